@@ -1,0 +1,1 @@
+"""One file for each actor. They are thin, because the thinking is in `policy`."""

@@ -1,0 +1,1 @@
+"""Where agents live: tmux servers, plain processes, and the machine under both."""

@@ -1,0 +1,123 @@
+"""Everything that the actors may know of the world outside. The simulator implements the same three protocols."""
+
+from collections.abc import Mapping, Sequence
+from typing import Protocol
+
+from ..messages.heartbeat import Conversation
+from ..messages.host import Exit, Key, Pane, Process, ProcessInfo, Ran, Remains, Screen, Spawn, Terminal
+
+OWN = ""
+"""The place that is the town's own tmux server. Any other server's place is its socket's name or path."""
+DIRECT = "(direct)"
+"""The place of agents that run without tmux."""
+
+
+class HostError(Exception):
+    """The host failed or did not answer, so the truth is unknown. That never means that something is gone."""
+
+
+class CannotStart(Exception):
+    """The program was certainly not started: its command or directory is missing, or the machine is full."""
+
+
+class Host(Protocol):
+    """One place where agents live.
+
+    Every call raises `HostError` within the timeout if it gets no answer. A change applies only to the very pane that
+    it was given (same server, same pid) and only until that timeout, however late the host gets round to it.
+    """
+
+    async def panes(self) -> Sequence[Pane]:
+        """Every pane. Empty only if there certainly are none."""
+
+    async def capture(self, panes: Sequence[Pane]) -> Mapping[str, Screen]:
+        """Screens by pane id, in one round trip. Panes that have gone are left out."""
+
+    async def look(self, pane: Pane) -> tuple[Pane, Screen] | None:
+        """One pane as it is now, or None if it has gone or runs a successor."""
+
+    async def remains(self, pane: Pane) -> Remains | None:
+        """The last screen and the exit status of a pane whose program has ended, or None if the pane went with it."""
+
+    async def launch(self, spawn: Spawn, *, replacing: Pane | None = None) -> Pane:
+        """Start a program in place of `replacing`, else in a new window of its session, else in a new session."""
+
+    async def close(self, pane: Pane) -> None:
+        """Remove a pane, and its session if that leaves it empty."""
+
+    async def paste(self, pane: Pane, text: str) -> bool:
+        """Paste text. False if nothing was sent, because the pane is dead, replaced or in a mode."""
+
+    async def press(self, pane: Pane, key: Key) -> bool:
+        """Press a key, on the same terms as `paste`."""
+
+
+class Processes(Protocol):
+    """The process table. Only `wait` waits."""
+
+    def identify(self, pid: int) -> Process | None:
+        """The live process with this pid. A zombie is not alive."""
+
+    def alive(self, process: Process) -> bool: ...
+
+    async def wait(self, process: Process) -> Exit:
+        """Return as soon as the process has ended, with its status if that can still be read."""
+
+    def program(self, root: Process) -> ProcessInfo | None:
+        """What a pane runs: `root`, or under a shell the first process that is not one. None at a shell's prompt.
+
+        A shell that runs a script and has no child is itself the program. A suspended job still counts.
+        """
+
+    def is_shell(self, process: Process) -> bool: ...
+
+    def in_foreground(self, process: Process) -> bool:
+        """Whether its process group is the one that reads its terminal."""
+
+    def descendants(self, process: Process) -> Sequence[ProcessInfo]: ...
+
+    def family(self, process: Process | None, run: str) -> Sequence[Process]:
+        """All that lives of one launch: the process, its descendants, and whatever detached with its `TOWNWATCH_RUN`.
+
+        Never the watchdog, a tmux server, a daemon that other agents share, or anything below those.
+        """
+
+    def signal(self, process: Process, number: int) -> None:
+        """Signal exactly this process, if it still lives."""
+
+    def matching(self, pattern: str, env: Mapping[str, str]) -> bool:
+        """Whether some live process has a command line that matches, and these values in its environment."""
+
+    def terminal(self, tty: str) -> Terminal: ...
+
+    def discard_input(self, tty: str) -> None:
+        """Drop what was typed and not read, so that a shell cannot inherit it."""
+
+
+class Machine(Protocol):
+    @property
+    def processes(self) -> Processes: ...
+
+    @property
+    def environ(self) -> Mapping[str, str]:
+        """What agents inherit."""
+
+    def host(self, place: str) -> Host: ...
+
+    def token(self) -> str:
+        """A short string that is never given out twice."""
+
+    def modified(self, path: str) -> float:
+        """When a file last changed, on the wall clock. 0 if it cannot be read."""
+
+    def committed(self, directory: str) -> float:
+        """When the git checkout that holds this directory last got a commit, on the wall clock. 0 if unknown."""
+
+    def conversation(self, kind: str, process: Process, cwd: str, env: Mapping[str, str]) -> Conversation | None:
+        """The conversation that an agent is in, from the agent's own files."""
+
+    async def run(self, argv: Sequence[str], *, timeout: float, cwd: str | None = None) -> Ran:
+        """Run a command to its end. Raises `HostError` if it cannot start or takes too long."""
+
+    async def notify(self, url: str, title: str, body: str) -> None:
+        """Send to an Apprise URL. Raises `HostError`, whose text never holds the URL."""

@@ -1,0 +1,19 @@
+"""What all messages and records have in common."""
+
+from typing import Generic, TypeVar
+
+import msgspec
+
+R = TypeVar("R")
+
+
+class Record(msgspec.Struct, frozen=True):
+    """A value that is stored, or carried inside a message."""
+
+
+class Message(msgspec.Struct, frozen=True, tag=True):
+    """Something that one actor tells another."""
+
+
+class Request(Message, Generic[R], frozen=True):
+    """A message whose answer is an `R`."""

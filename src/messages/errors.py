@@ -1,0 +1,19 @@
+"""Errors that a user sees. Each names its cause and the fix, and carries the command line's exit code."""
+
+
+class TownError(Exception):
+    """What was asked for failed."""
+
+    exit_code = 1
+
+
+class BadInput(TownError):
+    """The configuration, an argument or a file is wrong."""
+
+    exit_code = 2
+
+
+class NotNow(TownError):
+    """What was asked for is not safe or not possible at the moment."""
+
+    exit_code = 3

@@ -1,0 +1,89 @@
+"""What hosts report, and what they are asked to start."""
+
+from typing import Literal
+
+from .base import Record
+
+Key = Literal["Enter", "Escape", "Up", "Down"]
+
+
+class Process(Record, frozen=True):
+    """A process that cannot be taken for a later one with the same pid, even after a reboot or a clock change."""
+
+    pid: int
+    born: str
+
+
+class ProcessInfo(Record, frozen=True):
+    process: Process
+    argv: tuple[str, ...]
+    age: float
+    """Seconds since it started."""
+    cpu: float
+    """Seconds used, with those of the children that it has reaped."""
+
+
+class Exit(Record, frozen=True):
+    """How a process ended. Both are None if nobody can tell."""
+
+    code: int | None = None
+    signal: int | None = None
+
+
+class Pane(Record, frozen=True):
+    """Where one program runs: a tmux pane, or a log file for a program that was spawned directly."""
+
+    id: str
+    server: int
+    """The tmux server's pid, since pane ids start again on a new one. 0 without tmux."""
+    session: str
+    pid: int
+    tty: str = ""
+    agent: str = ""
+    """The agent that we started in this pane, if we did."""
+    run: str = ""
+    our_session: bool = False
+    dead: bool = False
+    activity: int = 0
+    """When its window last had output, in whole seconds of the wall clock."""
+    in_mode: bool = False
+    """Keys would not reach the program alone: copy mode, input off, or synchronised panes."""
+    touched: int = 0
+    """When a person who is attached to its session last pressed a key, on the wall clock. 0 if nobody is attached."""
+
+
+class Screen(Record, frozen=True):
+    text: str
+    """The visible rows, with their colour codes."""
+    title: str = ""
+    cursor: tuple[int, int] | None = None
+    """Column and row."""
+
+
+class Remains(Record, frozen=True):
+    exit: Exit
+    screen: Screen
+
+
+class Terminal(Record, frozen=True):
+    """The kernel's view of a pane's keyboard."""
+
+    unread: int = 0
+    """Bytes that were typed and that the program has not read."""
+    echoing: bool = False
+    """The kernel, not the program, shows what is typed."""
+
+
+class Spawn(Record, frozen=True):
+    agent: str
+    run: str
+    session: str
+    argv: tuple[str, ...]
+    cwd: str
+    env: dict[str, str]
+
+
+class Ran(Record, frozen=True):
+    code: int
+    stdout: str
+    stderr: str

@@ -1,0 +1,51 @@
+"""What a screen says about its agent."""
+
+from typing import Literal
+
+from .base import Record
+
+ScreenState = Literal[
+    "idle",
+    "working",
+    "draft",
+    "approval",
+    "question",
+    "startup-dialog",
+    "rate-limited",
+    "api-error",
+    "auth-error",
+    "context-full",
+    "shell",
+    "unknown",
+]
+
+
+class Reading(Record, frozen=True):
+    state: ScreenState
+    safe_to_type: bool
+    why: str = ""
+    """The rule that matched, in words. Never pane text."""
+    box: str | None = None
+    """What the live input box holds, less ghost text. None if there is no box, or a dialog has the keyboard."""
+    busy: bool = False
+    """A turn is running, so Escape would interrupt it."""
+    retrying: bool = False
+    """The agent is retrying a failed request by itself."""
+    compacting: bool = False
+    banner: str = ""
+    """The live limit or error message, unwrapped."""
+    menu: tuple[str, ...] = ()
+    """The labels of a live menu."""
+    selected: int | None = None
+    wait_entry: int | None = None
+    """The entry of a limit menu that only waits."""
+    prompts: tuple[str, ...] = ()
+    """Messages to the agent that the screen shows as submitted or queued, unwrapped, oldest first."""
+    output: tuple[str, ...] = ()
+    """The agent's own lines, less spinners, timers, tips, errors, retries, prompts and "interrupted" lines."""
+
+
+class Fingerprint(Record, frozen=True):
+    """What a pane has shown lately, as hashes: enough to tell new output from old, and from a loop."""
+
+    seen: tuple[int, ...] = ()

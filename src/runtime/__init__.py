@@ -1,0 +1,1 @@
+"""Mailboxes, supervision, the clock and tracing. Knows nothing about agents."""

@@ -1,0 +1,1 @@
+"""From the text of a pane to what its agent is doing."""

@@ -1,0 +1,1 @@
+"""A simulated machine, on which the production actors run unchanged."""

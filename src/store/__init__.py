@@ -1,0 +1,1 @@
+"""The town directory: configuration, SQLite and the state files."""
