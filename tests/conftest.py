@@ -1,0 +1,33 @@
+"""No test may touch the real home directory or a real tmux server, or leave a process behind."""
+
+import os
+import shutil
+import tempfile
+
+import pytest
+
+from tests.support import Tmux, end_processes_under
+
+INHERITED = ("TMUX", "TOWNWATCH_", "GT_", "XDG_", "CLAUDE", "CODEX_", "GEMINI_", "NOTIFY_SOCKET")
+
+
+@pytest.fixture(autouse=True)
+def home(monkeypatch):
+    """A scratch `HOME`, beside a private `TMUX_TMPDIR` whose path is short enough for a socket."""
+    scratch = os.path.realpath(tempfile.mkdtemp(prefix="tw", dir="/tmp"))
+    for name in [name for name in os.environ if name.startswith(INHERITED) and not name.startswith("TOWNWATCH_TEST_")]:
+        monkeypatch.delenv(name)
+    os.mkdir(home := f"{scratch}/home")
+    monkeypatch.setenv("HOME", home)
+    monkeypatch.setenv("TMUX_TMPDIR", scratch)
+    yield home
+    if os.path.isdir(f"{scratch}/tmux-{os.getuid()}"):
+        end_processes_under(scratch)
+    shutil.rmtree(scratch, ignore_errors=True)
+
+
+@pytest.fixture
+def tmux(home):
+    """A private tmux server. It ends with the test, as does every other process that the test started."""
+    yield Tmux("test")
+    end_processes_under(os.path.dirname(home))
