@@ -1,0 +1,198 @@
+"""Agents without tmux: a process, a log in place of a screen, and a record by which a later daemon finds them."""
+
+import contextlib
+import os
+import signal
+import subprocess
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from urllib.parse import quote, unquote
+
+import msgspec
+import trio
+
+from ..messages.base import Record
+from ..messages.host import Exit, Key, Pane, Process, Remains, Screen, Spawn
+from . import spawning
+from .processes import LocalProcesses
+from .protocol import CannotStart, HostError
+from .tables import exit_from
+
+MAX_LOG_SIZE = 4 << 20
+_TAIL = 32 << 10
+_GONE = Process(0, "")
+
+
+class _Launch(Record, frozen=True):
+    """Stored under the pane's id, which is `AGENT@RUN`."""
+
+    session: str
+    process: Process
+    offset: int = 0
+    """Where its output begins in the agent's log."""
+    exit: Exit = Exit()
+
+
+class DirectHost:
+    def __init__(self, town: Path, processes: LocalProcesses, nursery: trio.Nursery, *, rows: int) -> None:
+        self._records = town / "daemon" / "direct"
+        self._logs = town / "daemon" / "logs"
+        self._processes = processes
+        self._nursery = nursery
+        self._rows = rows
+        self._children: dict[str, subprocess.Popen[bytes]] = {}
+
+    async def panes(self) -> Sequence[Pane]:
+        await trio.lowlevel.checkpoint()
+        with _unknown_on_error():
+            try:
+                ids = sorted(name for name in os.listdir(self._records) if "@" in name)
+            except FileNotFoundError:
+                return []
+            return [self._pane(id, launch) for id in ids if (launch := self._load(id))]
+
+    async def capture(self, panes: Sequence[Pane]) -> Mapping[str, Screen]:
+        return {pane.id: seen[1] for pane in panes if (seen := await self.look(pane))}
+
+    async def look(self, pane: Pane) -> tuple[Pane, Screen] | None:
+        await trio.lowlevel.checkpoint()
+        with _unknown_on_error():
+            launch = self._load(pane.id)
+            return (self._pane(pane.id, launch), self._screen(pane.agent, launch)) if launch else None
+
+    async def remains(self, pane: Pane) -> Remains | None:
+        await trio.lowlevel.checkpoint()
+        with _unknown_on_error():
+            if not (launch := self._load(pane.id)):
+                return None
+            code = child.poll() if (child := self._children.get(pane.id)) else None
+            return Remains(launch.exit if code is None else exit_from(code), self._screen(pane.agent, launch))
+
+    async def launch(self, spawn: Spawn, *, replacing: Pane | None = None) -> Pane:
+        await trio.lowlevel.checkpoint()
+        spawning.check(spawn)
+        if replacing:
+            await self.close(replacing)
+        id = f"{quote(spawn.agent, safe='')}@{quote(spawn.run, safe='')}"
+        try:
+            for directory in (self._records.parent.parent, self._records.parent, self._records, self._logs):
+                directory.mkdir(0o700, parents=True, exist_ok=True)
+            # The name alone lets a later daemon find the process, should we be killed before we can say more.
+            (self._records / id).touch(0o600)
+            child, offset = self._start(spawn)
+        except OSError as error:
+            with contextlib.suppress(OSError):
+                (self._records / id).unlink()
+            raise CannotStart(f"{spawn.argv[0]} could not be started: {error}") from error
+        launch = _Launch(spawn.session, self._processes.identify(child.pid) or Process(child.pid, ""), offset)
+        self._store(id, launch)
+        self._children[id] = child
+        self._nursery.start_soon(self._reap, id, launch)
+        return self._pane(id, launch)
+
+    async def close(self, pane: Pane) -> None:
+        await trio.lowlevel.checkpoint()
+        with _unknown_on_error():
+            if launch := self._load(pane.id):
+                self._processes.signal(launch.process, signal.SIGHUP)  # As when a terminal closes.
+                (self._records / pane.id).unlink(missing_ok=True)
+
+    async def paste(self, pane: Pane, text: str) -> bool:
+        await trio.lowlevel.checkpoint()
+        return False
+
+    async def press(self, pane: Pane, key: Key) -> bool:
+        await trio.lowlevel.checkpoint()
+        return False
+
+    def _start(self, spawn: Spawn) -> tuple[subprocess.Popen[bytes], int]:
+        path = self._log(spawn.agent)
+        if path.exists() and path.stat().st_size > MAX_LOG_SIZE:
+            path.replace(f"{path}.1")
+        with open(path, "ab", opener=_private) as log:
+            offset = log.tell()
+            child = subprocess.Popen(
+                spawn.argv,
+                cwd=spawn.cwd,
+                env=spawn.env | {"PWD": os.path.abspath(spawn.cwd)},
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+            )
+        return child, offset
+
+    async def _reap(self, id: str, launch: _Launch) -> None:
+        await self._processes.wait(launch.process)
+        exit = exit_from(self._children.pop(id).wait())
+        if os.access(self._records / id, os.F_OK):
+            self._store(id, msgspec.structs.replace(launch, exit=exit))
+
+    def _store(self, id: str, launch: _Launch) -> None:
+        """Neither a failure nor half a write loses the agent: see `_load`."""
+        with contextlib.suppress(OSError):
+            (self._records / id).write_bytes(msgspec.json.encode(launch))
+
+    def _load(self, id: str) -> _Launch | None:
+        try:
+            return msgspec.json.decode((self._records / id).read_bytes(), type=_Launch)
+        except FileNotFoundError:
+            return None
+        except msgspec.DecodeError:
+            agent, run = _names(id)
+            return _Launch(agent, next(filter(_leads_a_session, self._processes.family(None, run)), _GONE))
+
+    def _log(self, agent: str) -> Path:
+        return self._logs / f"{quote(agent, safe='')}.log"
+
+    def _pane(self, id: str, launch: _Launch) -> Pane:
+        agent, run = _names(id)
+        activity = 0
+        with contextlib.suppress(OSError):
+            activity = int(self._log(agent).stat().st_mtime)
+        return Pane(
+            id=id,
+            server=0,
+            session=launch.session,
+            pid=launch.process.pid,
+            agent=agent,
+            run=run,
+            our_session=True,
+            dead=not self._processes.alive(launch.process),
+            activity=activity,
+            in_mode=True,
+        )
+
+    def _screen(self, agent: str, launch: _Launch) -> Screen:
+        try:
+            with open(self._log(agent), "rb") as log:
+                size = log.seek(0, os.SEEK_END)
+                log.seek(max(launch.offset if launch.offset <= size else 0, size - _TAIL))
+                lines = log.read(_TAIL).decode(errors="replace").removesuffix("\n").split("\n")
+        except FileNotFoundError:
+            return Screen("")
+        # What follows a carriage return overwrites its line, as a progress bar does.
+        return Screen("\n".join(line.rstrip("\r").rpartition("\r")[2] for line in lines[-self._rows :]))
+
+
+def _names(id: str) -> tuple[str, str]:
+    agent, _, run = id.partition("@")
+    return unquote(agent), unquote(run)
+
+
+def _leads_a_session(process: Process) -> bool:
+    with contextlib.suppress(OSError):
+        return os.getsid(process.pid) == process.pid
+    return False
+
+
+def _private(path: str, flags: int) -> int:
+    return os.open(path, flags, 0o600)
+
+
+@contextlib.contextmanager
+def _unknown_on_error() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise HostError(f"cannot read the state of the agents that run without tmux: {error}") from error

@@ -1,0 +1,111 @@
+"""Which processes belong to one launch. This decides what gets killed, so doubt means no."""
+
+import os
+import re
+from collections.abc import Hashable, Iterator
+from typing import NamedTuple
+
+from ..messages.host import Process
+from .tables import Entry, Table
+
+_MARKER = "TOWNWATCH_RUN"
+_SETTLED = 1.0
+"""A younger process may be between fork and exec, and about to get another environment."""
+_REMEMBERED = 4096
+_WATCHDOG = re.compile(r"(\S*python\S* (-\S+ )*)?(\S*/)?townwatch(\.cli\S*)? (--town[= ]\S+ )?run( |$)", re.IGNORECASE)
+
+
+class _Known(NamedTuple):
+    incarnation: Hashable
+    run: str | None
+    session: int
+
+
+class Families:
+    def __init__(self, table: Table) -> None:
+        self._table = table
+        self._known: dict[int, _Known] = {}
+        self._seen: dict[Process, float] = {}
+
+    def saw(self, process: Process) -> None:
+        """Note that a process has kept its pid until now."""
+        self._seen.pop(process, None)
+        self._seen[process] = self._table.now()
+        if len(self._seen) > _REMEMBERED:
+            del self._seen[next(iter(self._seen))]
+
+    def of(self, process: Process | None, run: str) -> list[Process]:
+        root = self._table.entry(process.pid) if process else None
+        if root and root.process != process:
+            root = process = None  # Its pid was free to be used again, so its process session is over too.
+        if root:
+            self.saw(root.process)
+        ours = {entry.process.pid for entry in self._lineage(os.getpid())}
+        strays = self._strays(process, run) if run else []
+        found: dict[int, Entry] = {}
+        queue = [*([root] if root else []), *(entry for entry in strays if not self._is_sheltered(entry, run, ours))]
+        for entry in queue:
+            pid = entry.process.pid
+            # A pane's process looks like the tmux server until it has run its program.
+            if pid not in found and pid != os.getpid() and (entry is root or not self._is_shared(entry)):
+                found[pid] = entry
+                queue.extend(filter(None, map(self._table.entry, self._table.children(pid))))
+        return [entry.process for pid, entry in found.items() if not entry.ended and pid not in ours]
+
+    def _strays(self, leader: Process | None, run: str) -> list[Entry]:
+        """Those that carry the launch's marker, and those that are still in its process session."""
+        marked, members = [], []
+        session = leader.pid if leader else None
+        for pid, known in self._census().items():
+            if (known.run == run or known.session == session) and (entry := self._table.entry(pid)):
+                if known.run == run:
+                    marked.append(entry)
+                if entry.session == session:
+                    members.append(entry)
+        # The leader's pid may since have led a stranger's session. Not so if one member is older than its death.
+        seen = self._seen.get(leader, 0) if leader else 0
+        return marked + members if any(entry.started <= seen or entry in marked for entry in members) else marked
+
+    def _census(self) -> dict[int, _Known]:
+        """Every process. Only the new ones are read."""
+        census, now = {}, self._table.now()
+        for pid, incarnation in self._table.pids().items():
+            known = self._known.get(pid)
+            if known and known.incarnation == incarnation:
+                census[pid] = known
+            elif entry := self._table.entry(pid):
+                settled = now - entry.started > _SETTLED
+                census[pid] = _Known(incarnation if settled else None, self._run_of(pid), entry.session)
+        self._known = census
+        return census
+
+    def _run_of(self, pid: int) -> str | None:
+        return self._table.environ(pid).get(_MARKER)
+
+    def _lineage(self, pid: int) -> Iterator[Entry]:
+        while pid > 0 and (entry := self._table.entry(pid)):
+            yield entry
+            pid = entry.parent
+
+    def _is_sheltered(self, entry: Entry, run: str, ours: set[int]) -> bool:
+        """Whether it is below something shared, other than the tmux server or the watchdog that launched it."""
+        for above in self._lineage(entry.parent):
+            pid = above.process.pid
+            if pid == os.getpid() or _is_tmux_server(above):
+                return self._run_of(pid) == run
+            if pid not in ours and self._is_shared(above):
+                return True
+        return False
+
+    def _is_shared(self, entry: Entry) -> bool:
+        argv = self._table.argv(entry.process.pid)
+        return (
+            _is_tmux_server(entry)
+            or ("app-server" in argv and "--managed-daemon" in argv)
+            or _WATCHDOG.match(" ".join(word.replace(" ", "_") for word in argv)) is not None
+        )
+
+
+def _is_tmux_server(entry: Entry) -> bool:
+    """Only on Linux does it rename itself. Everywhere it leads a process session."""
+    return entry.name == "tmux: server" or (entry.name == "tmux" and entry.session == entry.process.pid)

@@ -1,0 +1,144 @@
+"""The real machine."""
+
+import contextlib
+import hashlib
+import os
+import resource
+import secrets
+from collections.abc import AsyncIterator, Mapping, Sequence
+from pathlib import Path
+
+import trio
+
+from ..messages.heartbeat import Conversation
+from ..messages.host import Process, Ran
+from . import commands, notifications
+from .direct import DirectHost
+from .processes import LocalProcesses
+from .protocol import DIRECT, OWN, Host, Machine
+from .tables import local_table
+from .tmux import TmuxHost
+from .transports import HOLDER_PREFIX, Batched, Binary, Control, Transport
+
+_OPEN_FILES = 8192
+"""A pane costs the tmux server one descriptor and us one. Agents inherit the limit, and some walk up to it."""
+_NOT_INHERITED = frozenset(
+    {
+        "CLAUDECODE",
+        "GT_SESSION",
+        "INVOCATION_ID",
+        "NOTIFY_SOCKET",
+        "TMUX",
+        "TMUX_PANE",
+        "TOWNWATCH_AGENT",
+        "TOWNWATCH_RUN",
+    }
+)
+
+
+@contextlib.asynccontextmanager
+async def open_machine(
+    *, socket: str, size: str, timeout: float, town: Path, control: bool = True
+) -> AsyncIterator[Machine]:
+    """The machine, with the town's tmux server on `socket`. Leaving it ends no agent.
+
+    Without `control` there is no control client, and no tmux server is ever started.
+    """
+    if control:
+        _raise_file_limit()
+    try:
+        async with trio.open_nursery() as outer:
+            background = await outer.start(_outlast_cancellation)
+            try:
+                yield LocalMachine(background, socket=socket, size=size, timeout=timeout, town=town, control=control)
+            finally:
+                background.cancel_scope.cancel()
+    except BaseExceptionGroup as group:
+        if len(group.exceptions) > 1:
+            raise
+        error = group.exceptions[0]
+    else:
+        return
+    raise error  # The caller opened no nursery, and expects no group.
+
+
+async def _outlast_cancellation(task_status: trio.TaskStatus[trio.Nursery]) -> None:
+    """A nursery whose tasks go on serving a caller that is cancelled and still cleaning up."""
+    async with trio.open_nursery() as nursery:
+        nursery.cancel_scope.shield = True
+        task_status.started(nursery)
+        await trio.sleep_forever()
+
+
+def _raise_file_limit() -> None:
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(_OPEN_FILES, hard)
+    if soft != resource.RLIM_INFINITY and soft < wanted:
+        with contextlib.suppress(OSError, ValueError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+
+
+def _anchored(socket: str) -> str:
+    """tmux runs in the root directory, so that its server keeps no other one in use."""
+    return os.path.abspath(os.path.expanduser(socket)) if "/" in socket else socket
+
+
+class LocalMachine:
+    def __init__(
+        self, nursery: trio.Nursery, *, socket: str, size: str, timeout: float, town: Path, control: bool
+    ) -> None:
+        self.processes = LocalProcesses(local_table())
+        self.environ = {
+            name: value
+            for name, value in os.environ.items()
+            if name not in _NOT_INHERITED and not name.startswith("WATCHDOG_")
+        }
+        self._size, self._timeout, self._control = size, timeout, control
+        self._binary = Binary(self.environ)
+        holder = HOLDER_PREFIX + hashlib.sha256(os.fsencode(town.resolve())).hexdigest()[:8]
+        own = self._tmux(
+            Control(self._binary, _anchored(socket), holder, nursery) if control else self._batched(socket)
+        )
+        direct = DirectHost(town, self.processes, nursery, rows=int(size.partition("x")[2]))
+        self._hosts: dict[str, Host] = {OWN: own, socket: own, DIRECT: direct}
+
+    def _batched(self, socket: str) -> Transport:
+        return Batched(self._binary, _anchored(socket), may_start=self._control)
+
+    def _tmux(self, transport: Transport) -> Host:
+        return TmuxHost(transport, self.processes, size=self._size, timeout=self._timeout, environ=self.environ)
+
+    def host(self, place: str) -> Host:
+        if place not in self._hosts:
+            self._hosts[place] = self._tmux(self._batched(place))
+        return self._hosts[place]
+
+    def token(self) -> str:
+        return secrets.token_hex(6)
+
+    def modified(self, path: str) -> float:
+        try:
+            return os.stat(path).st_mtime
+        except (OSError, ValueError):
+            return 0.0
+
+    def committed(self, directory: str) -> float:
+        with contextlib.suppress(OSError, ValueError):
+            start = Path(os.path.realpath(directory))
+            for git in (parent / ".git" for parent in (start, *start.parents)):
+                if git.is_file():  # A worktree or a submodule, whose own HEAD is elsewhere.
+                    git = git.parent / os.fsdecode(git.read_bytes()).removeprefix("gitdir:").strip()
+                if git.is_dir():
+                    return self.modified(os.fspath(git / "logs" / "HEAD"))
+        return 0.0
+
+    def conversation(self, kind: str, process: Process, cwd: str, env: Mapping[str, str]) -> Conversation | None:
+        from .conversations import find_conversation  # It needs psutil, which a town of plain programs can do without.
+
+        return find_conversation(kind, process, cwd, env)
+
+    async def run(self, argv: Sequence[str], *, timeout: float, cwd: str | None = None) -> Ran:
+        return await commands.run(argv, timeout=timeout, env=self.environ, cwd=cwd)
+
+    async def notify(self, url: str, title: str, body: str) -> None:
+        await notifications.notify(url, title, body)
