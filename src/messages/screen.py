@@ -43,9 +43,15 @@ class Reading(Record, frozen=True):
     """Messages to the agent that the screen shows as submitted or queued, unwrapped, oldest first."""
     output: tuple[str, ...] = ()
     """The agent's own lines, less spinners, timers, tips, errors, retries, prompts and "interrupted" lines."""
+    dialogue: tuple[str, ...] = ()
+    """`output` with the submitted prompts in their places, which tells a reply from what came before."""
 
 
 class Fingerprint(Record, frozen=True):
     """What a pane has shown lately, as hashes: enough to tell new output from old, and from a loop."""
 
     seen: tuple[int, ...] = ()
+    size: int = 0
+    """The length of the last output, without its white space."""
+    tails: tuple[int, ...] = ()
+    """Ever longer ends of the last output, and then all of it. Wrapping it anew changes none of them."""

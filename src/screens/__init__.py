@@ -1,1 +1,25 @@
-"""From the text of a pane to what its agent is doing."""
+"""Pane text to state. Everything here is a pure function of a screen and a profile."""
+
+from .echo import holds
+from .kinds import guess_kind
+from .profile import Profile, load_profiles
+from .progress import advance, answered
+from .reader import parting, read
+from .redact import excerpt, mask
+from .resets import reset_time
+from .text import plain
+
+__all__ = [
+    "Profile",
+    "advance",
+    "answered",
+    "excerpt",
+    "guess_kind",
+    "holds",
+    "load_profiles",
+    "mask",
+    "parting",
+    "plain",
+    "read",
+    "reset_time",
+]

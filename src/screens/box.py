@@ -1,0 +1,82 @@
+"""The live input box: the last input mark, provided that nothing but a footer lies below it."""
+
+from typing import NamedTuple
+
+from .profile import Profile
+from .text import FRAME, RULE, indent, is_faint, unwrap
+
+_FOOTER_ROWS = 10
+
+
+class Box(NamedTuple):
+    top: int
+    """The row at which the transcript ends."""
+    text: str
+    surround: list[str]
+    """The rows of its header and its footer."""
+
+
+def find_box(profile: Profile, rows: list[str], styled: str) -> Box | None:
+    for at in reversed(range(len(rows))):
+        if mark := profile.input.match(rows[at]):
+            break
+    else:
+        return None
+    column = mark.end()
+    top = _opening_rule(profile, rows, at)
+    end = _end(profile, rows, at, column, opened=top is not None)
+    closed = end < len(rows) and bool(RULE.match(rows[end]))
+    footer = [row for row in rows[end + closed :] if row]
+    if not _is_footer(profile, footer):
+        return None
+
+    inside = [rows[at][column:], *rows[at + 1 : end]]
+    if rows[at].lstrip().startswith("│"):
+        inside = [row.strip("│ ") for row in inside]
+    text = unwrap(inside)
+    placeholder = bool(profile.ghost.fullmatch(text))
+    # A mark with nothing of the agent's around it may be a shell's prompt, or a menu's pointer.
+    if top is None and not (placeholder or (closed and not text) or any(map(profile.footer.search, footer))):
+        return None
+    if top is None and profile.dialog.search(text):
+        return None
+    if placeholder or (text and _all_faint(styled, rows, at, end, column)):
+        text = ""
+    return Box(at if top is None else top, text, footer if top is None else rows[top + 1 : at] + footer)
+
+
+def _opening_rule(profile: Profile, rows: list[str], at: int) -> int | None:
+    for above in reversed(range(max(at - 6, 0), at)):
+        if RULE.match(rows[above]):
+            return above
+        if rows[above] and not profile.header.search(rows[above]):
+            break
+    return None
+
+
+def _end(profile: Profile, rows: list[str], at: int, column: int, *, opened: bool) -> int:
+    """The first row below the text: the closing rule, or failing that the footer."""
+    below = range(at + 1, len(rows))
+    if opened and (rule := next((row for row in below if RULE.match(rows[row])), None)):
+        return rule
+    for row in below:
+        if rows[row] and (indent(rows[row]) < max(column, 2) or profile.footer.search(rows[row])):
+            return row
+    return len(rows)
+
+
+def _is_footer(profile: Profile, rows: list[str]) -> bool:
+    """A status line can say anything, but it is indented, has no frame, and asks for no key."""
+    return len(rows) <= _FOOTER_ROWS and not any(
+        profile.shell.match(row)
+        or profile.dialog.search(row)
+        or profile.asks.search(row)
+        or ((row.lstrip()[0] in FRAME + "❯›" or not indent(row)) and not profile.footer.search(row))
+        for row in rows
+    )
+
+
+def _all_faint(styled: str, rows: list[str], at: int, end: int, column: int) -> bool:
+    return "\x1b" in styled and all(
+        is_faint(styled, row=row, column=column if row == at else 0) for row in range(at, end) if rows[row]
+    )

@@ -1,0 +1,86 @@
+"""Menus and dialogs: whatever would take our Enter for an answer."""
+
+import re
+from typing import NamedTuple
+
+from ..messages.screen import Reading, ScreenState
+from .profile import Profile
+from .text import FRAME, indent, unwrap
+
+_NUMBERED = re.compile(r" *(?:([❯›>●▶►→➜]) *)?[(\[]?(\d{1,2})[.)\]] +(?=\S)")
+_POINTED = re.compile(r" *[❯›>●▶►→➜] +(?=\S)")
+_SIDES = re.compile(r"^ ?[│┃║]| *[│┃║]$")
+_REACH = 24
+"""How far from its foot a dialog may begin."""
+# Not a key of the profile: no user's file can make us spend money or change the model.
+_COSTLY = re.compile(
+    r"(?i)upgrad|buy|purchas|pay|fund|credit|extra|overage|billing|switch|model|plan\b|subscri|request|\$|api key"
+)
+
+
+class Menu(NamedTuple):
+    first: int
+    last: int
+    labels: tuple[str, ...]
+    selected: int | None
+
+
+def find_menu(rows: list[str]) -> Menu | None:
+    """The lowest list of choices, numbered or with a pointer."""
+    inside = [_SIDES.sub("", row) for row in rows]
+    return _numbered(inside) or _pointed(inside)
+
+
+def _numbered(rows: list[str]) -> Menu | None:
+    items: list[tuple[int, re.Match[str]]] = []
+    for at in reversed(range(max(len(rows) - _REACH, 0), len(rows))):
+        if item := _NUMBERED.match(rows[at]):
+            if items and int(item[2]) != int(items[0][1][2]) - 1:
+                break
+            items.insert(0, (at, item))
+    if len(items) < 2:
+        return None
+    labels = []
+    for at, item in items:
+        last = at
+        while last + 1 < len(rows) and indent(rows[last + 1]) >= item.end() - 1 and not _NUMBERED.match(rows[last + 1]):
+            last += 1
+        labels.append(unwrap([rows[at][item.end() :], *rows[at + 1 : last + 1]]))
+    pointed = [index for index, (_, item) in enumerate(items) if item[1]]
+    return Menu(items[0][0], last, tuple(labels), pointed[0] if len(pointed) == 1 else None)
+
+
+def _pointed(rows: list[str]) -> Menu | None:
+    for at in reversed(range(max(len(rows) - _REACH, 0), len(rows))):
+        if pointer := _POINTED.match(rows[at]):
+            first = last = at
+            while first and indent(rows[first - 1]) == pointer.end():
+                first -= 1
+            while last + 1 < len(rows) and indent(rows[last + 1]) == pointer.end():
+                last += 1
+            labels = tuple(row[pointer.end() :] for row in rows[first : last + 1])
+            return Menu(first, last, labels, at - first) if last > first else None
+    return None
+
+
+def read_dialog(profile: Profile, rows: list[str], menu: Menu | None, *, limit: str) -> Reading:
+    """What the dialog drawn in `rows` is about. `limit` is the banner of a limit just above it, if there is one."""
+    labels, selected = (menu.labels, menu.selected) if menu else ((), None)
+    lines = [row.strip(FRAME) for row in rows]
+    text = unwrap(lines)
+    heading = unwrap(lines[: menu.first]) if menu else text
+    waits = [at for at, label in enumerate(labels) if profile.wait.fullmatch(label) and not _COSTLY.search(label)]
+    approves = bool(profile.approval.search(text)) and not profile.question.search(heading)
+    announced = any(profile.banner.match(unwrap(lines[at : at + 3])) for at, line in enumerate(lines) if line)
+    # A command or a question may well mention limits: it takes a banner, or an entry that waits for the reset.
+    limited = limit or (announced and profile.rate_limited.search(heading))
+    if (limited and (waits or not approves)) or any(re.search(r"(?i)limit.*reset", labels[at]) for at in waits):
+        banner = unwrap([limit, heading if announced or not limit else ""])
+        wait = waits[0] if waits else None
+        return Reading(
+            "rate-limited", False, "a limit's menu", banner=banner, menu=labels, selected=selected, wait_entry=wait
+        )
+    state: ScreenState = "approval" if approves else "question"
+    if profile.startup_dialog.search(text):
+        state = "startup-dialog"
+    return Reading(state, False, "a dialog has the keyboard", menu=labels, selected=selected)

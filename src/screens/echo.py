@@ -1,0 +1,84 @@
+"""Our own text, as a pane shows it back to us."""
+
+import re
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator, Sequence
+from itertools import accumulate
+
+from .text import plain, squash
+
+_PLACEHOLDER = re.compile(
+    r"(?i)\[Pasted(?:text|content):?(?:#\d+(?=[+\]]))?(?:(\+)?(\d+)(line|char)s?)?(?:#\d+)?\](?:#\d+)?"
+)
+_PASTE_MARKS = re.compile(r"\^\[\[20[01]~|\\x1b\[20[01]~")
+_NOT_A_LETTER = re.compile(r"[\W_]+")
+_SCROLLED = 100
+"""A box that scrolls still shows this many characters."""
+_DISTINCT = 16
+"""This many letters of ours in a row are no coincidence."""
+
+
+def holds(box: str, text: str) -> bool:
+    """Whether an input box shows `text` and nothing else: wrapped, scrolled to its end, or as a paste's placeholder."""
+    shown, ours = squash(box), squash(plain(text))
+    if not shown:
+        return False
+    if shown == ours or (len(shown) >= _SCROLLED and ours.endswith(shown)):
+        return True
+    if not (placeholder := _PLACEHOLDER.fullmatch(shown)):
+        return False
+    further, count, unit = placeholder.groups()
+    if count is None:
+        return len(text) >= _SCROLLED or "\n" in text
+    if unit.lower() == "char":
+        return int(count) in (len(text), len(text.encode("utf-16-le", "replace")) // 2)
+    return int(count) in (text.count("\n"), text.count("\n") + 1) if further else int(count) == text.count("\n") + 1
+
+
+def letters(text: str) -> str:
+    """What survives any wrapping, frame or quoting."""
+    return _NOT_A_LETTER.sub("", _PASTE_MARKS.sub("", text))
+
+
+def without_echo(lines: Sequence[str], typed: Sequence[str]) -> list[str]:
+    """`lines`, with those that show one of the `typed` messages left empty, or cut down to what follows it."""
+    kept = list(lines)
+    if not typed:
+        return kept
+    bare = [letters(line) for line in lines]
+    stream = "".join(bare)
+    ends = list(accumulate(map(len, bare)))
+    for message in filter(None, map(letters, dict.fromkeys(typed))):
+        for start, end in _copies(stream, message, ends):
+            first, last = bisect_right(ends, start), bisect_right(ends, end - 1)
+            before, after = start - ends[first] + len(bare[first]), ends[last] - end
+            if len(message) < _DISTINCT and (after or (before and not _is_labelled(lines[first], before))):
+                continue
+            rest = _last_letters(lines[last], after) if after > 2 and kept[last] else ""
+            kept[first : last + 1] = [""] * (last - first) + [rest]
+        for at, line in enumerate(bare):
+            if len(line) >= _DISTINCT and line in message:
+                kept[at] = ""
+    return kept
+
+
+def _copies(stream: str, message: str, ends: list[int]) -> Iterator[tuple[int, int]]:
+    """Where `message` stands in `stream`, whole or cut off at either end."""
+    if top := next((end for end in reversed(ends) if 0 < end < len(message) and message.endswith(stream[:end])), 0):
+        yield 0, top
+    end = 0
+    while (start := stream.find(message[:_DISTINCT], end)) >= 0:
+        end = start + bisect_left(
+            range(len(message)), True, key=lambda n: not stream.startswith(message[: n + 1], start)
+        )
+        yield start, end
+
+
+def _is_labelled(line: str, length: int) -> bool:
+    """Whether the first `length` letters are a label such as "got:", and not the start of a sentence."""
+    return bool(re.match(rf"[\W_]*(?:[^\W_][\W_]*?){{{length}}}[:>$#=\]❯›]", line))
+
+
+def _last_letters(line: str, count: int) -> str:
+    line = _PASTE_MARKS.sub("", line)
+    return line[[at for at, character in enumerate(line) if character.isalnum()][-count] :]

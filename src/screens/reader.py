@@ -1,0 +1,134 @@
+"""A screen's state, from its structure.
+
+From the bottom up, an agent draws a footer, an input box, a status line and a transcript; a dialog takes the box's
+place. Words count only in the part where the agent itself would put them, so a reply can quote anything.
+"""
+
+from msgspec.structs import replace
+
+from ..messages.host import Screen
+from ..messages.screen import Reading
+from .box import Box, find_box
+from .dialogs import Menu, find_menu, read_dialog
+from .lines import last_banner, read_lines
+from .profile import NEVER, Profile
+from .text import FRAME, rows_of, unwrap
+from .transcript import Entry, conversation, entries_of, failure, last_said
+
+
+def read(profile: Profile, screen: Screen) -> Reading:
+    rows = rows_of(screen.text)
+    if profile.input is NEVER:
+        return read_lines(profile, rows, screen.cursor)
+    box = find_box(profile, rows, screen.text)
+    entries = entries_of(profile, rows[: box.top] if box else rows)
+    if box is None:
+        reading = _without_box(profile, rows, entries)
+    elif _dialog_above(profile, rows[: box.top], entries):
+        reading = _dialog(profile, rows[: box.top], entries)
+    else:
+        reading = _with_box(profile, box, entries, screen.title)
+    prompts, output, dialogue = conversation(entries)
+    return replace(reading, prompts=prompts, output=output, dialogue=dialogue)
+
+
+def parting(profile: Profile, screen: Screen) -> Reading:
+    """Why a program has exited, if its last screen tells: `rate-limited`, `auth-error`, or else `unknown`."""
+    reading = read(profile, screen)
+    banner = reading.banner
+    if not banner and reading.state != "rate-limited":
+        banner = last_banner(profile, rows_of(screen.text), within=6)
+    state = reading.state if reading.state == "rate-limited" else failure(profile, banner)
+    if state in ("rate-limited", "auth-error"):
+        return Reading(state, False, "its last words", banner=banner)
+    return Reading("unknown", False, "its last screen gives no reason")
+
+
+def _with_box(profile: Profile, box: Box, entries: list[Entry], title: str) -> Reading:
+    surround = unwrap(box.surround)
+    if profile.dialog_title.search(title):
+        return Reading("question", False, "the title asks for a person")
+    if profile.other_mode.search(surround):
+        return Reading("unknown", False, "the box is in a mode that takes no messages")
+
+    said = last_said(entries)
+    status = next(
+        (e.text for e in reversed(entries) if e.kind == "status" and e.start > (said.start if said else -1)), ""
+    )
+    retrying = bool(profile.retrying.search(status))
+    compacting = bool(profile.compacting.search(status))
+    busy = retrying or compacting or any(map(profile.busy.search, (status, surround)))
+    busy = busy or bool(profile.busy_title.search(title))
+    banner = status if retrying else said.text if said and said.kind == "error" and not busy else ""
+    failed = failure(profile, banner) if banner else None
+
+    reading = Reading("idle", not box.text, "an empty input box", box.text, busy, retrying, compacting)
+    if failed:
+        reading = replace(reading, banner=banner)
+    if box.text and not busy:
+        return replace(reading, state="draft", why="text in the input box")
+    if failed:
+        why = "retrying a failed request" if retrying else "an error ends the transcript"
+        return replace(reading, state=failed, why=why, safe_to_type=not box.text and failed != "rate-limited")
+    if busy:
+        return replace(reading, state="working", why="compacting" if compacting else "a turn is running")
+    if said and said.kind in ("reply", "other") and said.text.rstrip("*_)").endswith(("?", "？")):
+        return replace(reading, state="question", why="the reply ends in a question")
+    return reading
+
+
+def _without_box(profile: Profile, rows: list[str], entries: list[Entry]) -> Reading:
+    if profile.shell.match(rows[-1]) or (len(rows) > 1 and _overwritten(profile, rows)):
+        return Reading("shell", False, "a shell's prompt")
+    foot = [line for row in rows if (line := row.strip(FRAME))][-3:]
+    menu = find_menu(rows)
+    pointing = menu and menu.selected is not None and not _is_speech(entries, menu)
+    if pointing or profile.dialog.search(unwrap(foot)) or (foot and profile.asks.search(foot[-1])):
+        return _dialog(profile, rows, entries)
+    said = last_said(entries)
+    if said and said.kind == "error" and (failed := failure(profile, said.text)):
+        return Reading(failed, False, "an error, and no input box", banner=said.text)
+    if entries and entries[-1].kind == "status" and profile.busy.search(status := entries[-1].text):
+        compacting = bool(profile.compacting.search(status))
+        return Reading("working", False, "a turn is running, with no input box", busy=True, compacting=compacting)
+    return Reading("unknown", False, "no input box and no known dialog")
+
+
+def _overwritten(profile: Profile, rows: list[str]) -> bool:
+    """A killed agent leaves its box behind, and the shell's prompt lands on top of it."""
+    for row in reversed(rows[-8:]):
+        if row and not row.startswith(" "):
+            return bool(profile.shell.match(row)) and (row.endswith("──") or any(map(profile.footer.search, rows[-3:])))
+    return False
+
+
+def _is_speech(entries: list[Entry], menu: Menu) -> bool:
+    """A wrapped message after its mark has the shape of a menu without numbers."""
+    return any(
+        e.kind in ("prompt", "reply") and e.start == menu.first and e.rows[0].strip() == menu.labels[0] for e in entries
+    )
+
+
+def _dialog_above(profile: Profile, rows: list[str], entries: list[Entry]) -> bool:
+    """Whether a dialog is open although the box is drawn. One that a reply quotes is part of that reply."""
+    last = next((entry for entry in reversed(entries) if entry.kind not in ("noise", "queued")), None)
+    if last is None or last.kind not in ("panel", "other", "prompt") or not last.start:
+        return False
+    menu = find_menu(rows)
+    if menu and menu.last >= last.start and not _is_speech(entries, menu):
+        asking = last.kind == "panel" and profile.approval.search(last.text)
+        if asking or menu.selected is not None:
+            return True
+    return last.kind != "prompt" and bool(profile.dialog.search(last.text) or profile.asks.search(last.rows[-1]))
+
+
+def _dialog(profile: Profile, rows: list[str], entries: list[Entry]) -> Reading:
+    menu = find_menu(rows)
+    # The dialog begins with the entry that holds the row above its choices: the pointer itself may look like a mark.
+    above = [entry for entry in entries if entry.start < (menu.first if menu else len(rows))]
+    while len(above) > 1 and above[-1].kind in ("other", "noise") and above[-2].kind in ("other", "panel"):
+        above.pop()
+    start = above[-1].start if above else 0
+    said = last_said(above if above and above[-1].kind == "error" else above[:-1])
+    limit = said.text if said and said.kind == "error" and failure(profile, said.text) == "rate-limited" else ""
+    return read_dialog(profile, rows[start:], find_menu(rows[start:]), limit=limit)

@@ -1,0 +1,60 @@
+"""Captured pane text, without its escape sequences, frames and wrapping."""
+
+import re
+from collections.abc import Iterable, Iterator
+
+_ESCAPE = re.compile(r"\x1b(?:\[[0-?]*[ -/]*[@-~]|[\]PX^_][^\x07\x1b\n]*(?:\x07|\x1b\\)?|[ -/]*[0-~])")
+# With the marks that reorder text, and the halves of a character that cannot be encoded.
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_STYLE = re.compile(r"\x1b\[([0-9;:]*)m")
+_COLOUR = re.compile(r"(?<![0-9:])[345]8;(?:5;\d+|2;\d+;\d+;\d+)")
+
+RULE = re.compile(r" ?[╭╰┌└]?(?:[─━═▔▁▄▀]{3,}(?: .{1,80} [─━═]+)?|-{10,})[╮╯┐┘]?$")
+"""A line across the screen, perhaps with a label in it."""
+FRAME = " │┃║╭╮╰╯┌┐└┘├┤╔╗╚╝─━═╌▔▁▄▀▎"
+
+
+def plain(text: str) -> str:
+    """`text` with no escape sequence, and no control character but the newline."""
+    return _CONTROL.sub("", _ESCAPE.sub("", text).replace("\t", " "))
+
+
+def rows_of(text: str) -> list[str]:
+    """The plain rows of a screen, down to the last that is not blank."""
+    return [row.rstrip() for row in plain(text).replace("\xa0", " ").rstrip().split("\n")]
+
+
+def indent(row: str) -> int:
+    return len(row) - len(row.lstrip())
+
+
+def unwrap(rows: Iterable[str]) -> str:
+    return " ".join(" ".join(rows).split())
+
+
+def squash(text: str) -> str:
+    """`text` without white space, which reads the same wherever it was wrapped."""
+    return "".join(text.split())
+
+
+def is_faint(text: str, *, row: int, column: int) -> bool:
+    """Whether a row, from `column` on, is a dim suggestion. Its first letter may be under a drawn cursor."""
+    *above, line = text.split("\n", row + 1)[: row + 1]
+    # tmux sets a style only where it changes, which may be rows earlier.
+    carried = "".join(style[0] for style in _STYLE.finditer("".join(above[-3:])))
+    cells = [cell for cell in list(_cells(carried + line))[column:] if cell[0] not in FRAME + "\xa0"]
+    if cells and cells[0][2] and not cells[0][1]:
+        del cells[0]
+    return bool(cells) and all(dim for _, dim, _ in cells)
+
+
+def _cells(line: str) -> Iterator[tuple[str, bool, bool]]:
+    """Each character, whether it is dim, and whether it is inverse."""
+    dim = inverse = False
+    for index, part in enumerate(_STYLE.split(line)):
+        if index % 2 == 0:
+            yield from ((character, dim, inverse) for character in plain(part))
+            continue
+        for code in _COLOUR.sub("39", part).split(";"):
+            dim = code == "2" or (dim and code not in ("", "0", "22"))
+            inverse = code == "7" or (inverse and code not in ("", "0", "27"))
