@@ -1,0 +1,43 @@
+PYTHON ?= python3
+BIN := .venv/bin
+AGENTS := @anthropic-ai/claude-code@2.1.353 @openai/codex@0.177.3 @google/gemini-cli@0.72.0
+GET_TMUX := Install it with `sudo apt install tmux`, `sudo dnf install tmux` or `brew install tmux`.
+
+# Stamps are written last, so an interrupted installation is done again.
+VENV := .venv/.installed
+NODE_MODULES := .agents/.installed
+
+.PHONY: demo test lint test-agents tmux
+
+demo: $(VENV)
+	@command -v tmux >/dev/null || echo 'tmux is missing, so the demo runs in degraded mode. $(GET_TMUX)' >&2
+	@$(BIN)/townwatch demo
+
+test: tmux $(VENV)
+	$(BIN)/pytest -n 2
+
+lint: $(VENV)
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+test-agents: tmux $(VENV) $(NODE_MODULES)
+	$(BIN)/pytest -m agents tests/agents
+
+tmux:
+	@command -v tmux >/dev/null || { echo 'The tests need tmux. $(GET_TMUX)' >&2; exit 1; }
+
+$(VENV): pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null || { \
+	  echo "townwatch needs Python 3.11 or later, and $(PYTHON) is $$($(PYTHON) -V 2>/dev/null || echo missing)." \
+	       "Install it, or name yours: make PYTHON=python3.12" >&2; exit 1; }
+	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv || { \
+	  echo 'Could not create .venv. On Debian and Ubuntu: sudo apt install python3-venv' >&2; exit 1; }
+	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[dev]'
+	@touch $@
+
+$(NODE_MODULES): Makefile
+	@command -v npm >/dev/null || { echo 'The real agents need Node.js 20 or later, with npm.' >&2; exit 1; }
+	npm install --prefix .agents --no-save --no-package-lock --no-audit --no-fund $(AGENTS)
+	@touch $@
