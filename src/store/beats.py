@@ -1,0 +1,139 @@
+"""Writing the three heartbeat stores. Agents run this on every tool call, so it imports nothing slow."""
+
+import os
+
+from ..messages.errors import BadInput
+from ..policy.timestamps import stamp
+from .disk import DiskFiles
+from .flatjson import dump_object, load_object, text_of
+from .text import decode
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from .files import Files
+
+SESSIONS = ".runtime/heartbeats"
+DEACON = "deacon/heartbeat.json"
+LEGACY_DEACON = "deacon/.deacon-heartbeat"
+STATES = ("working", "idle", "exiting", "stuck")
+DEFAULT_STALE = 300.0
+MAX_PATH = 4096
+MAX_WORDS = 500
+
+
+def session_path(session: str) -> str:
+    return f"{SESSIONS}/{session.replace('/', '%2F')}.json"
+
+
+def pane_session(server: int, pane_id: str) -> str:
+    """The name under which an agent that we did not start writes: all that it knows is its tmux server and pane."""
+    return f"pane-{server}-{pane_id.removeprefix('%')}"
+
+
+def is_conversation_id(text: str) -> bool:
+    """An id ends up in a resume command, so it must be neither an option nor shell syntax."""
+    return 0 < len(text) <= 128 and text[0].isalnum() and all(c.isascii() and (c.isalnum() or c in "-_.") for c in text)
+
+
+def read_object(files: "Files", path: str) -> dict[str, object]:
+    """Empty if the file is missing, unreadable or torn."""
+    try:
+        members, whole = load_object(files.read(path) or b"")
+    except OSError:
+        return {}
+    return members if whole else {}
+
+
+def earlier_beat(files: "Files", session: str, run: str) -> dict[str, object]:
+    """The session's last heartbeat, if the same launch wrote it."""
+    earlier = read_object(files, session_path(session))
+    return earlier if text_of(earlier, "run") == run else {}
+
+
+def write_beat(
+    files: "Files",
+    session: str,
+    now: float,
+    *,
+    state: str,
+    context: str = "",
+    run: str = "",
+    prompted: bool = False,
+    conversation: str = "",
+    transcript: str = "",
+    owner: str = "",
+) -> None:
+    """Without a `conversation`, keep the same run's earlier one and its `owner` process. Raises `OSError`."""
+    if not conversation:
+        earlier = earlier_beat(files, session, run)
+        conversation, transcript, owner = (
+            text_of(earlier, name, MAX_PATH) for name in ("conversation", "transcript", "owner")
+        )
+    beat = dump_object(
+        timestamp=stamp(now),
+        state=state,
+        context=context[:MAX_WORDS],
+        run=run,
+        prompted=prompted,
+        conversation=conversation,
+        transcript=transcript,
+        owner=owner,
+    )
+    files.write(session_path(session), beat)
+
+
+def cycle_of(beat: dict[str, object]) -> int:
+    cycle = beat.get("cycle")
+    return cycle if type(cycle) is int and 0 <= cycle < 1 << 62 else 0
+
+
+def write_deacon(
+    files: "Files", now: float, *, action: str, healthy: int = 0, unhealthy: int = 0, path: str = DEACON
+) -> int:
+    """Returns the new cycle. Raises `OSError`."""
+    cycle = cycle_of(read_object(files, path)) + 1
+    beat = dump_object(
+        timestamp=stamp(now),
+        cycle=cycle,
+        last_action=action[:MAX_WORDS],
+        healthy_agents=healthy,
+        unhealthy_agents=unhealthy,
+    )
+    files.write(path, beat)
+    if path == DEACON:
+        files.write(LEGACY_DEACON, b"")
+    return cycle
+
+
+def refresh_label(town: str, now: float) -> None:
+    """Set `heartbeat:EPOCH` on the Deacon once it is half way to stale. A busy database can wait for the next beat."""
+    if not os.path.isfile(database := os.path.join(town, "daemon/state.db")):
+        return
+    import sqlite3
+
+    label = ("agent:deacon", "heartbeat")
+    try:
+        db = sqlite3.connect(database, timeout=0.1, isolation_level=None)
+        try:
+            rows = db.execute("SELECT CAST(value AS REAL) FROM labels WHERE target = ? AND dimension = ?", label)
+            if not any(0 <= now - (epoch or 0) < _stale(town) / 2 for (epoch,) in rows.fetchall()):
+                db.execute("REPLACE INTO labels (target, dimension, value) VALUES (?, ?, ?)", (*label, str(int(now))))
+        finally:
+            db.close()
+    except sqlite3.Error:
+        return
+
+
+def _stale(town: str) -> float:
+    """`[heartbeat] stale`, without loading the whole configuration or being stopped by its mistakes."""
+    try:
+        text = decode(DiskFiles(town).read("townwatch.toml") or b"", "")
+        if "stale" not in text:
+            return DEFAULT_STALE
+        import tomllib
+
+        from ..policy.durations import parse_duration
+
+        return parse_duration(tomllib.loads(text)["heartbeat"]["stale"])
+    except (OSError, BadInput, ValueError, LookupError, TypeError):
+        return DEFAULT_STALE

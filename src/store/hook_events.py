@@ -1,0 +1,99 @@
+"""What an agent's hook event says about it, as a heartbeat. Like `beats`, it imports nothing slow."""
+
+from .beats import MAX_PATH, earlier_beat, is_conversation_id, write_beat
+from .flatjson import text_of
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from .files import Files
+
+# The state after each event, whether it proves work (typing or Escape alone could not fire it), and who fires it.
+EVENTS = {
+    "SessionStart": ("idle", False, ("claude", "codex", "gemini")),
+    "UserPromptSubmit": ("working", False, ("claude", "codex")),
+    "BeforeAgent": ("working", False, ("gemini",)),
+    "PreToolUse": ("working", True, ("claude", "codex")),
+    "PostToolUse": ("working", True, ("claude", "codex")),
+    "BeforeTool": ("working", True, ("gemini",)),
+    "AfterTool": ("working", True, ("gemini",)),
+    "PermissionRequest": ("working", False, ("claude", "codex")),
+    "Notification": ("working", False, ("claude", "gemini")),
+    "Stop": ("idle", True, ("claude", "codex")),
+    "AfterAgent": ("idle", True, ("gemini",)),
+    "StopFailure": ("idle", False, ("claude",)),
+    "Interrupt": ("idle", False, ("codex",)),
+    "SessionEnd": ("exiting", False, ("claude", "codex", "gemini")),
+}
+_ENDS_STUCK = ("UserPromptSubmit", "BeforeAgent", "SessionEnd")
+_SHELLS = ("sh", "bash", "dash", "zsh", "ksh", "fish", "busybox")
+
+
+def record_event(files: "Files", session: str, now: float, event: dict[str, object], *, run: str) -> bool:
+    """Write the heartbeat that an event stands for. Returns whether it proves work. Raises `OSError`."""
+    earlier = earlier_beat(files, session, run)
+    name = text_of(event, "hook_event_name")
+    unchanged = text_of(earlier, "state") or "working"
+    state, works, _ = EVENTS.get(name, (unchanged, False, ()))
+    if name == "Notification":
+        state = "idle" if event.get("notification_type") == "idle_prompt" else unchanged
+    elif name == "SessionStart" and event.get("source") == "compact":
+        state = unchanged
+
+    conversation, transcript = text_of(event, "session_id"), text_of(event, "transcript_path", MAX_PATH)
+    owner = text_of(earlier, "owner")
+    nested = bool(event.get("agent_id"))
+    if not is_conversation_id(conversation):
+        conversation = ""
+    elif conversation == earlier.get("conversation"):
+        transcript = transcript or text_of(earlier, "transcript", MAX_PATH)
+    elif not nested:
+        caller, owner_lives = _processes(owner)
+        taken = owner_lives and unchanged != "exiting"
+        # The owner changes conversation on /clear or /resume; one that it keeps no transcript of is a side request.
+        nested = taken and (caller != owner or not transcript)
+        owner = caller
+    if nested:
+        # A helper's work is the agent's work, but its start, its end and its conversation are not the agent's.
+        if not works:
+            return False
+        state, conversation = unchanged, ""
+
+    context = name if name in EVENTS else ""
+    if unchanged == "stuck" and name not in _ENDS_STUCK:
+        # The tool call that reported it fires hooks of its own, which would erase it before any patrol saw it.
+        state, context = "stuck", text_of(earlier, "context")
+    write_beat(
+        files,
+        session,
+        now,
+        state=state,
+        context=context,
+        run=run,
+        prompted=not works,
+        conversation=conversation,
+        transcript=transcript,
+        owner=owner,
+    )
+    return works
+
+
+def _processes(owner: str) -> tuple[str, bool]:
+    """The agent that ran this hook, as "PID@START", and whether `owner` still runs. Needed once for a conversation."""
+    import psutil
+
+    def identify(process: psutil.Process) -> str:
+        return f"{process.pid}@{process.create_time():.0f}"
+
+    try:
+        agent = psutil.Process().parent()
+        while agent and agent.name() in _SHELLS:
+            agent = agent.parent()
+        caller = identify(agent) if agent else ""
+    except psutil.Error:
+        caller = ""
+    try:
+        process = psutil.Process(int(owner.partition("@")[0]))
+        inert = (psutil.STATUS_ZOMBIE, psutil.STATUS_STOPPED)
+        return caller, identify(process) == owner and process.status() not in inert
+    except (psutil.Error, ValueError):
+        return caller, False
