@@ -19,6 +19,7 @@ STATES = ("working", "idle", "exiting", "stuck")
 DEFAULT_STALE = 300.0
 MAX_PATH = 4096
 MAX_WORDS = 500
+_STALE_CACHE = ".runtime/stale.json"
 
 
 def session_path(session: str) -> str:
@@ -125,15 +126,21 @@ def refresh_label(town: str, now: float) -> None:
 
 
 def _stale(town: str) -> float:
-    """`[heartbeat] stale`, without loading the whole configuration or being stopped by its mistakes."""
+    """`[heartbeat] stale`, remembered until the file changes: importing a TOML parser would double our time."""
+    files = DiskFiles(town)
     try:
-        text = decode(DiskFiles(town).read("townwatch.toml") or b"", "")
+        text = decode(files.read("townwatch.toml") or b"", "")
         if "stale" not in text:
             return DEFAULT_STALE
+        version = f"{files.modified('townwatch.toml')} {len(text)}"
+        if (known := read_object(files, _STALE_CACHE)).get("version") == version:
+            return float(text_of(known, "seconds"))
         import tomllib
 
         from ..policy.durations import parse_duration
 
-        return parse_duration(tomllib.loads(text)["heartbeat"]["stale"])
-    except (OSError, BadInput, ValueError, LookupError, TypeError):
+        seconds = parse_duration(tomllib.loads(text).get("heartbeat", {}).get("stale", DEFAULT_STALE))
+        files.write(_STALE_CACHE, dump_object(version=version, seconds=str(seconds)))
+    except (OSError, BadInput, ValueError, AttributeError):
         return DEFAULT_STALE
+    return seconds

@@ -118,6 +118,13 @@ def test_the_label_is_refreshed_only_when_half_way_to_stale(tmp_path, db, config
         assert db.execute("SELECT * FROM labels").fetchall() == [("agent:deacon", "heartbeat", str(label))]
 
 
+def test_the_label_follows_a_change_of_threshold(tmp_path, db):
+    for stale, now, label in ("1h", NOW, NOW), ("1h", NOW + 60, NOW), ("10s", NOW + 61, NOW + 61):
+        (tmp_path / "townwatch.toml").write_text(f'heartbeat.stale = "{stale}"')
+        refresh_label(str(tmp_path), now)
+        assert db.execute("SELECT value FROM labels").fetchall() == [(str(label),)]
+
+
 def test_the_labels_default_threshold_is_the_configurations():
     assert Heartbeat().stale == DEFAULT_STALE
 
