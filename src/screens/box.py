@@ -1,11 +1,13 @@
 """The live input box: the last input mark, provided that nothing but a footer lies below it."""
 
+import re
 from typing import NamedTuple
 
 from .profile import Profile
 from .text import FRAME, RULE, indent, is_faint, unwrap
 
 _FOOTER_ROWS = 10
+_SCROLL_ARROW = re.compile(r"(?<=\S) +[↑↓]$")
 
 
 class Box(NamedTuple):
@@ -19,18 +21,21 @@ class Box(NamedTuple):
 def find_box(profile: Profile, rows: list[str], styled: str) -> Box | None:
     for at in reversed(range(len(rows))):
         if mark := profile.input.match(rows[at]):
+            column = mark.end()
+            break
+        if at and profile.scrolled.match(rows[at - 1]):
+            column = indent(rows[at])
             break
     else:
         return None
-    column = mark.end()
     top = _opening_rule(profile, rows, at)
     end = _end(profile, rows, at, column, opened=top is not None)
     closed = end < len(rows) and bool(RULE.match(rows[end]))
     footer = [row for row in rows[end + closed :] if row]
-    if not _is_footer(profile, footer):
+    if len(footer) > _FOOTER_ROWS or not all(_is_footer(profile, row) for row in footer):
         return None
 
-    inside = [rows[at][column:], *rows[at + 1 : end]]
+    inside = [_SCROLL_ARROW.sub("", row) for row in (rows[at][column:], *rows[at + 1 : end])]
     if rows[at].lstrip().startswith("│"):
         inside = [row.strip("│ ") for row in inside]
     text = unwrap(inside)
@@ -65,15 +70,13 @@ def _end(profile: Profile, rows: list[str], at: int, column: int, *, opened: boo
     return len(rows)
 
 
-def _is_footer(profile: Profile, rows: list[str]) -> bool:
-    """A status line can say anything, but it is indented, has no frame, and asks for no key."""
-    return len(rows) <= _FOOTER_ROWS and not any(
-        profile.shell.match(row)
-        or profile.dialog.search(row)
-        or profile.asks.search(row)
-        or ((row.lstrip()[0] in FRAME + "❯›" or not indent(row)) and not profile.footer.search(row))
-        for row in rows
-    )
+def _is_footer(profile: Profile, row: str) -> bool:
+    """A person's own status line can say anything, but it is indented, has no frame, and asks nothing."""
+    if profile.shell.match(row) or profile.dialog.search(row):
+        return False
+    if profile.footer.search(row):
+        return True
+    return row[0] == " " and row.lstrip()[0] not in FRAME + "❯›" and not profile.asks.search(row)
 
 
 def _all_faint(styled: str, rows: list[str], at: int, end: int, column: int) -> bool:

@@ -3,13 +3,16 @@
 import re
 from typing import NamedTuple
 
-from ..messages.screen import Reading, ScreenState
+from msgspec.structs import replace
+
+from ..messages.screen import Reading
 from .profile import Profile
 from .text import FRAME, indent, unwrap
 
 _NUMBERED = re.compile(r" *(?:([❯›>●▶►→➜]) *)?[(\[]?(\d{1,2})[.)\]] +(?=\S)")
 _POINTED = re.compile(r" *[❯›>●▶►→➜] +(?=\S)")
 _SIDES = re.compile(r"^ ?[│┃║]| *[│┃║]$")
+_RESET = re.compile(r"(?i)limit.*reset|continue automatically")
 _REACH = 24
 """How far from its foot a dialog may begin."""
 # Not a key of the profile: no user's file can make us spend money or change the model.
@@ -63,24 +66,28 @@ def _pointed(rows: list[str]) -> Menu | None:
     return None
 
 
-def read_dialog(profile: Profile, rows: list[str], menu: Menu | None, *, limit: str) -> Reading:
+def waits(profile: Profile, menu: Menu) -> list[int]:
+    """The entries that do nothing but wait."""
+    return [at for at, label in enumerate(menu.labels) if profile.wait.fullmatch(label) and not _COSTLY.search(label)]
+
+
+def read_dialog(profile: Profile, rows: list[str], *, limit: str) -> Reading:
     """What the dialog drawn in `rows` is about. `limit` is the banner of a limit just above it, if there is one."""
-    labels, selected = (menu.labels, menu.selected) if menu else ((), None)
+    menu = find_menu(rows) or Menu(len(rows), len(rows), (), None)
     lines = [row.strip(FRAME) for row in rows]
-    text = unwrap(lines)
-    heading = unwrap(lines[: menu.first]) if menu else text
-    waits = [at for at, label in enumerate(labels) if profile.wait.fullmatch(label) and not _COSTLY.search(label)]
-    approves = bool(profile.approval.search(text)) and not profile.question.search(heading)
-    announced = any(profile.banner.match(unwrap(lines[at : at + 3])) for at, line in enumerate(lines) if line)
-    # A command or a question may well mention limits: it takes a banner, or an entry that waits for the reset.
+    text, heading = unwrap(lines), unwrap(lines[: menu.first])
+    reading = Reading("question", False, "a dialog has the keyboard", menu=menu.labels, selected=menu.selected)
+    if profile.question.search(heading):
+        return reading
+
+    # A command may well mention limits: it takes a banner, or an entry that waits for the reset.
+    approves = bool(profile.approval.search(text))
+    wait = next(iter(waits(profile, menu)), None)
+    announced = any(profile.banner.match(unwrap(lines[at : at + 3])) for at in range(menu.first))
     limited = limit or (announced and profile.rate_limited.search(heading))
-    if (limited and (waits or not approves)) or any(re.search(r"(?i)limit.*reset", labels[at]) for at in waits):
+    if (limited and not approves) or (wait is not None and (limited or _RESET.search(menu.labels[wait]))):
         banner = unwrap([limit, heading if announced or not limit else ""])
-        wait = waits[0] if waits else None
-        return Reading(
-            "rate-limited", False, "a limit's menu", banner=banner, menu=labels, selected=selected, wait_entry=wait
-        )
-    state: ScreenState = "approval" if approves else "question"
+        return replace(reading, state="rate-limited", why="a limit's menu", banner=banner, wait_entry=wait)
     if profile.startup_dialog.search(text):
-        state = "startup-dialog"
-    return Reading(state, False, "a dialog has the keyboard", menu=labels, selected=selected)
+        return replace(reading, state="startup-dialog")
+    return replace(reading, state="approval") if approves else reading

@@ -1,7 +1,7 @@
 """Our own text, as a pane shows it back to us."""
 
 import re
-from bisect import bisect_left, bisect_right
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from itertools import accumulate
 
@@ -10,7 +10,8 @@ from .text import plain, squash
 _PLACEHOLDER = re.compile(
     r"(?i)\[Pasted(?:text|content):?(?:#\d+(?=[+\]]))?(?:(\+)?(\d+)(line|char)s?)?(?:#\d+)?\](?:#\d+)?"
 )
-_PASTE_MARKS = re.compile(r"\^\[\[20[01]~|\\x1b\[20[01]~")
+_FORMS = ("{}", "^[[200~{}^[[201~", r"{}\x1b[201~")
+"""A program that does not know the marks around a paste shows them too."""
 _NOT_A_LETTER = re.compile(r"[\W_]+")
 _SCROLLED = 100
 """A box that scrolls still shows this many characters."""
@@ -37,7 +38,7 @@ def holds(box: str, text: str) -> bool:
 
 def letters(text: str) -> str:
     """What survives any wrapping, frame or quoting."""
-    return _NOT_A_LETTER.sub("", _PASTE_MARKS.sub("", text))
+    return _NOT_A_LETTER.sub("", text)
 
 
 def without_echo(lines: Sequence[str], typed: Sequence[str]) -> list[str]:
@@ -48,11 +49,11 @@ def without_echo(lines: Sequence[str], typed: Sequence[str]) -> list[str]:
     bare = [letters(line) for line in lines]
     stream = "".join(bare)
     ends = list(accumulate(map(len, bare)))
-    for message in filter(None, map(letters, dict.fromkeys(typed))):
+    for message in (letters(form.format(text)) for text in dict.fromkeys(typed) if letters(text) for form in _FORMS):
         for start, end in _copies(stream, message, ends):
             first, last = bisect_right(ends, start), bisect_right(ends, end - 1)
             before, after = start - ends[first] + len(bare[first]), ends[last] - end
-            if len(message) < _DISTINCT and (after or (before and not _is_labelled(lines[first], before))):
+            if len(message) < _DISTINCT and (after > 1 or (before and not _is_labelled(lines[first], before))):
                 continue
             rest = _last_letters(lines[last], after) if after > 2 and kept[last] else ""
             kept[first : last + 1] = [""] * (last - first) + [rest]
@@ -64,21 +65,22 @@ def without_echo(lines: Sequence[str], typed: Sequence[str]) -> list[str]:
 
 def _copies(stream: str, message: str, ends: list[int]) -> Iterator[tuple[int, int]]:
     """Where `message` stands in `stream`, whole or cut off at either end."""
-    if top := next((end for end in reversed(ends) if 0 < end < len(message) and message.endswith(stream[:end])), 0):
+    # Up to two letters may trail a copy, such as the n of a quoted newline.
+    tops = (end - trail for end in reversed(ends[: bisect_right(ends, len(message) + 2)]) for trail in range(3))
+    if top := next((end for end in tops if end > 0 and message.endswith(stream[:end])), 0):
         yield 0, top
     end = 0
     while (start := stream.find(message[:_DISTINCT], end)) >= 0:
-        end = start + bisect_left(
-            range(len(message)), True, key=lambda n: not stream.startswith(message[: n + 1], start)
-        )
+        end = start + len(message[:_DISTINCT])
+        while end - start < len(message) and stream[end : end + 1] == message[end - start]:
+            end += 1
         yield start, end
 
 
 def _is_labelled(line: str, length: int) -> bool:
     """Whether the first `length` letters are a label such as "got:", and not the start of a sentence."""
-    return bool(re.match(rf"[\W_]*(?:[^\W_][\W_]*?){{{length}}}[:>$#=\]❯›]", line))
+    return bool(re.match(rf"[\W_]*(?:[^\W_][\W_]*?){{{length}}}(?:[:>$#=\]❯›]| ['\"])", line))
 
 
 def _last_letters(line: str, count: int) -> str:
-    line = _PASTE_MARKS.sub("", line)
     return line[[at for at, character in enumerate(line) if character.isalnum()][-count] :]

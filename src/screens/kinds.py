@@ -18,10 +18,13 @@ _TAKES_A_VALUE = {"-u", "--unset", "-C", "--chdir", "--require", "--prefix"}
 
 
 def guess_kind(profiles: Mapping[str, Profile], command: str | Sequence[str]) -> str:
-    """The kind whose program `command` runs, or "generic". A name that is only an argument does not count."""
+    """The kind whose program `command` runs, or "generic". A name that is only an argument does not count.
+
+    A user's own kinds come last in `profiles`, and win.
+    """
     for program in _in_script(command) if isinstance(command, str) else _in_argv(command):
         path = re.sub(r"(?<=\w)@[^/]*$|\.[cm]?js$", "", program)
-        for name, profile in profiles.items():
+        for name, profile in reversed(list(profiles.items())):
             packaged = any(f"/{package}/" in f"/{path}/" for package in profile.packages)
             if packaged or PurePosixPath(path).name in profile.programs:
                 return name

@@ -4,73 +4,75 @@ import re
 
 from msgspec.structs import replace
 
+from ..messages.host import Screen
 from ..messages.screen import Reading
 from .dialogs import find_menu, read_dialog
 from .profile import Profile
-from .text import FRAME, indent, unwrap
+from .text import FRAME, NARROWEST, RULE, indent, is_faint, unwrap, was_wrapped
 from .transcript import failure
 
-_NARROWEST = 40
-_ADVICE = re.compile(r"(?i)\bresets?\b|try again|upgrade|/login|\blimit|\d ?[ap]m\b|\(\w+/\w+\)")
 _FINISHED = re.compile(r"(?i)(?:[.!)}\]]|\d ?[ap]m|\d[hms]|/login|UTC)$")
 _FOOT = re.compile(r" *[╰└╚┗+][-─━═=]{3,}[╯┘╝┛+]")
+_LIVE = 8
+"""Rows at the foot of the screen in which a banner or a box is looked for."""
 
 
-def read_lines(profile: Profile, rows: list[str], cursor: tuple[int, int] | None) -> Reading:
-    at, typed = _input_line(profile, rows, cursor)
-    above = rows[:at]
-    output = tuple(line for row in above if (line := row.strip(FRAME)) and not profile.noise.match(row))
-    return replace(_state(profile, rows, above, typed), output=output, dialogue=output)
+def read_lines(profile: Profile, rows: list[str], screen: Screen) -> Reading:
+    at, typed = _boxed_input(profile, rows) or _input_line(profile, rows, screen.cursor)
+    if typed and (sign := profile.sign.match(rows[at])) and is_faint(screen.text, row=at, column=sign.end()):
+        typed = ""
+    output = tuple(line for row in rows[:at] if (line := row.strip(FRAME)) and not profile.noise.match(row))
+    return replace(_state(profile, rows, rows[:at], typed), output=output, dialogue=output)
 
 
-def last_banner(profile: Profile, rows: list[str], *, within: int) -> str:
-    """The newest limit or login failure among the last rows, unless the program has gone on since."""
-    rows = [row for row in rows if row.strip(FRAME)][-within:]
+def last_banner(profile: Profile, rows: list[str], *, but: int = 0) -> str:
+    """The banner that `rows` end in, `but` for that many rows of something else."""
+    width = max(map(len, rows), default=0)
+    rows = [row for row in rows if row.strip(FRAME + "❯›>")][-_LIVE:]
     for at in reversed(range(len(rows))):
-        mark = profile.error.match(rows[at]) or profile.result.match(rows[at])
-        text = unwrap(row.strip(FRAME) for row in [rows[at][mark.end() if mark else 0 :], *rows[at + 1 :]])
         if profile.reply.match(rows[at]):
             break
-        if profile.banner.match(text) and not _is_quoted(profile, rows, at):
+        end = at + 1
+        while end < len(rows) and _follows_on(profile, rows[end - 1], rows[end], width):
+            end += 1
+        mark = profile.error.match(rows[at]) or profile.result.match(rows[at])
+        text = unwrap(row.strip(FRAME) for row in [rows[at][mark.end() if mark else 0 :], *rows[at + 1 : end]])
+        if len(rows) - end <= but and profile.banner.match(text) and (mark or not _is_quoted(profile, rows[: at + 1])):
             return text
     return ""
 
 
-def _is_quoted(profile: Profile, rows: list[str], at: int) -> bool:
-    """An indented row belongs to the message above it, unless it has a mark of its own."""
-    if not indent(rows[at]) or profile.result.match(rows[at]):
-        return False
-    return bool(profile.reply.match(next((row for row in reversed(rows[:at]) if not indent(row)), "")))
+def _follows_on(profile: Profile, upper: str, lower: str, width: int) -> bool:
+    """With no marks to go by, a row belongs to a banner if it is its wrapping, or says more about it."""
+    return bool(profile.advice.search(lower)) or (was_wrapped(upper, lower, width) and not _FINISHED.search(upper))
 
 
-def _state(profile: Profile, rows: list[str], above: list[str], typed: str) -> Reading:
-    banner = _live_banner(profile, above)
-    failed = failure(profile, banner) if banner else None
+def _is_quoted(profile: Profile, rows: list[str]) -> bool:
+    """Whether the last row is an indented part of a reply."""
+    return bool(profile.reply.match(next((row for row in reversed(rows) if not indent(row)), "")))
+
+
+def _state(profile: Profile, rows: list[str], output: list[str], typed: str) -> Reading:
     if (start := _dialog_start(profile, rows)) is not None:
-        limit = last_banner(profile, rows[:start], within=3)
-        limit = limit if failure(profile, limit) == "rate-limited" else ""
-        return read_dialog(profile, rows[start:], find_menu(rows[start:]), limit=limit)
+        limit = last_banner(profile, rows[:start], but=1)
+        return read_dialog(profile, rows[start:], limit=limit if failure(profile, limit) == "rate-limited" else "")
     if typed:
         return Reading("draft", False, "text after a prompt sign", box=typed)
-    if failed in ("rate-limited", "auth-error"):
+    banner = last_banner(profile, output)
+    if banner and (failed := failure(profile, banner)) in ("rate-limited", "auth-error"):
         return Reading(failed, failed == "auth-error", "a banner ends the output", box="", banner=banner)
     return Reading("idle", True, "nothing asks for an answer", box="")
 
 
-def _live_banner(profile: Profile, rows: list[str]) -> str:
-    """With no marks to go by, a banner is live if each row below it is its wrapping, or more about the limit."""
-    rows = [row for row in rows if row.strip(FRAME)][-5:]
-    for count in range(1, len(rows) + 1):
-        if banner := last_banner(profile, rows, within=count):
-            pairs = zip(rows[-count:], rows[len(rows) - count + 1 :], strict=False)
-            return banner if all(_follows_on(upper, lower) for upper, lower in pairs) else ""
-    return ""
-
-
-def _follows_on(upper: str, lower: str) -> bool:
-    if _ADVICE.search(lower):
-        return True
-    return len(upper) + len(lower.split()[0]) >= _NARROWEST - 2 and not _FINISHED.search(upper)
+def _boxed_input(profile: Profile, rows: list[str]) -> tuple[int, str] | None:
+    """The row of a prompt sign between two rules with only a footer below them, and what has been typed there."""
+    rules = [at for at, row in enumerate(rows) if RULE.match(row)][-2:]
+    if len(rules) < 2 or len(rows) - rules[1] > _LIVE or not all(indent(row) for row in rows[rules[1] + 1 :] if row):
+        return None
+    first, *rest = rows[rules[0] + 1 : rules[1]] or [""]
+    if not (sign := profile.sign.match(first)):
+        return None
+    return rules[0] + 1, unwrap(row.strip(FRAME) for row in (first[sign.end() :], *rest))
 
 
 def _input_line(profile: Profile, rows: list[str], cursor: tuple[int, int] | None) -> tuple[int, str]:
@@ -80,9 +82,9 @@ def _input_line(profile: Profile, rows: list[str], cursor: tuple[int, int] | Non
         return len(rows), ""
     if cursor and cursor[0] and profile.sign.match(rows[cursor[1]]):
         last = cursor[1]
-    width = max(_NARROWEST, *map(len, rows))
+    width = max(NARROWEST, *map(len, rows))
     first = last
-    # A row may have lost a space at its end.
+    # A full row may have lost a space at its end.
     while first and not profile.sign.match(rows[first]) and len(rows[first - 1]) >= width - 1:
         first -= 1
     if not (sign := profile.sign.match(rows[first])):
@@ -95,26 +97,29 @@ def _dialog_start(profile: Profile, rows: list[str]) -> int | None:
     filled = [at for at, row in enumerate(rows) if row.strip(FRAME)]
     if not filled:
         return None
-    menu = find_menu(rows)
-    if menu:
-        below = [rows[at].strip(FRAME) for at in filled if at > menu.last]
+    if menu := find_menu(rows):
         heading = [at for at in filled if at < menu.first][-2:]
-        asked = any(rows[at].rstrip(FRAME).endswith(("?", ":")) for at in heading[-1:])
-        waiting = all(
-            profile.dialog.search(row) or profile.sign.match(row) or row.endswith((":", "?")) for row in below
-        )
-        if waiting and (menu.selected is not None or asked or below):
+        below = [rows[at] for at in filled if at > menu.last]
+        asked = heading and rows[heading[-1]].rstrip(FRAME).endswith(("?", ":"))
+        if (menu.selected is not None or asked or below) and all(_is_hint(profile, row) for row in below):
             return heading[0] if heading else menu.first
     # A bare prompt sign may stand below the question that it is for.
-    sign = profile.sign.match(rows[filled[-1]])
-    last = filled[-2] if sign and sign.end() >= len(rows[filled[-1]]) and len(filled) > 1 else filled[-1]
-    wrapped = last and len(rows[last - 1]) >= _NARROWEST - 1 and len(rows[last - 1]) >= max(map(len, rows)) - 1
+    sign = profile.sign.fullmatch(rows[filled[-1]])
+    last = filled[-2] if sign and len(filled) > 1 else filled[-1]
+    wrapped = last and len(rows[last - 1]) >= max(NARROWEST, *map(len, rows)) - 1
     line = (rows[last - 1] if wrapped else "") + rows[last].strip(FRAME)
-    if profile.asks.search(line) or profile.dialog.search(line) or _is_modal(rows):
+    if profile.asks.search(line) or profile.dialog.search(line) or _is_modal(profile, rows):
         return max(last - 1, 0)
     return None
 
 
-def _is_modal(rows: list[str]) -> bool:
-    """The screen ends in a frame with text in it."""
-    return len(rows) > 2 and bool(_FOOT.fullmatch(rows[-1])) and rows[-2].lstrip().startswith(("│", "┃", "║", "|"))
+def _is_hint(profile: Profile, row: str) -> bool:
+    """Whether a row below a menu leaves it open."""
+    return bool(indent(row) or row.endswith((":", "?")) or profile.dialog.search(row) or profile.sign.match(row))
+
+
+def _is_modal(profile: Profile, rows: list[str]) -> bool:
+    """The screen ends in a frame, and it is not one around a prompt sign."""
+    if len(rows) < 3 or not _FOOT.fullmatch(rows[-1]):
+        return False
+    return rows[-2].lstrip().startswith(("│", "┃", "║", "|")) and not profile.sign.match(rows[-2])

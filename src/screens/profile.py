@@ -30,6 +30,7 @@ class Profile(msgspec.Struct, frozen=True):
 
     # The input box and what surrounds it. With no `input`, the program is read line by line.
     input: Pattern = NEVER
+    scrolled: Pattern = NEVER
     ghost: Pattern = NEVER
     header: Pattern = NEVER
     footer: Pattern = NEVER
@@ -54,6 +55,7 @@ class Profile(msgspec.Struct, frozen=True):
 
     # Failures.
     banner: Pattern = NEVER
+    advice: Pattern = NEVER
     context_full: Pattern = NEVER
     auth_error: Pattern = NEVER
     rate_limited: Pattern = NEVER
@@ -75,12 +77,12 @@ def load_profiles(user: Mapping[str, str] = {}) -> dict[str, Profile]:
     Raises:
         BadInput: if one of the user's files is wrong.
     """
-    files = (resources.files(__package__) / "profiles").iterdir()
+    files = sorted((resources.files(__package__) / "profiles").iterdir(), key=str)
     shipped = {
         file.name.removesuffix(".toml"): file.read_text("utf-8") for file in files if file.name.endswith(".toml")
     }
     tables = _layer(user, over=_layer(shipped, over={}))
-    return {name: Profile(name, **tables[name]) for name in sorted(tables)}
+    return {name: Profile(name, **tables[name]) for name in tables}
 
 
 def _layer(texts: Mapping[str, str], *, over: Mapping[str, _Table]) -> dict[str, _Table]:

@@ -58,18 +58,20 @@ def _same_end(before: Fingerprint, stream: str) -> bool:
 
 def answered(before: Reading, after: Reading, typed: Sequence[str]) -> bool:
     """Whether `after` shows a reply ALIVE that `before` did not. The health check is the last of `typed`."""
-    old, new = _replies(before, typed), _replies(after, typed)
-    if not new:
+    was, now = (letters("".join(reading.dialogue)) for reading in (before, after))
+    # A wider pane, or a box that has shrunk, brings older rows back into view at the top.
+    top = max(now.find(was[: len(was) // 2]), 0) if len(was) > 2 * _OVERLAP else 0
+    replies = [place for place in _replies(after, typed) if place >= top]
+    if not replies:
         return False
-    was, now = "".join(map(letters, before.dialogue)), "".join(map(letters, after.dialogue))
     check = letters(typed[-1]) if typed else ""
-    if check and check not in was and 0 <= now.find(check) < new[-1]:
+    if check not in was and top <= now.find(check, top) < replies[-1]:
         return True
     if (known := _overlap(was, now)) is not None:
-        return new[-1] >= known
+        return replies[-1] >= known
     # With nothing of the old screen left, its replies are gone too.
     gone = not any(len(line) > len("ALIVE") and line in now for line in map(letters, before.dialogue))
-    return len(new) > len(old) or (gone and len(now) > _OVERLAP and len(was) > _OVERLAP)
+    return len(replies) > len(_replies(before, typed)) or (gone and min(len(was), len(now)) > _OVERLAP)
 
 
 def _replies(reading: Reading, typed: Sequence[str]) -> list[int]:

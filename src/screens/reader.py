@@ -7,21 +7,24 @@ place. Words count only in the part where the agent itself would put them, so a 
 from msgspec.structs import replace
 
 from ..messages.host import Screen
-from ..messages.screen import Reading
+from ..messages.screen import Reading, ScreenState
 from .box import Box, find_box
-from .dialogs import Menu, find_menu, read_dialog
+from .dialogs import Menu, find_menu, read_dialog, waits
 from .lines import last_banner, read_lines
 from .profile import NEVER, Profile
 from .text import FRAME, rows_of, unwrap
-from .transcript import Entry, conversation, entries_of, failure, last_said
+from .transcript import Entry, conversation, entries_of, failure, last_said, live_status
+
+_FAREWELL = 3
+"""Rows that a program, and then its shell, may print after the reason for its exit."""
 
 
 def read(profile: Profile, screen: Screen) -> Reading:
     rows = rows_of(screen.text)
     if profile.input is NEVER:
-        return read_lines(profile, rows, screen.cursor)
+        return read_lines(profile, rows, screen)
     box = find_box(profile, rows, screen.text)
-    entries = entries_of(profile, rows[: box.top] if box else rows)
+    entries = entries_of(profile, rows[: box.top] if box else rows, max(map(len, rows)))
     if box is None:
         reading = _without_box(profile, rows, entries)
     elif _dialog_above(profile, rows[: box.top], entries):
@@ -35,10 +38,13 @@ def read(profile: Profile, screen: Screen) -> Reading:
 def parting(profile: Profile, screen: Screen) -> Reading:
     """Why a program has exited, if its last screen tells: `rate-limited`, `auth-error`, or else `unknown`."""
     reading = read(profile, screen)
+    state: ScreenState | None = reading.state
     banner = reading.banner
-    if not banner and reading.state != "rate-limited":
-        banner = last_banner(profile, rows_of(screen.text), within=6)
-    state = reading.state if reading.state == "rate-limited" else failure(profile, banner)
+    if state not in ("rate-limited", "auth-error"):
+        leftovers = (profile.shell.match, profile.footer.search, profile.header.search, profile.ghost.search)
+        rows = [row for row in rows_of(screen.text) if not any(test(row) for test in leftovers)]
+        banner = last_banner(profile, rows, but=_FAREWELL)
+        state = failure(profile, banner)
     if state in ("rate-limited", "auth-error"):
         return Reading(state, False, "its last words", banner=banner)
     return Reading("unknown", False, "its last screen gives no reason")
@@ -52,14 +58,12 @@ def _with_box(profile: Profile, box: Box, entries: list[Entry], title: str) -> R
         return Reading("unknown", False, "the box is in a mode that takes no messages")
 
     said = last_said(entries)
-    status = next(
-        (e.text for e in reversed(entries) if e.kind == "status" and e.start > (said.start if said else -1)), ""
-    )
+    status = live_status(entries)
     retrying = bool(profile.retrying.search(status))
     compacting = bool(profile.compacting.search(status))
     busy = retrying or compacting or any(map(profile.busy.search, (status, surround)))
     busy = busy or bool(profile.busy_title.search(title))
-    banner = status if retrying else said.text if said and said.kind == "error" and not busy else ""
+    banner = status if retrying else "" if busy else _standing_error(profile, box, said)
     failed = failure(profile, banner) if banner else None
 
     reading = Reading("idle", not box.text, "an empty input box", box.text, busy, retrying, compacting)
@@ -77,18 +81,24 @@ def _with_box(profile: Profile, box: Box, entries: list[Entry], title: str) -> R
     return reading
 
 
+def _standing_error(profile: Profile, box: Box, said: Entry | None) -> str:
+    """The error that ends the transcript, and one that the footer shows."""
+    errors = [said.text] if said and said.kind == "error" else []
+    return unwrap([*errors, *(row for row in box.surround if profile.banner.match(row.strip()))])
+
+
 def _without_box(profile: Profile, rows: list[str], entries: list[Entry]) -> Reading:
     if profile.shell.match(rows[-1]) or (len(rows) > 1 and _overwritten(profile, rows)):
         return Reading("shell", False, "a shell's prompt")
     foot = [line for row in rows if (line := row.strip(FRAME))][-3:]
     menu = find_menu(rows)
-    pointing = menu and menu.selected is not None and not _is_speech(entries, menu)
+    pointing = menu and menu.selected is not None and (waits(profile, menu) or not _is_speech(entries, menu))
     if pointing or profile.dialog.search(unwrap(foot)) or (foot and profile.asks.search(foot[-1])):
         return _dialog(profile, rows, entries)
     said = last_said(entries)
     if said and said.kind == "error" and (failed := failure(profile, said.text)):
         return Reading(failed, False, "an error, and no input box", banner=said.text)
-    if entries and entries[-1].kind == "status" and profile.busy.search(status := entries[-1].text):
+    if profile.busy.search(status := live_status(entries)):
         compacting = bool(profile.compacting.search(status))
         return Reading("working", False, "a turn is running, with no input box", busy=True, compacting=compacting)
     return Reading("unknown", False, "no input box and no known dialog")
@@ -104,9 +114,8 @@ def _overwritten(profile: Profile, rows: list[str]) -> bool:
 
 def _is_speech(entries: list[Entry], menu: Menu) -> bool:
     """A wrapped message after its mark has the shape of a menu without numbers."""
-    return any(
-        e.kind in ("prompt", "reply") and e.start == menu.first and e.rows[0].strip() == menu.labels[0] for e in entries
-    )
+    spoken = (entry for entry in entries if entry.kind in ("prompt", "reply") and entry.start == menu.first)
+    return any(entry.rows[0].strip() == menu.labels[0] for entry in spoken)
 
 
 def _dialog_above(profile: Profile, rows: list[str], entries: list[Entry]) -> bool:
@@ -131,4 +140,4 @@ def _dialog(profile: Profile, rows: list[str], entries: list[Entry]) -> Reading:
     start = above[-1].start if above else 0
     said = last_said(above if above and above[-1].kind == "error" else above[:-1])
     limit = said.text if said and said.kind == "error" and failure(profile, said.text) == "rate-limited" else ""
-    return read_dialog(profile, rows[start:], find_menu(rows[start:]), limit=limit)
+    return read_dialog(profile, rows[start:], limit=limit)

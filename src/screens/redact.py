@@ -7,37 +7,43 @@ from .text import FRAME, rows_of
 
 _WIDEST = 200
 _MASK = "[masked]"
-# A secret goes on after a line break if the next row begins with something that is no word.
-_WRAPPED = (
-    r"(?:[ │]*\n[ │]*(?:(?=[\w+/=.-]*\d|[\w+/=.-]*[a-z][A-Z])[\w+/=.-]+(?=[\s\"',;]|$)|[\w+/=-]+(?=[ │]*(?:\n|$))))*"
-)
-_GAP = r"(?:[ │]*\n[ │]*)?"
-_NAME = (
-    r"(?i:pass(?:word|wd|phrase)|secret|token|(?:api|access|private|auth|secret)[_ -]?key|credentials?|_key|_pass|_pwd)"
-)
-_VALUE = rf"""(?:"[^"]{{1,400}}"|'[^']{{1,400}}'|[^\s│]+{_WRAPPED})"""
-_PREFIXES = (
-    r"[sr]k[-_]|gh[pousr]_|github_pat_|glpat-|xox[a-z]-|xapp-|AIza|A[KS]IA|ya29\.|npm_|hf_|pypi-|eyJ|\d{8,10}:AA"
-)
+_NAME = r"(?i:pass(?:word|wd|phrase)|secret|token|(?:api|access|private)[ -]?key|credentials?|_key|_pass|_pwd)"
+_PREFIX = r"[sr]k[-_]|gh[pousr]_|github_pat_|glpat-|xox[a-z]-|xapp-|AIza|A[KS]IA|ya29\.|npm_|hf_|pypi-|eyJ|\d{8,10}:AA"
+# The group is the secret.
 _SECRETS = [
     re.compile(pattern)
     for pattern in (
-        r"(?s)()-----BEGIN [A-Z ]*PRIVATE KEY-----.*?(?:-----END [A-Z ]*-----|\Z)",
-        r"(://)(?:[^\s/]*?\n[ │]*){0,3}?[^\s/]*(?=@)",
-        r"(hooks\.slack\.com/services/|/api/webhooks/)\S+" + _WRAPPED,
-        rf"((?i:\bbearer|authorization:\s*(?:basic|token))[\s│]+)[\w+/=.~-]{{6,}}{_WRAPPED}",
-        rf"""({_NAME}["']? *[=:] *{_GAP}|--[\w-]*{_NAME} +|\s(?:-u|--user) +[^\s:]+:){_VALUE}""",
-        rf"()(?<![A-Za-z0-9])(?:{_PREFIXES})(?=(?:{_GAP}[\w.-]){{10}})[\w.-]*{_WRAPPED}",
-        rf"()(?<![\w+-])(?=[\w+-]*\d)(?=[\w+-]*[a-z])(?=[\w+-]*[A-Z])[A-Za-z0-9+]{{32,}}=*{_WRAPPED}",
+        r"(?s)(-----BEGIN [A-Z ]*PRIVATE KEY-----.*?(?:-----END [A-Z ]*-----|\Z))",
+        r"://([^\s/]+)@",
+        r"(?:hooks\.slack\.com/services/|/api/webhooks/)(\S+)",
+        r"(?i:\bbearer|authorization:\s*(?:basic|token))[\s│]+([\w+/=.~-]{6,})",
+        rf"""(?:{_NAME}["']? *[=:][\s│]*|-{_NAME}\s+|\s(?:-u|--user) +[^\s:]+:)("[^"\n]+"|'[^'\n]+'|[^\s│]+)""",
+        rf"(?<![A-Za-z0-9])((?:{_PREFIX})[\w.-]{{10,}})",
+        r"(?<![A-Za-z0-9+])(?=[a-zA-Z+]*\d)(?=[A-Z0-9+]*[a-z])(?=[a-z0-9+]*[A-Z])([A-Za-z0-9+]{32,}=*)",
     )
 ]
+_WRAP = re.compile(r"(?<=[^\n]{30})[ │]*\n[ │]*(?=\S)")
+_REST = re.compile(rf"(?:{_WRAP.pattern}[\w+/=.~-]+)*")
 
 
 def mask(text: str) -> str:
     """`text` without API keys, tokens, passwords and the credentials of URLs, also where they were wrapped."""
-    for secret in _SECRETS:
-        text = secret.sub(rf"\1{_MASK}", text)
-    return text
+    # A line break may part two words or cut one in two, so the text is searched both with its breaks and without.
+    breaks = {at for wrap in _WRAP.finditer(text) for at in range(*wrap.span())}
+    kept = [at for at in range(len(text)) if at not in breaks]
+    joined = "".join(text[at] for at in kept)
+    spans = [(kept[start], kept[end - 1] + 1) for start, end in _secrets(joined)]
+    spans += [(start, rest.end()) for start, end in _secrets(text) if (rest := _REST.match(text, end))]
+    parts, done = [], 0
+    for start, end in sorted(spans):
+        if start >= done:
+            parts += [text[done:start], _MASK]
+        done = max(done, end)
+    return "".join(parts) + text[done:]
+
+
+def _secrets(text: str) -> list[tuple[int, int]]:
+    return [found.span(1) for secret in _SECRETS for found in secret.finditer(text)]
 
 
 def excerpt(screen: Screen, lines: int = 12) -> str:

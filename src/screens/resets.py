@@ -22,12 +22,15 @@ _REGIONS = {"ET": "America/New_York", "CT": "America/Chicago", "MT": "America/De
 
 # The patterns read text without white space, since a banner may have been wrapped in the middle of a word.
 _CUE = re.compile(
-    r"(?i)reset(?:s|ting)?|(?:try|available)again|retry(?!ing)|until|(?:continu|resum)(?:es?|ing)|renews?"
+    r"(?i)reset(?:s|ting)?|(?:try|available)again|(?<!will)retry(?!ing)|until|(?:continu|resum)(?:es?|ing)|renews?"
 )
 _EPOCH = re.compile(r"(?i)(?:\||resets?_?at\W{0,3})(\d{10})(?:\d{3})?(?!\d)")
 _AMOUNT = r"(\d{1,7}(?:\.\d+)?)(ms|w(?:eeks?)?|d(?:ays?)?|h(?:ou)?r?s?|m(?:in(?:ute)?s?)?|s(?:ec(?:ond)?s?)?)"
 _SPAN = re.compile(rf"(?i)[a-z]{{0,16}}?(?:in|after):?(?:about|~)?((?:{_AMOUNT}(?:,|and)*)+)")
 _MONTH = rf"(?P<month>{'|'.join(_MONTHS)})(?:uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?\.?"
+_AN = re.compile(r"\ban?(?= (?:minute|hour|day|week))")
+# The one space that matters, in "Jul 2 1:30".
+_BEFORE_TIME = re.compile(rf"(?i)(?:{_MONTH} \d\d?(?= \d\d?(?::|\s?[ap]m)| 20\d\d)|(?:20|-|/)\d\d(?= \d))")
 _DATES = [
     re.compile(pattern, re.IGNORECASE)
     for pattern in (
@@ -40,7 +43,7 @@ _DATES = [
 _CLOCK = re.compile(
     r"(?i)(?<![\d+:-])(\d\d?)(?::(\d\d)(?::(\d\d)(?:\.\d+)?)?|(?=[ap]\.?m))(?:([ap])\.?m\.?)?|noon|midnight"
 )
-_WEEKDAY = re.compile(rf"(?i):?(?:on|at|next)?(today|tomorrow|{'|'.join(_DAYS)})")
+_WEEKDAY = re.compile(rf"(?i):?(?:on|at|next)?(today|tomorrow|{'|'.join(_DAYS)})(?!th)")
 _ZONE = re.compile(
     r"[_(]?(?:(?P<name>[A-Z][A-Za-z]+(?:/[A-Z][\w+-]*)+)"
     r"|(?:UTC|GMT)?(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?(?![\dhapm])|(?P<short>[A-Z]{1,4})(?![a-z]))"
@@ -49,7 +52,7 @@ _ZONE = re.compile(
 
 def reset_time(banner: str, now: datetime) -> datetime | None:
     """The instant, in UTC, at which `banner` says its limit ends. A time that names no zone is in that of `now`."""
-    text = squash(re.sub(r"(?<=\d)\s+(?=\d\d?(?::|\s?[aApP][mM])|20\d\d\b)(?<!:\d\s)", "_", banner))
+    text = squash(_BEFORE_TIME.sub(r"\g<0>_", _AN.sub("1", banner)))
     if epoch := _EPOCH.search(text):
         return datetime.fromtimestamp(int(epoch[1]), UTC)
     for cue in reversed(list(_CUE.finditer(text))):
@@ -70,7 +73,7 @@ def _after_span(clause: str, now: datetime) -> datetime | None:
 
 
 def _on_calendar(clause: str, now: datetime) -> datetime | None:
-    dated = next(filter(None, (pattern.search(clause) for pattern in _DATES)), None)
+    dated = min(filter(None, (pattern.search(clause) for pattern in _DATES)), key=re.Match.start, default=None)
     rest = clause.replace(dated[0], "_", 1) if dated else clause
     clock = _CLOCK.search(rest)
     named = _WEEKDAY.match(clause) or (clock and _WEEKDAY.match(rest, clock.end()))

@@ -11,6 +11,7 @@ _COLOUR = re.compile(r"(?<![0-9:])[345]8;(?:5;\d+|2;\d+;\d+;\d+)")
 
 RULE = re.compile(r" ?[╭╰┌└]?(?:[─━═▔▁▄▀]{3,}(?: .{1,80} [─━═]+)?|-{10,})[╮╯┐┘]?$")
 """A line across the screen, perhaps with a label in it."""
+NARROWEST = 40
 FRAME = " │┃║╭╮╰╯┌┐└┘├┤╔╗╚╝─━═╌▔▁▄▀▎"
 
 
@@ -30,6 +31,11 @@ def indent(row: str) -> int:
 
 def unwrap(rows: Iterable[str]) -> str:
     return " ".join(" ".join(rows).split())
+
+
+def was_wrapped(upper: str, lower: str, width: int) -> bool:
+    """Whether `lower` may be the rest of `upper`, because its first word found no room there."""
+    return len(upper) + len(lower.split()[0]) >= max(width, NARROWEST) - 3
 
 
 def squash(text: str) -> str:

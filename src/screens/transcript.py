@@ -5,7 +5,7 @@ from typing import Literal
 
 from ..messages.screen import ScreenState
 from .profile import Pattern, Profile
-from .text import FRAME, RULE, indent, unwrap
+from .text import FRAME, RULE, indent, unwrap, was_wrapped
 
 Kind = Literal["prompt", "queued", "reply", "result", "error", "status", "noise", "panel", "other"]
 
@@ -24,7 +24,7 @@ class Entry:
         return unwrap(row.strip(FRAME) for row in self.rows)
 
 
-def entries_of(profile: Profile, rows: list[str]) -> list[Entry]:
+def entries_of(profile: Profile, rows: list[str], width: int) -> list[Entry]:
     marks: tuple[tuple[Kind, Pattern], ...] = (
         ("noise", profile.noise),
         ("queued", profile.queue),
@@ -40,38 +40,41 @@ def entries_of(profile: Profile, rows: list[str]) -> list[Entry]:
         if not row:
             continue
         last = entries[-1] if entries else None
-        adjacent = at > 0 and bool(rows[at - 1])
+        upper = rows[at - 1] if at else ""
         for kind, pattern in marks:
             if mark := pattern.match(row):
                 if kind == "panel" and last and last.kind == "panel" and row.lstrip()[0] in "╰└":
                     break
-                if kind == "queued" and last and last.kind == "prompt" and adjacent:
+                if kind == "queued" and last and last.kind == "prompt" and upper:
                     last.kind, kind = "queued", "noise"
                 entries.append(Entry(kind, at, [row if kind == "status" else row[mark.end() :]]))
                 break
         else:
-            if last and _continues(profile, last, row, adjacent=adjacent):
+            if last and _continues(profile, last, upper, row, width):
                 last.rows.append(row)
             else:
-                entries.append(Entry("other", at, [row]))
-    for entry in entries[-8:]:
-        if entry.kind in ("result", "other") and profile.banner.match(entry.text):
+                # The mark of an indented first row has scrolled away.
+                entries.append(Entry("reply" if not last and indent(row) >= 2 else "other", at, [row]))
+        # Some errors have no mark, or that of a tool's result. They are known by how they begin.
+        entry = entries[-1]
+        if entry.kind in ("result", "other") and len(entry.rows) <= 2 and profile.banner.match(entry.text):
             entry.kind = "error"
     return entries
 
 
-def _continues(profile: Profile, entry: Entry, row: str, *, adjacent: bool) -> bool:
+def _continues(profile: Profile, entry: Entry, upper: str, row: str, width: int) -> bool:
     match entry.kind:
         case "panel":
             return True
         case "reply":
             return indent(row) >= 2
         case "error":
-            return adjacent and not profile.banner.match(row)
+            more = upper and (indent(row) or was_wrapped(upper, row, width) or profile.advice.search(row))
+            return bool(more) and not profile.banner.match(row)
         case "other":
-            return adjacent and not profile.banner.match(row.lstrip())
+            return bool(upper) and not profile.banner.match(row.lstrip())
         case _:
-            return adjacent and indent(row) >= 2
+            return bool(upper) and indent(row) >= 2
 
 
 def last_said(entries: list[Entry]) -> Entry | None:
@@ -80,6 +83,12 @@ def last_said(entries: list[Entry]) -> Entry | None:
         if entry.kind not in ("status", "noise", "queued") and entry.text:
             return entry
     return None
+
+
+def live_status(entries: list[Entry]) -> str:
+    """The status line of the present turn. A list of tasks may hang below it."""
+    last = next((entry for entry in reversed(entries) if entry.kind not in ("noise", "queued", "result")), None)
+    return last.text if last and last.kind == "status" else ""
 
 
 def failure(profile: Profile, banner: str) -> ScreenState | None:
