@@ -6,8 +6,7 @@ from urllib.parse import quote, unquote
 from msgspec.structs import replace
 
 from ..messages.host import Pane, Screen, Spawn
-from . import wire
-from .transports import HOLDER_PREFIX
+from . import holder, wire
 
 PANE_TAG = "@townwatch"
 SESSION_TAG = "@townwatch-session"
@@ -103,7 +102,7 @@ class Listing:
         # A window can be in several sessions. That must not make one of our agents look like two.
         unique: dict[tuple[str, str], Pane] = {}
         for pane in self._rows.values():
-            if pane and not pane.session.startswith(HOLDER_PREFIX):
+            if pane and not pane.session.startswith(holder.PREFIX):
                 key = (pane.id, "" if pane.agent else pane.session)
                 if twin := unique.get(key):
                     pane = replace(pane if pane.our_session else twin, touched=max(pane.touched, twin.touched))

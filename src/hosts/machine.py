@@ -12,13 +12,13 @@ import trio
 
 from ..messages.heartbeat import Conversation
 from ..messages.host import Process, Ran
-from . import commands, notifications
+from . import commands, holder, notifications
 from .direct import DirectHost
 from .processes import LocalProcesses
 from .protocol import DIRECT, OWN, Host, Machine
 from .tables import local_table
 from .tmux import TmuxHost
-from .transports import HOLDER_PREFIX, Batched, Binary, Control, Transport
+from .transports import Batched, Binary, Control, Transport
 
 _OPEN_FILES = 8192
 """A pane costs the tmux server one descriptor and us one. Agents inherit the limit, and some walk up to it."""
@@ -95,9 +95,9 @@ class LocalMachine:
         }
         self._size, self._timeout, self._control = size, timeout, control
         self._binary = Binary(self.environ)
-        holder = HOLDER_PREFIX + hashlib.sha256(os.fsencode(town.resolve())).hexdigest()[:8]
+        session = holder.PREFIX + hashlib.sha256(os.fsencode(town.resolve())).hexdigest()[:8]
         own = self._tmux(
-            Control(self._binary, _anchored(socket), holder, nursery) if control else self._batched(socket)
+            Control(self._binary, _anchored(socket), session, nursery) if control else self._batched(socket)
         )
         direct = DirectHost(town, self.processes, nursery, rows=int(size.partition("x")[2]))
         self._hosts: dict[str, Host] = {OWN: own, socket: own, DIRECT: direct}

@@ -36,8 +36,14 @@ class LocalProcesses:
     def alive(self, process: Process) -> bool:
         return self.identify(process.pid) == process
 
-    def exit_of(self, pid: int) -> Exit:
-        """How a process ended, for as long as nobody has reaped it."""
+    def exit_of(self, pid: int) -> Exit | None:
+        """What the kernel knows of how a process ended. None once it has been reaped."""
+        try:
+            os.kill(pid, 0)
+        except ProcessLookupError:
+            return None
+        except PermissionError:
+            pass
         return self._table.exit(pid)
 
     async def wait(self, process: Process) -> Exit:

@@ -12,6 +12,7 @@ import time
 from collections.abc import Mapping, Sequence
 
 import trio
+from msgspec.structs import replace
 
 from ..messages.host import Exit, Key, Pane, Process, Remains, Screen, Spawn
 from . import listing, spawning
@@ -22,7 +23,7 @@ from .wire import Reply, all_of, before, chain, command, equal, literal, session
 
 _SHORTEST_CHANGE = 2.0
 """tmux tells the time in whole seconds, so a change with less time than this could expire as it is sent."""
-_SETTLING = (0.001, 0.002, 0.005, 0.02, 0.1, 0.4, 0.0)
+_SETTLING = (0.001, 0.002, 0.005, 0.02, 0.1, 0.4, 1.0)
 """Pauses while tmux catches up with a death."""
 
 _CLOCK = command("display-message", "-p", "#{pid} %s")
@@ -70,36 +71,60 @@ class TmuxHost:
 
     async def remains(self, pane: Pane) -> Remains | None:
         status = command("display-message -p -t", pane.id, "#{pane_dead},#{pane_dead_status},#{pane_dead_signal}")
-        for pause in _SETTLING:
-            zombie = self._processes.exit_of(pane.pid)
+        exit, pauses = Exit(), iter(_SETTLING)
+        while True:
+            unreaped = self._processes.exit_of(pane.pid)
             reply = await self._ask([status, listing.capture(pane)])
             if not reply or not (screen := listing.read_screen(reply.outputs[1], pane)):
                 return None
             dead, code, killer = reply.outputs[0].partition("\n")[0].split(",")
             if code or killer:
                 exit = Exit(int(code) if code else None, _signal_number(killer))
-            elif self._processes.identify(pane.pid):
-                return Remains(Exit(), screen)
-            else:
-                exit = zombie
+            elif unreaped is not None:
+                exit = unreaped
                 self._make_reap(pane.server)
-            if dead == "1" and exit != Exit():  # Only a dead pane has certainly read its program's last words.
-                break
+            if dead == "1":  # Only now has tmux certainly read the program's last words.
+                settled = unreaped is None or exit != Exit()
+            else:  # A shell may have outlived the program.
+                settled = self._processes.identify(pane.pid) is not None
+            if settled or (pause := next(pauses, None)) is None:
+                return Remains(exit, screen)
             await trio.sleep(pause)
-        assert screen
-        return Remains(exit, screen)
 
     async def launch(self, spawn: Spawn, *, replacing: Pane | None = None) -> Pane:
         spawning.check(spawn)
-        if replacing:
-            prepare = [] if replacing.agent else _keep_remains(replacing.id)
-            reply = await self._change(replacing, *prepare, *self._respawn(spawn, replacing.id))
-            if reply:
-                if "fork failed" in reply.errors:
-                    # That leaves the pane half freed, and respawning it again would crash the server.
-                    remove = command("kill-pane -t", replacing.id)
-                    await self._ask([command("if-shell -F -t", replacing.id, equal("pane_pid", -1), remove)])
-                return _launched(reply, spawn)
+        pane = await self._replace(replacing, spawn) if replacing else None
+        return pane or await self._create(spawn)
+
+    async def close(self, pane: Pane) -> None:
+        reply = await self._change(pane, command("kill-pane -t", pane.id))
+        if reply and reply.errors:
+            raise HostError(f"tmux did not close the pane: {reply.errors}")
+
+    async def paste(self, pane: Pane, text: str) -> bool:
+        # An escape character could end the bracketed paste, and turn the rest into keys.
+        text = _CONTROL_CHARACTERS.sub("", re.sub(r"\r\n?", "\n", text))
+        buffer = f"townwatch-{secrets.token_hex(8)}"
+        paste = [command("set-buffer -b", buffer, "--", text), command("paste-buffer -p -d -b", buffer, "-t", pane.id)]
+        return await self._type(pane, *(paste if text else []))
+
+    async def press(self, pane: Pane, key: Key) -> bool:
+        return await self._type(pane, command("send-keys -t", pane.id, key))
+
+    async def _replace(self, pane: Pane, spawn: Spawn) -> Pane | None:
+        prepare = [] if pane.agent else _keep_remains(pane.id)
+        if reply := await self._change(pane, *prepare, *self._respawn(spawn, pane.id)):
+            if "fork failed" in reply.errors:
+                # That leaves the pane half freed, and respawning it again would crash the server.
+                await self.close(replace(pane, pid=-1))
+            return _launched(reply, spawn)
+        reply = await self._ask([listing.describe(pane.id)])
+        now = listing.read_pane(reply.outputs[0], {}) if reply else None
+        if now and (now.id, now.server, now.agent) == (pane.id, pane.server, spawn.agent) and not now.dead:
+            raise HostError(f"{spawn.agent} has already been started again in its pane")
+        return None
+
+    async def _create(self, spawn: Spawn) -> Pane:
         # The pane first holds a placeholder, so that even a program that ends at once finds everything set.
         window = secrets.token_hex(8)
         target = f"={spawn.session}:={window}.{{top-left}}"
@@ -116,21 +141,6 @@ class TmuxHost:
         pane = _launched(reply, spawn)
         self._make_reap(pane.server)
         return pane
-
-    async def close(self, pane: Pane) -> None:
-        reply = await self._change(pane, command("kill-pane -t", pane.id))
-        if reply and reply.errors:
-            raise HostError(f"tmux did not close the pane: {reply.errors}")
-
-    async def paste(self, pane: Pane, text: str) -> bool:
-        # An escape character could end the bracketed paste, and turn the rest into keys.
-        text = _CONTROL_CHARACTERS.sub("", re.sub(r"\r\n?", "\n", text))
-        buffer = f"townwatch-{secrets.token_hex(8)}"
-        paste = [command("set-buffer -b", buffer, "--", text), command("paste-buffer -p -d -b", buffer, "-t", pane.id)]
-        return await self._type(pane, *(paste if text else []))
-
-    async def press(self, pane: Pane, key: Key) -> bool:
-        return await self._type(pane, command("send-keys -t", pane.id, key))
 
     def _new_window(self, spawn: Spawn, name: str) -> str:
         """Naming a window also turns off its automatic renaming, which costs the server CPU for as long as it lives."""

@@ -15,19 +15,13 @@ from typing import Protocol
 
 import trio
 
-from . import commands, wire
+from . import commands, holder, wire
 from .protocol import HostError
 
-HOLDER_PREFIX = "_townwatch-"
-"""A control client must be attached to something. The sessions that exist only for that have names that start so."""
-
 _OLDEST = (3, 2)
+_GREETING_TIMEOUT = 60
 _HOW_TO_GET = "install tmux 3.2 or later (`apt install tmux`, `dnf install tmux` or `brew install tmux`)"
 _NO_SERVER = re.compile(r"no server running on .*|error connecting to .* \(No such file or directory\)")
-
-# A control client that has replies to deliver never exits, and keeps its server from exiting too. If we are killed,
-# this ends it, after a moment in which it can leave by itself: tmux can crash if it loses a client while greeting it.
-_WITH_LIFELINE = '(read -r _ <"/dev/fd/$0"; sleep 1; kill -KILL 0) >/dev/null 2>&1 & exec "$@"'
 
 
 class NoServer(HostError):
@@ -115,47 +109,38 @@ class _Connection:
             raise HostError(self.failure)
         return wire.control_reply(request.stream, request.token)
 
-    async def run(self, binary: Binary, socket: str, holder: str) -> None:
-        failure = "the connection to tmux is closed"
+    async def run(self, binary: Binary, socket: str, session: str) -> None:
         try:
-            await self._serve([*await binary.argv(socket), *self._attach(holder)], binary.env)
-            failure = f"lost the connection to tmux: {self._last_words()}"
+            await self._serve(await binary.argv(socket), session, binary.env)
         except (HostError, OSError) as error:
-            failure = str(error)
+            self._fail(str(error))
         finally:
-            self.failure = failure
-            while self._pending:
-                self._pending.popleft().answered.set()
+            self._fail("the connection to tmux is closed")
 
-    def _attach(self, holder: str) -> list[str]:
-        return [
-            *("-f", os.devnull, "-C"),
-            *("new-session", "-A", "-E", "-f", "no-output,ignore-size", "-s", holder, "-n", "holder", "cat", "-"),
-            *(";", "set-option", "-t", f"={holder}:", "destroy-unattached", "on"),
-            *(";", "set-option", "-t", f"={holder}:", "detach-on-destroy", "on"),
-            *(";", "set-option", "-s", "exit-unattached", "off"),
-            *(";", "display-message", "-p", wire.terminator(self._greeting.token).decode().strip()),
-        ]
+    def _fail(self, reason: str) -> None:
+        self.failure = self.failure or reason
+        while self._pending:
+            self._pending.popleft().answered.set()
 
-    async def _serve(self, argv: list[str], env: Mapping[str, str]) -> None:
-        theirs, ours = os.pipe()
-        with io.FileIO(theirs), io.FileIO(ours, "w"):
-            argv = ["/bin/sh", "-c", _WITH_LIFELINE, str(theirs), *argv]
-            client = await commands.start(argv, env=env, cwd="/", stderr=subprocess.STDOUT, pass_fds=[theirs])
+    async def _serve(self, tmux: list[str], session: str, env: Mapping[str, str]) -> None:
+        token = self._greeting.token
+        lifeline, our_end = os.pipe()
+        with io.FileIO(lifeline), io.FileIO(our_end, "w"):
+            argv = holder.client_argv(tmux, session, token=token, lifeline=lifeline)
+            client = await commands.start(argv, env=env, cwd="/", stderr=subprocess.STDOUT, pass_fds=[lifeline])
             assert client.stdin and client.stdout
             try:
                 async with trio.open_nursery() as nursery:
                     nursery.start_soon(self._send, client.stdin)
-                    async for chunk in client.stdout:
-                        self._receive(chunk)
+                    with trio.move_on_after(_GREETING_TIMEOUT) as patience:
+                        async for chunk in client.stdout:
+                            self._receive(chunk)
+                            if self._greeting.answered.is_set():
+                                patience.deadline = math.inf
+                    self._fail(f"lost the connection to tmux: {self._last_words()}")
                     nursery.cancel_scope.cancel()
             finally:
-                with trio.move_on_after(0.5, shield=True):
-                    await client.stdin.aclose()
-                    async for _ in client.stdout:
-                        pass
-                commands.kill_group(client)
-                await commands.release(client)
+                await _dismiss(client, holder.cleanup_argv(tmux, session, token=token), env)
 
     async def _send(self, pipe: trio.abc.SendStream) -> None:
         with contextlib.suppress(trio.BrokenResourceError):
@@ -183,11 +168,23 @@ class _Connection:
         return "; ".join(line for line in lines if not line.startswith("%")) or "the server or our client has gone"
 
 
+async def _dismiss(client: trio.Process, cleanup: list[str], env: Mapping[str, str]) -> None:
+    """Do what the lifeline would, without its pause. A server that hangs does not keep us."""
+    assert client.stdin and client.stdout
+    with trio.move_on_after(1, shield=True), contextlib.suppress(HostError):
+        await client.stdin.aclose()
+        async for _ in client.stdout:
+            pass
+        await commands.run(cleanup, timeout=math.inf, env=env, cwd="/")
+    commands.kill_group(client)
+    await commands.release(client)
+
+
 class Control:
     """One pipelined control-mode client. Any call connects it, and starts the server, if need be."""
 
-    def __init__(self, binary: Binary, socket: str, holder: str, nursery: trio.Nursery) -> None:
-        self._where = (binary, socket, holder)
+    def __init__(self, binary: Binary, socket: str, session: str, nursery: trio.Nursery) -> None:
+        self._where = (binary, socket, session)
         self._nursery = nursery
         self._connection: _Connection | None = None
 
