@@ -11,7 +11,7 @@ from .text import FRAME, indent, unwrap
 
 _NUMBERED = re.compile(r" *(?:([❯›>●▶►→➜]) *)?[(\[]?(\d{1,2})[.)\]] +(?=\S)")
 _POINTED = re.compile(r" *[❯›>●▶►→➜] +(?=\S)")
-_SIDES = re.compile(r"^ ?[│┃║]| *[│┃║]$")
+_SIDE = re.compile(r"^ ?[│┃║]")
 _RESET = re.compile(r"(?i)limit.*reset|continue automatically")
 _REACH = 24
 """How far from its foot a dialog may begin."""
@@ -30,7 +30,7 @@ class Menu(NamedTuple):
 
 def find_menu(rows: list[str]) -> Menu | None:
     """The lowest list of choices, numbered or with a pointer."""
-    inside = [_SIDES.sub("", row) for row in rows]
+    inside = [_SIDE.sub("", row).rstrip(" │┃║") for row in rows]
     return _numbered(inside) or _pointed(inside)
 
 

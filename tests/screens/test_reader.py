@@ -184,6 +184,12 @@ def test_only_dim_text_is_a_suggestion(styled, box):
     assert look("generic", f"> {styled}").box == box
 
 
+def test_a_status_line_needs_no_spinner():
+    assert look("claude", draw("claude", ("reply", "Hi."), "Compacting conversation…")).compacting
+    assert look("codex", draw("codex", ("reply", "Hi."), "Working (3s, esc to interrupt)")).busy
+    assert look("gemini", draw("gemini", ("reply", "Hi."), "Thinking (esc to cancel, 3s)")).busy
+
+
 def test_a_turn_is_seen_above_its_task_list():
     text = draw("claude", ("prompt", "Go"), "✻ Testing… (4s)\n  ⎿  ☐ Run the tests", box="and then")
     assert look("claude", text).busy
