@@ -38,6 +38,8 @@ class LocalProcesses:
 
     def exit_of(self, pid: int) -> Exit | None:
         """What the kernel knows of how a process ended. None once it has been reaped."""
+        if pid <= 0:  # tmux shows -1 for a pane whose fork failed.
+            return None
         try:
             os.kill(pid, 0)
         except ProcessLookupError:

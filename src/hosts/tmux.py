@@ -26,6 +26,7 @@ _SHORTEST_CHANGE = 2.0
 _SETTLING = (0.001, 0.002, 0.005, 0.02, 0.1, 0.4, 1.0)
 """Pauses while tmux catches up with a death."""
 
+_FULL = "fork failed"
 _CLOCK = command("display-message", "-p", "#{pid} %s")
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 
@@ -48,7 +49,7 @@ class TmuxHost:
         if not (reply := await self._ask([_CLOCK, listing.LIST_CLIENTS, listing.LIST_PANES])):
             return ()
         clock, clients, rows = reply.outputs
-        server = self._read_clock(clock, asked)
+        server, _ = self._read_clock(clock, asked)
         if not rows:
             # Listing the panes of a server that has no sessions is an error; listing its sessions is not.
             if await self._ask(["list-sessions"]) not in (None, Reply([""], "")):
@@ -114,13 +115,14 @@ class TmuxHost:
     async def _replace(self, pane: Pane, spawn: Spawn) -> Pane | None:
         prepare = [] if pane.agent else _keep_remains(pane.id)
         if reply := await self._change(pane, *prepare, *self._respawn(spawn, pane.id)):
-            if "fork failed" in reply.errors:
+            if _FULL in reply.errors:
                 # That leaves the pane half freed, and respawning it again would crash the server.
                 await self.close(replace(pane, pid=-1))
             return _launched(reply, spawn)
         reply = await self._ask([listing.describe(pane.id)])
         now = listing.read_pane(reply.outputs[0], {}) if reply else None
-        if now and (now.id, now.server, now.agent) == (pane.id, pane.server, spawn.agent) and not now.dead:
+        same_pane = now and (now.id, now.server, now.agent) == (pane.id, pane.server, spawn.agent)
+        if now and same_pane and now.pid != pane.pid and not now.dead:
             raise HostError(f"{spawn.agent} has already been started again in its pane")
         return None
 
@@ -138,6 +140,8 @@ class TmuxHost:
         )
         if not reply:
             raise CannotStart("no tmux server is running")
+        if _FULL in reply.errors:
+            await self._ask([command("kill-pane -t", target)])
         pane = _launched(reply, spawn)
         self._make_reap(pane.server)
         return pane
@@ -177,7 +181,9 @@ class TmuxHost:
         deadline = trio.current_time() + timeout
         target = ("-t", pane.id) if pane else ()
         same = (equal("pid", pane.server), equal("pane_pid", pane.pid)) if pane else ()
-        then = chain("display-message -p accepted", *commands)
+        # A pane that was killed still answers to formats until tmux frees it, but it is in no session.
+        listed = [command("has-session", *target)] if pane else []
+        then = chain(*listed, "display-message -p accepted", *commands)
         for _ in range(2):  # A refusal teaches us the server's clock, in case ours is the reason.
             asked, left = time.time(), deadline - trio.current_time()
             expiry = int(asked + self._skew + left)
@@ -185,8 +191,10 @@ class TmuxHost:
             reply = await self._ask([guarded], timeout=left, start=pane is None)
             if reply is None or reply.outputs[0].startswith("accepted\n"):
                 return reply
-            self._read_clock(reply.outputs[0], asked)
-            if time.time() + self._skew < expiry:
+            if reply.errors.startswith("can't find"):
+                return None
+            _, second = self._read_clock(reply.outputs[0], asked)
+            if second < expiry:
                 return None
         raise HostError(f"tmux did not get round to a change within {timeout:g} s, and dropped it")
 
@@ -203,15 +211,15 @@ class TmuxHost:
                 return None
         raise HostError(f"tmux did not answer within {timeout:.3g} s")
 
-    def _read_clock(self, output: str, asked: float) -> int:
-        """Note how far the server's wall clock is from ours, and return its pid."""
+    def _read_clock(self, output: str, asked: float) -> tuple[int, int]:
+        """The server's pid and wall clock. Notes how far that is from ours."""
         if not (match := re.search(r"^(\d+) (\d+)$", output, re.MULTILINE)):
             raise HostError("tmux gave an answer that makes no sense")
         server, second, now = int(match[1]), int(match[2]), time.time()
         self._skew = 0 if asked - 1 < second <= now else second - now
         if not self._server or self._server.pid != server:
             self._server = self._processes.identify(server)
-        return server
+        return server, second
 
     def _make_reap(self, server: int) -> None:
         """tmux loses the SIGCHLD of a child that ends while it updates utmp."""
@@ -233,7 +241,7 @@ def _launched(reply: Reply, spawn: Spawn) -> Pane:
     if pane and pane.run == spawn.run:
         return pane
     complaint = reply.errors.partition("\n")[0]
-    if "fork failed" in complaint:
+    if _FULL in complaint:
         raise CannotStart(f"the machine is out of processes, terminals or open files (tmux: {complaint})")
     raise HostError(f"tmux did not start {spawn.agent}: {complaint}")
 

@@ -9,7 +9,8 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-_ESCAPES = {byte: f"\\{byte:03o}" for byte in range(256) if not re.fullmatch(rb"[\w ./:=,@+-]", bytes([byte]))}
+_PLAIN = re.compile(r"[\w ./:=,@+-]", re.ASCII)
+_ESCAPES = [chr(byte) if _PLAIN.match(chr(byte)) else f"\\{byte:03o}" for byte in range(256)]
 _BEGIN = re.compile(r"^%begin (\d+ \d+ (\d+))\n", re.MULTILINE)
 
 

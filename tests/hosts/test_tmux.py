@@ -170,6 +170,16 @@ async def test_a_successor_is_neither_typed_into_nor_closed(host, field):
     assert not (await host.look(pane))[0].dead
 
 
+async def test_a_closed_pane_that_tmux_has_yet_to_free_is_gone(host, tmux):
+    await host.launch(spawn(agent="other"))
+    pane = await host.launch(spawn())
+    tmux("set-hook", "-g", "window-renamed", "run-shell -d 600", ";", "rename-window", "-t", pane.id, "held")
+    await host.close(pane)
+    await host.close(pane)
+    assert (await host.look(pane), await host.paste(pane, "x"), tmux("list-buffers")) == (None, False, "")
+    assert (await host.launch(spawn(), replacing=pane)).id != pane.id
+
+
 async def test_closing_twice_spares_a_session_whose_name_begins_the_same(host, tmux):
     await host.launch(spawn(agent="w-10"))
     pane = await host.launch(spawn(agent="w-1"))
