@@ -42,9 +42,11 @@ class Reading(Record, frozen=True):
     prompts: tuple[str, ...] = ()
     """Messages to the agent that the screen shows as submitted or queued, unwrapped, oldest first."""
     output: tuple[str, ...] = ()
-    """The agent's own lines, less spinners, timers, tips, errors, retries, prompts and "interrupted" lines."""
+    """The agent's own lines, less status lines, tips, errors, retries, prompts and "interrupted" lines."""
     dialogue: tuple[str, ...] = ()
     """`output` with the submitted prompts in their places, which tells a reply from what came before."""
+    interrupted: int = 0
+    """How many lines of `output` stand above the last "interrupted" line. An Escape may have rewritten them."""
 
 
 class Fingerprint(Record, frozen=True):

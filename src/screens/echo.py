@@ -10,8 +10,8 @@ from .text import plain, squash
 _PLACEHOLDER = re.compile(
     r"(?i)\[Pasted(?:text|content):?(?:#\d+(?=[+\]]))?(?:(\+)?(\d+)(line|char)s?)?(?:#\d+)?\](?:#\d+)?"
 )
-_FORMS = ("{}", "^[[200~{}^[[201~", r"{}\x1b[201~")
-"""A program that does not know the marks around a paste shows them too."""
+_FORMS = ("{}", "^[[200~{}^[[201~", r"{}\x1b[201~", r"{}\n")
+"""A program may show the marks around a paste, or quote the newline after it."""
 _NOT_A_LETTER = re.compile(r"[\W_]+")
 _SCROLLED = 100
 """A box that scrolls still shows this many characters."""
@@ -65,8 +65,7 @@ def without_echo(lines: Sequence[str], typed: Sequence[str]) -> list[str]:
 
 def _copies(stream: str, message: str, ends: list[int]) -> Iterator[tuple[int, int]]:
     """Where `message` stands in `stream`, whole or cut off at either end."""
-    # Up to two letters may trail a copy, such as the n of a quoted newline.
-    tops = (end - trail for end in reversed(ends[: bisect_right(ends, len(message) + 2)]) for trail in range(3))
+    tops = reversed(ends[: bisect_right(ends, len(message))])
     if top := next((end for end in tops if end > 0 and message.endswith(stream[:end])), 0):
         yield 0, top
     end = 0

@@ -21,7 +21,8 @@ def read_lines(profile: Profile, rows: list[str], screen: Screen) -> Reading:
     at, typed = _boxed_input(profile, rows) or _input_line(profile, rows, screen.cursor)
     if typed and (sign := profile.sign.match(rows[at])) and is_faint(screen.text, row=at, column=sign.end()):
         typed = ""
-    output = tuple(line for row in rows[:at] if (line := row.strip(FRAME)) and not profile.noise.match(row))
+    own = (row for row in rows[:at] if not profile.noise.match(row) and not profile.interrupted.match(row))
+    output = tuple(line for row in own if (line := row.strip(FRAME)))
     return replace(_state(profile, rows, rows[:at], typed), output=output, dialogue=output)
 
 

@@ -45,6 +45,7 @@ class Profile(msgspec.Struct, frozen=True):
     error: Pattern = NEVER
     status: Pattern = NEVER
     queue: Pattern = NEVER
+    interrupted: Pattern = NEVER
     noise: Pattern = NEVER
 
     # A running turn.

@@ -1,6 +1,7 @@
 """Whether an agent has said anything new. Movement is not progress, and neither is our own echo."""
 
 import re
+from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 from typing import Literal
 from zlib import crc32
@@ -32,7 +33,9 @@ def advance(
 
     `typed` are our own recent messages.
     """
-    lines = _steady(without_echo(reading.output, typed))[-_MEMORY // 2 :]
+    own = without_echo(reading.output, typed)
+    recent = _steady(own[reading.interrupted :])[-_MEMORY // 2 :]
+    lines = [*_steady(own[: reading.interrupted]), *recent][-_MEMORY // 2 :]
     if not lines:
         return before, "none"
     stream = "".join(lines)
@@ -40,9 +43,9 @@ def advance(
     seen = tuple(reversed(dict.fromkeys(reversed([*before.seen, *hashes]))))[-_MEMORY:]
     tails = (*(_hash(stream[-length:]) for length in _TAILS if length < len(stream)), _hash(stream))
     after = Fingerprint(seen, len(stream), tails)
-    if _same_end(before, stream):
+    if not recent or _same_end(before, stream):
         return after, "none"
-    return after, "loop" if set(hashes) <= set(before.seen) else "new"
+    return after, "loop" if set(hashes[-len(recent) :]) <= set(before.seen) else "new"
 
 
 def _same_end(before: Fingerprint, stream: str) -> bool:
@@ -59,16 +62,15 @@ def _same_end(before: Fingerprint, stream: str) -> bool:
 def answered(before: Reading, after: Reading, typed: Sequence[str]) -> bool:
     """Whether `after` shows a reply ALIVE that `before` did not. The health check is the last of `typed`."""
     was, now = (letters("".join(reading.dialogue)) for reading in (before, after))
-    # A wider pane, or a box that has shrunk, brings older rows back into view at the top.
-    top = max(now.find(was[: len(was) // 2]), 0) if len(was) > 2 * _OVERLAP else 0
-    replies = [place for place in _replies(after, typed) if place >= top]
-    if not replies:
+    if not (replies := _replies(after, typed)):
         return False
+    length, end = _old_end(was, now)
     check = letters(typed[-1]) if typed else ""
-    if check not in was and top <= now.find(check, top) < replies[-1]:
+    # A wider pane brings older checks back into view, so a new echo is the weaker sign of the two.
+    if length <= max(len(was) // 2, _OVERLAP) and check not in was and 0 <= now.find(check) < replies[-1]:
         return True
-    if (known := _overlap(was, now)) is not None:
-        return replies[-1] >= known
+    if length >= min(len(was), _OVERLAP):
+        return replies[-1] >= end
     # With nothing of the old screen left, its replies are gone too.
     gone = not any(len(line) > len("ALIVE") and line in now for line in map(letters, before.dialogue))
     return len(replies) > len(_replies(before, typed)) or (gone and min(len(was), len(now)) > _OVERLAP)
@@ -85,20 +87,17 @@ def _replies(reading: Reading, typed: Sequence[str]) -> list[int]:
     return places
 
 
-def _overlap(was: str, now: str) -> int | None:
-    """How much of `now` was there before, if the one has merely scrolled or grown into the other."""
-    if (start := now.find(was)) >= 0:
-        return start + len(was)
-    start = -1
-    while (start := was.find(now[:_OVERLAP], start + 1)) >= 0:
-        if now.startswith(was[start:]):
-            return len(was) - start
-    return None
+def _old_end(was: str, now: str) -> tuple[int, int]:
+    """The length of the longest end of `was` that `now` still shows, and where in `now` it stops."""
+    start = bisect_left(range(len(was)), True, key=lambda at: was[at:] in now)
+    return len(was) - start, now.find(was[start:]) + len(was) - start
 
 
 def _steady(lines: Iterable[str]) -> list[str]:
     """The lines without white space, and without what ticks or spins."""
-    return [line for row in _TICKING.sub("", "\n".join(lines)).split("\n") if (line := squash(row))]
+    squashed = map(squash, _TICKING.sub("", "\n".join(lines)).split("\n"))
+    # A stray mark or two is what is left of a wrapped echo, or a cursor.
+    return [line for line in squashed if len(line) > 2 or letters(line)]
 
 
 def _hash(text: str) -> int:

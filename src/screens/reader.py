@@ -13,7 +13,7 @@ from .dialogs import Menu, find_menu, read_dialog, waits
 from .lines import last_banner, read_lines
 from .profile import NEVER, Profile
 from .text import FRAME, rows_of, unwrap
-from .transcript import Entry, conversation, entries_of, failure, last_said, live_status
+from .transcript import Entry, entries_of, failure, last_said, live_status, with_conversation
 
 _FAREWELL = 3
 """Rows that a program, and then its shell, may print after the reason for its exit."""
@@ -31,8 +31,7 @@ def read(profile: Profile, screen: Screen) -> Reading:
         reading = _dialog(profile, rows[: box.top], entries)
     else:
         reading = _with_box(profile, box, entries, screen.title)
-    prompts, output, dialogue = conversation(entries)
-    return replace(reading, prompts=prompts, output=output, dialogue=dialogue)
+    return with_conversation(reading, entries)
 
 
 def parting(profile: Profile, screen: Screen) -> Reading:

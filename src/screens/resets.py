@@ -30,20 +30,22 @@ _SPAN = re.compile(rf"(?i)[a-z]{{0,16}}?(?:in|after):?(?:about|~)?((?:{_AMOUNT}(
 _MONTH = rf"(?P<month>{'|'.join(_MONTHS)})(?:uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?\.?"
 _AN = re.compile(r"\ban?(?= (?:minute|hour|day|week))")
 # The one space that matters, in "Jul 2 1:30".
-_BEFORE_TIME = re.compile(rf"(?i)(?:{_MONTH} \d\d?(?= \d\d?(?::|\s?[ap]m)| 20\d\d)|(?:20|-|/)\d\d(?= \d))")
+_BEFORE_TIME = re.compile(rf"(?i)(?:{_MONTH} \d\d?(?= \d\d?(?::|\s?[ap]m)| 20\d\d)|(?:20\d|-\d|/\d?)\d(?= \d))")
 _DATES = [
     re.compile(pattern, re.IGNORECASE)
     for pattern in (
         r"(?P<year>20\d\d)-(?P<month>\d\d)-(?P<day>\d\d)T?",
         rf"{_MONTH}(?P<day>\d\d?)(?:st|nd|rd|th)?(?:[,_](?P<year>20\d\d))?(?![\d:]|[ap]m)",
         rf"(?<![\d:])(?P<day>\d\d?)(?:st|nd|rd|th)?{_MONTH},?(?P<year>20\d\d)?",
-        r"(?<![\d:])(?P<month>\d\d?)/(?P<day>\d\d?)(?:/(?P<year>20\d\d))?",
+        r"(?<![\d:])(?P<month>\d\d?)/(?P<day>\d\d?)(?:/(?P<year>20\d\d))?(?=[,_]|at)",
     )
 ]
 _CLOCK = re.compile(
     r"(?i)(?<![\d+:-])(\d\d?)(?::(\d\d)(?::(\d\d)(?:\.\d+)?)?|(?=[ap]\.?m))(?:([ap])\.?m\.?)?|noon|midnight"
 )
-_WEEKDAY = re.compile(rf"(?i):?(?:on|at|next)?(today|tomorrow|{'|'.join(_DAYS)})(?!th)")
+_WEEKDAY = re.compile(
+    rf"(?i):?(?:on|at|next)?(today|tomorrow|{'|'.join(_DAYS)})(?:(?:s|nes|rs|ur)?day)?(?=at|[^a-z]|$)"
+)
 _ZONE = re.compile(
     r"[_(]?(?:(?P<name>[A-Z][A-Za-z]+(?:/[A-Z][\w+-]*)+)"
     r"|(?:UTC|GMT)?(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?(?![\dhapm])|(?P<short>[A-Z]{1,4})(?![a-z]))"
@@ -119,7 +121,7 @@ def _hour(clock: re.Match[str]) -> time:
 
 def _zone(text: str, now: datetime) -> tzinfo | None:
     """The zone that follows a time, or the local one."""
-    if not (zone := _ZONE.match(text) or _ZONE.search(text, max(text.find("("), 0) if "(" in text else len(text))):
+    if not (zone := _ZONE.match(text) or _ZONE.match(text.partition("(")[2])):
         return now.tzinfo
     if zone["sign"]:
         offset = timedelta(hours=int(zone["hours"]), minutes=int(zone["minutes"] or 0))

@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from ..messages.screen import ScreenState
+from msgspec.structs import replace
+
+from ..messages.screen import Reading, ScreenState
 from .profile import Pattern, Profile
 from .text import FRAME, RULE, indent, unwrap, was_wrapped
 
-Kind = Literal["prompt", "queued", "reply", "result", "error", "status", "noise", "panel", "other"]
+Kind = Literal["prompt", "queued", "reply", "result", "error", "status", "interrupted", "noise", "panel", "other"]
 
 _OUTPUT = ("reply", "result", "panel", "other")
 
@@ -26,6 +28,7 @@ class Entry:
 
 def entries_of(profile: Profile, rows: list[str], width: int) -> list[Entry]:
     marks: tuple[tuple[Kind, Pattern], ...] = (
+        ("interrupted", profile.interrupted),
         ("noise", profile.noise),
         ("queued", profile.queue),
         ("status", profile.status),
@@ -68,7 +71,7 @@ def _continues(profile: Profile, entry: Entry, upper: str, row: str, width: int)
             return True
         case "reply":
             return indent(row) >= 2
-        case "error":
+        case "error" | "interrupted":
             more = upper and (indent(row) or was_wrapped(upper, row, width) or profile.advice.search(row))
             return bool(more) and not profile.banner.match(row)
         case "other":
@@ -78,11 +81,17 @@ def _continues(profile: Profile, entry: Entry, upper: str, row: str, width: int)
 
 
 def last_said(entries: list[Entry]) -> Entry | None:
-    """The newest entry that is more than decoration."""
-    for entry in reversed(entries):
-        if entry.kind not in ("status", "noise", "queued") and entry.text:
+    """The newest entry that is more than decoration. A tool that ends after an error does not end the error."""
+    said = (entry for entry in reversed(entries) if entry.kind not in ("status", "noise", "queued"))
+    newest = None
+    for entry in said:
+        if entry.kind == "error":
             return entry
-    return None
+        if entry.text or entry.kind == "interrupted":
+            newest = newest or entry
+            if entry.kind != "result":
+                break
+    return newest
 
 
 def live_status(entries: list[Entry]) -> str:
@@ -102,18 +111,24 @@ def failure(profile: Profile, banner: str) -> ScreenState | None:
     return "api-error" if profile.api_error.search(banner) else None
 
 
-def conversation(entries: list[Entry]) -> tuple[tuple[str, ...], tuple[str, ...], tuple[str, ...]]:
-    """The prompts, the agent's own lines, and the two together in their order."""
+def with_conversation(reading: Reading, entries: list[Entry]) -> Reading:
+    """`reading`, with who said what."""
     prompts: list[str] = []
     output: list[str] = []
     dialogue: list[str] = []
+    interrupted = 0
+    # Rows whose mark has scrolled away may be a prompt's, and are old news once a reply follows them.
+    cut_off = entries and indent(entries[0].rows[0]) >= 2 and any(entry.kind == "reply" for entry in entries[1:])
     for entry in entries:
         if entry.kind in _OUTPUT:
             lines = [line for row in entry.rows if (line := row.strip(FRAME))]
-            output += lines
+            output += [] if cut_off and entry is entries[0] else lines
             dialogue += lines
         elif entry.kind in ("prompt", "queued") and (text := unwrap(entry.rows)):
             prompts.append(text)
             if entry.kind == "prompt":
                 dialogue.append(text)
-    return tuple(prompts), tuple(output), tuple(dialogue)
+        elif entry.kind == "interrupted":
+            interrupted = len(output)
+    said = {"prompts": tuple(prompts), "output": tuple(output), "dialogue": tuple(dialogue)}
+    return replace(reading, interrupted=interrupted, **said)

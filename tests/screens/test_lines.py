@@ -98,3 +98,7 @@ def test_output_after_a_limit_ends_it(width, banner):
 
 def test_a_login_failure_is_recognised():
     assert look("generic", "Error: 401 Unauthorized\n> ").state == "auth-error"
+
+
+def test_an_interruption_is_not_output():
+    assert look("generic", "step 1\n^[Interrupted by user").output == ("step 1",)

@@ -112,8 +112,10 @@ def test_a_reply_after_the_echo_is_an_answer(width, echo, earlier):
 
 
 @seeded
-@given(kinds, widths, widths, st.integers(10, 40), st.sampled_from([FIRST, SECOND]))
-def test_only_a_new_alive_answers(kind, one, other, height, check):
+@given(kinds, widths, widths, st.integers(10, 40), st.booleans())
+def test_only_a_new_alive_answers(kind, one, other, height, repeat):
+    # A check that repeats an earlier one word for word can be told from it only by the rows between them.
+    check = FIRST if repeat and height >= 20 else SECOND
     history = [("reply", WORK[0]), ("prompt", FIRST), ("reply", "ALIVE"), ("prompt", "Go on"), ("reply", WORK[1])]
     before = look(kind, draw(kind, *history, width=one, height=height))
 

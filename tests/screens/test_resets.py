@@ -47,6 +47,8 @@ def utc(text):
         ("resets 2026-07-16 01:00 +09:00", "2026-07-15 16:00"),
         ("resets 20 July 2026 09:00", "2026-07-20 07:00"),
         ("resets Jul 20 9am", "2026-07-20 07:00"),
+        ("resets 7/20 9am", "2026-07-20 07:00"),
+        ("resets 3pm Monitor your usage: 1/3 left", "2026-07-15 13:00"),
         ("resets Jul 20", "2026-07-19 22:00"),
         ("resets Mon 9am", "2026-07-20 07:00"),
         ("resets Wednesday at 8am", "2026-07-22 06:00"),
