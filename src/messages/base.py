@@ -4,7 +4,10 @@ from typing import Generic, TypeVar
 
 import msgspec
 
-R = TypeVar("R")
+R = TypeVar("R", covariant=True)
+
+HUMAN = "human:overseer"
+"""The actor of whatever a person asked for."""
 
 
 class Record(msgspec.Struct, frozen=True):

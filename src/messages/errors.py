@@ -17,3 +17,7 @@ class NotNow(TownError):
     """What was asked for is not safe or not possible at the moment."""
 
     exit_code = 3
+
+
+def error_for(exit_code: int, message: str) -> TownError:
+    return {BadInput.exit_code: BadInput, NotNow.exit_code: NotNow}.get(exit_code, TownError)(message)

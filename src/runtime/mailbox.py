@@ -1,0 +1,197 @@
+"""Mailboxes: the addresses of actors.
+
+A mailbox belongs to nobody's task, so it outlives its actor's restarts, and so do the messages and timers in it.
+
+* **Overflow.** A full mailbox refuses the newcomer and keeps what it has: `tell` returns False and `ask` raises. A
+  sender therefore never blocks on a slow receiver, and what must not be lost is stored before it is told.
+* **Crashes.** A message is delivered at most once. If its handler crashes or is cancelled, whoever asked gets an error.
+* **Lanes.** Messages are handled in order. An actor may name a lane for each, and lanes run side by side.
+"""
+
+import math
+from collections import deque
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar, cast
+
+import trio
+
+from ..messages.base import Message, Request
+from ..messages.errors import TownError
+from .trace import Tracer, acting
+
+M = TypeVar("M", bound=Message)
+R = TypeVar("R")
+
+
+class NoAnswer(TownError):
+    """The actor was full, crashed or took too long."""
+
+
+@dataclass(slots=True)
+class _Reply:
+    to: str
+    ready: trio.Event = field(default_factory=trio.Event)
+    value: object = None
+    error: TownError | None = None
+    abandoned: bool = False
+
+
+_Envelope = tuple[int, M, _Reply | None]
+
+
+@dataclass
+class Post:
+    """What the mailboxes of one system share."""
+
+    tracer: Tracer
+    before_delivery: Callable[[str, Message], Awaitable[None]] | None = None
+    """Runs inside the receiving actor: where a simulation injects crashes and hangs."""
+    in_flight: int = 0
+    """Messages that are queued or being handled."""
+
+
+class Mailbox(Generic[M]):
+    def __init__(self, name: str, post: Post, capacity: int = 256) -> None:
+        self.name = name
+        self.depth = 0
+        self._post = post
+        self._capacity = capacity
+        self._send, self._receive = trio.open_memory_channel[_Envelope[M]](capacity)
+        self._lanes: dict[str, deque[_Envelope[M]]] = {}
+        self._timers: dict[M, tuple[float, tuple[str, int]]] = {}
+        self._waiting: trio.CancelScope | None = None
+        self._serving = False
+
+    def tell(self, message: M) -> bool:
+        """Send without waiting. False if the mailbox is full."""
+        return self._put(message, None)
+
+    def tell_in(self, seconds: float, message: M) -> None:
+        """Send later. Of two timers for equal messages, the earlier one stays."""
+        deadline = trio.current_time() + max(seconds, 0)
+        if message not in self._timers or deadline < self._timers[message][0]:
+            self._timers[message] = (deadline, acting.get())
+            if self._waiting and deadline < self._waiting.deadline:
+                self._waiting.deadline = deadline
+
+    async def ask(self, request: Request[R], *, within: float) -> R:
+        """Send, and wait for the answer. A request whose asker has given up is never begun.
+
+        Raises `NoAnswer`, or the `TownError` with which the actor refused.
+        """
+        reply = _Reply(acting.get()[0])
+        if not self._put(cast(M, request), reply):
+            raise NoAnswer(f"the {self.name} is overloaded; try again")
+        try:
+            with trio.move_on_after(within):
+                await reply.ready.wait()
+        finally:
+            reply.abandoned = True
+        if not reply.ready.is_set():
+            raise NoAnswer(f"the {self.name} did not answer within {within:g} s; see daemon/daemon.log")
+        if reply.error:
+            raise reply.error
+        return cast(R, reply.value)
+
+    async def serve(
+        self,
+        handle: Callable[[M], Awaitable[Any]],
+        *,
+        lane: Callable[[M], str] | None = None,
+        within: float = math.inf,
+    ) -> None:
+        """Handle messages until `finish`. A handler that takes longer than `within` has hung, and crashes the actor."""
+        self._serving = True
+        if lane is None:
+            while self._serving:
+                await self._deliver(await self._next(), handle, within)
+            return
+
+        async def drain(key: str) -> None:
+            while self._lanes[key]:
+                await trio.lowlevel.checkpoint_if_cancelled()
+                await self._deliver(self._lanes[key].popleft(), handle, within)
+            del self._lanes[key]
+
+        async with trio.open_nursery() as nursery:
+            for key in self._lanes:
+                nursery.start_soon(drain, key)
+            while self._serving:
+                envelope = await self._next()
+                if (key := lane(envelope[1])) not in self._lanes:
+                    self._lanes[key] = deque()
+                    nursery.start_soon(drain, key)
+                self._lanes[key].append(envelope)
+
+    def finish(self) -> None:
+        """Called by a handler: `serve` returns after this message."""
+        self._serving = False
+
+    def close(self) -> None:
+        """Give up the address for good, with whatever is still queued."""
+        self._count(-self.depth)
+        self._post = Post(self._post.tracer)
+        self._capacity = 0
+
+    def _count(self, change: int) -> None:
+        self.depth += change
+        self._post.in_flight += change
+
+    def _put(self, message: M, reply: _Reply | None) -> bool:
+        if self.depth >= self._capacity:
+            self._post.tracer.record("dropped", self.name, message)
+            return False
+        self._count(+1)
+        self._send.send_nowait(
+            (self._post.tracer.record("ask" if reply else "tell", self.name, message), message, reply)
+        )
+        return True
+
+    async def _next(self) -> _Envelope[M]:
+        while True:
+            deadline = math.inf
+            if self._timers:
+                message, (deadline, sender) = min(self._timers.items(), key=lambda timer: timer[1][0])
+                if deadline <= trio.current_time():
+                    await trio.lowlevel.checkpoint_if_cancelled()
+                    del self._timers[message]
+                    self._count(+1)
+                    token = acting.set(sender)
+                    id = self._post.tracer.record("tell", self.name, message)
+                    acting.reset(token)
+                    await trio.lowlevel.cancel_shielded_checkpoint()
+                    return id, message, None
+            with trio.CancelScope(deadline=deadline) as self._waiting:
+                try:
+                    return await self._receive.receive()
+                finally:
+                    self._waiting = None
+
+    async def _deliver(self, envelope: _Envelope[M], handle: Callable[[M], Awaitable[Any]], within: float) -> None:
+        id, message, reply = envelope
+        acting.set((self.name, id))
+        value, error, answered = None, None, False
+        try:
+            if reply and reply.abandoned:
+                self._post.tracer.record("dropped", self.name, message)
+                return
+            with trio.fail_after(within):
+                if self._post.before_delivery:
+                    await self._post.before_delivery(self.name, message)
+                value = await handle(message)
+            answered = True
+        except TownError as refusal:
+            if not isinstance(message, Request):
+                raise
+            error = refusal
+            if reply is None:
+                self._post.tracer.record("error", self.name, error)
+        finally:
+            self._count(-1)
+            if reply and not reply.abandoned:
+                if not answered:
+                    reply.error = error or NoAnswer(f"the {self.name} stopped before it answered; try again")
+                reply.value = value
+                self._post.tracer.record("reply" if answered else "error", reply.to, reply.error or value)
+                reply.ready.set()
