@@ -40,6 +40,7 @@ class Patrol(Section, frozen=True):
     step: Duration = 2 * MINUTE
     waiting_after: Duration = 10 * MINUTE
     nudge_gap: Duration = HOUR
+    sidecar_gap: Duration = HOUR
     handoff_cycles: Count = 360
 
 
@@ -110,6 +111,7 @@ class Agent(Section, frozen=True):
     parent: str = ""
     sidecar: Sidecar | None = None
     session: str = ""
+    program: str = ""
     socket: str = ""
     """Set for an adopted agent: the tmux server that its session is on, as a name (`-L`) or a path (`-S`)."""
 

@@ -1,0 +1,69 @@
+"""What travels over the control socket: one request a line, answered by one `Answer` line."""
+
+import msgspec
+
+from .base import Record, Request
+from .custody import Forget, Restart, Start, Stop
+from .dance import Allocate, CancelWarrant, FileWarrant
+from .health import AgentState, Patrol
+from .speech import Type
+from .town import Lifecycle, Mode, Reload, SetMute, Shutdown, Triage
+
+MAX_REQUEST = 1 << 20
+
+
+class AgentStatus(Record, frozen=True):
+    name: str
+    state: AgentState
+    why: str
+    pid: int | None
+    session: str
+    restarts: int
+    kind: str
+    since: str | None = None
+    next: str | None = None
+    """What townwatch does next, if nothing changes."""
+    next_at: str | None = None
+
+
+class DaemonStatus(Record, frozen=True):
+    running: bool
+    pid: int | None
+
+
+class Status(Record, frozen=True):
+    daemon: DaemonStatus
+    mode: Mode
+    patrol: str
+    agents: tuple[AgentStatus, ...]
+    pool: int
+    """How many dances may run at once."""
+    warnings: tuple[str, ...] = ()
+
+
+class GetStatus(Request[Status], frozen=True):
+    fresh: bool = True
+    """Look at the agents first, unless the last patrol was a moment ago."""
+
+
+class GetTrace(Request[str], frozen=True):
+    """The recent trace, as the text of a trace file."""
+
+    after: int = 0
+
+
+class Answer(Record, frozen=True):
+    value: msgspec.Raw = msgspec.Raw(b"null")
+    error: str = ""
+    exit_code: int = 0
+
+
+ToControl = (
+    GetStatus
+    | GetTrace
+    | (Start | Stop | Restart | Forget)
+    | (FileWarrant | CancelWarrant | Allocate)
+    | (Reload | SetMute | Triage | Lifecycle | Shutdown)
+    | Patrol
+    | Type
+)

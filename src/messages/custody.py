@@ -1,0 +1,144 @@
+"""What the Keeper knows of each agent, and what it can be asked."""
+
+from typing import Literal
+
+from .base import HUMAN, Message, Record, Request
+from .heartbeat import Conversation
+from .host import Exit, Pane, Process
+
+
+class Budget(Record, frozen=True):
+    """One agent's share of the restart guard. Times in records are town time unless they say otherwise."""
+
+    restarts: tuple[float, ...] = ()
+    streak: int = 0
+    quarantined_until: float = 0
+    quarantines: int = 0
+
+
+class Pace(Record, frozen=True):
+    """The whole town's share of the restart guard."""
+
+    last_restart: float = 0
+    deaths: tuple[tuple[float, str], ...] = ()
+
+
+class LoginHold(Record, frozen=True):
+    """Agents of one kind cannot log in. One of them may try again at `until`."""
+
+    until: float
+    tries: int = 0
+    scout: str = ""
+    """The agent that tried last. If it stays up, the hold is over."""
+
+
+class Intent(Record, frozen=True):
+    """A launch that may or may not have happened."""
+
+    run: str
+    place: str
+    at: float
+    resumed: bool = False
+
+
+class Launch(Record, frozen=True):
+    run: str
+    """Its `TOWNWATCH_RUN`. Empty if somebody else started it."""
+    place: str
+    pane: Pane
+    process: Process
+    at: float
+    resumed: bool = False
+
+
+class Ending(Record, frozen=True):
+    """We are ending a launch."""
+
+    reason: str
+    by: str
+    then: Literal["policy", "asked", "retry"] = "policy"
+    fresh: bool = False
+
+
+Want = Literal["running", "stopped", "done", "dead"]
+Due = Literal["first", "asked", "restart", "retry"]
+"""Why the next start happens. Only a `restart` spends budget; a `retry` just keeps the gap."""
+
+
+class Custody(Record, frozen=True):
+    want: Want = "running"
+    launch: Launch | None = None
+    intent: Intent | None = None
+    ending: Ending | None = None
+    """Stored before the first signal, so that a successor finishes the job."""
+    due: Due = "first"
+    why: str = ""
+    """What happened last."""
+    obstacle: str = ""
+    """What the next start waits for."""
+    next_start: float = 0
+    since: float = 0
+    restarts: int = 0
+    budget: Budget = Budget()
+    limit_until: float = 0
+    """On the wall clock."""
+    limit_tries: int = 0
+    needs_terminal: bool = False
+    logged_out: bool = False
+    conversation: Conversation | None = None
+    mid_turn: bool = False
+    sidecar_restart: float = 0
+    kills: int = 0
+    killed_at: float = 0
+    grave: Pane | None = None
+    """Where it last ran."""
+    program: str = ""
+    """The name of the program that was adopted, to know it by if it comes back."""
+
+
+class Check(Request[None], frozen=True):
+    """Bring an agent in line with its record. With `doubt`, make sure that its pane is still there too."""
+
+    agent: str
+    doubt: bool = False
+
+
+class Exited(Message, frozen=True):
+    agent: str
+    process: Process
+    exit: Exit
+
+
+class Start(Request[str], frozen=True):
+    agent: str
+    fresh: bool = False
+
+
+class Stop(Request[str], frozen=True):
+    agent: str
+    by: str = HUMAN
+
+
+class Restart(Request[str], frozen=True):
+    agent: str
+    by: str = HUMAN
+    fresh: bool = False
+    """Begin a new conversation."""
+
+
+class Kill(Request[bool], frozen=True):
+    """End exactly this process and all of its launch, then apply the restart policy. True once it is gone."""
+
+    agent: str
+    process: Process
+    reason: str
+    judged_at: float
+    """When it was last looked at. The Keeper refuses a verdict that has gone stale on the way."""
+    for_sidecar: bool = False
+
+
+class Forget(Request[None], frozen=True):
+    agent: str
+
+
+ToKeeper = Check | Exited | Start | Stop | Restart | Kill | Forget

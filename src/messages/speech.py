@@ -1,0 +1,129 @@
+"""Speaking to agents (the Courier) and to people (the Notifier)."""
+
+from typing import Literal
+
+from .base import HUMAN, Message, Record, Request
+from .host import Process
+from .screen import ScreenState
+
+MAX_TEXT = 100_000
+MOST_ENTERS = 6
+"""For one message, however many deliveries it takes."""
+
+
+class Letter(Record, frozen=True):
+    """One of the daemon's own messages, stored until it is safe to type or it expires."""
+
+    agent: str
+    topic: str
+    """A newer letter on the same topic replaces this one."""
+    text: str
+    process: Process
+    states: tuple[ScreenState, ...]
+    """It is typed in these states only."""
+    posted: float
+    patient: bool = False
+    """It waits out other states. Otherwise a change of state has made it pointless."""
+    owed: bool = False
+    """It finishes something that we began, so a mute does not hold it."""
+    tries: int = 0
+    mail: int = 0
+    """The mail that it delivers."""
+
+
+class Typed(Record, frozen=True):
+    """What we last did at an agent's keyboard, so that its effects are not taken for the agent's or a person's."""
+
+    process: Process
+    texts: tuple[str, ...] = ()
+    began: float = 0
+    ended: float = 0
+    """Both on the wall clock, to compare with files."""
+    unsent: str = ""
+    """Text of ours that may be lying in the input box."""
+    box: str = ""
+    """How the box showed it."""
+    state: ScreenState = "unknown"
+    """The screen's state before we typed."""
+    enters: int = 0
+    smeared: int = 0
+    """The hash of a screen over which the kernel, not the program, has drawn our text."""
+
+
+class Delivery(Record, frozen=True):
+    outcome: Literal["submitted", "refused", "ignored", "unconfirmed"]
+    """`refused`: no byte was sent. `ignored`: the agent does not read its keyboard."""
+    why: str = ""
+
+
+class Type(Request[Delivery], frozen=True):
+    """Type now or not at all."""
+
+    agent: str
+    text: str
+    process: Process | None = None
+    by: str = HUMAN
+    within: float | None = None
+    """Give up sooner than `[courier] confirm`."""
+
+
+class Interrupt(Request[Delivery], frozen=True):
+    """Press Escape in a busy agent, and see that it goes on afterwards."""
+
+    agent: str
+    process: Process
+    within: float | None = None
+    insist: bool = False
+    """Ask it to continue even if it takes up a queued message, because that one is only a health check."""
+
+
+class ChooseWait(Request[Delivery], frozen=True):
+    """Choose the entry of a limit menu that only waits."""
+
+    agent: str
+    process: Process
+
+
+class Deliver(Message, frozen=True):
+    """Try an agent's stored letters."""
+
+    agent: str
+
+
+ToCourier = Type | Interrupt | ChooseWait | Deliver
+
+Severity = Literal["low", "medium", "high", "critical"]
+
+
+class Alert(Record, frozen=True):
+    key: str
+    """Alerts with one key are the same news, and go out at most once an hour."""
+    severity: Severity
+    message: str
+    agent: str = ""
+    excerpt: str = ""
+
+
+class Outgoing(Record, frozen=True):
+    alert: Alert
+    raised: float
+    channels: tuple[str, ...] | None = None
+    """Those that have not had it yet. None until the Notifier has seen it."""
+
+
+class Backoff(Record, frozen=True):
+    """A channel that failed."""
+
+    until: float
+    failures: int
+
+
+class Dispatch(Message, frozen=True):
+    """Look at the stored alerts."""
+
+
+class Send(Message, frozen=True):
+    channel: str
+
+
+ToNotifier = Dispatch | Send

@@ -1,0 +1,102 @@
+"""When an agent has stalled, and the steps that follow, gentlest first."""
+
+from typing import Literal, assert_never
+
+from ..messages.dance import FileWarrant
+from ..messages.speech import Interrupt
+from .durations import show_duration
+from .progress import TOOL_CPU
+from .review import Review
+
+Rung = Literal["nudge", "interrupt", "warrant", "alert"]
+LADDER: tuple[Rung, ...] = ("nudge", "interrupt", "warrant", "alert")
+"""A warrant's dance ends in a pardon or a restart, so the alert is reached only by an agent that is still stalled."""
+
+NUDGE = "townwatch: no progress has shown for {}. If you are stuck, try another way; otherwise carry on."
+
+
+def stalled(review: Review) -> str:
+    """Why the agent counts as stalled. Empty if it does not."""
+    sight, patrol = review.sight, review.config.patrol
+    if not sight.busy or sight.reading.state not in ("working", "idle", "draft", "api-error"):
+        return ""
+    allowance = patrol.stalled_after
+    if sight.tool_age or sight.reading.compacting:
+        allowance = max(allowance, patrol.tool_allowance)
+    if sight.generic:
+        allowance = max(allowance, review.config.heartbeat.stale)
+    quiet_from = max(review.watch.progress_at, review.watched_since)
+    if review.reached(max(quiet_from + allowance, review.started + patrol.startup_grace), "it counts as stalled"):
+        return f"busy, with no progress for over {show_duration(allowance)}"
+    return ""
+
+
+def climb(review: Review) -> None:
+    watch, patrol = review.watch, review.config.patrol
+    if watch.state != "stalled":
+        return _descend(review)
+    review.update(recovered_at=0)
+    if review.muted or watch.rung == len(LADDER):
+        return None
+    rung = LADDER[watch.rung]
+    if review.agent.on_stall == "notify" or not review.sight.pane.server:
+        rung = "alert"
+    dancing = sum(review.config.dogs.timeouts) + patrol.step if rung == "alert" else 0
+    if watch.rung and not review.after(watch.rung_at, patrol.step + dancing, f"the ladder's next step: {rung}"):
+        return None
+    review.update(rung=LADDER.index(rung) + 1, rung_at=review.now)
+    review.note("agent.stalled", f"{watch.why}; step: {rung}")
+    match rung:
+        case "nudge":
+            quiet = show_duration(review.now - watch.progress_at)
+            review.say("stalled", NUDGE.format(quiet), "idle" if review.sight.generic else "working", "api-error")
+        case "interrupt":
+            review.actions.append(Interrupt(review.name, review.sight.process))
+        case "warrant":
+            review.actions.append(FileWarrant(review.name, watch.why, "deacon", review.sight.process, own=True))
+        case "alert":
+            review.alert("stalled", "high", f"is stalled: {watch.why}", show=True)
+        case _:
+            assert_never(rung)
+    return climb(review) if patrol.step else None
+
+
+def _descend(review: Review) -> None:
+    """Progress stops the climb, but only a long stretch of health goes back to the first rung."""
+    watch, enough = review.watch, review.config.patrol.stalled_after
+    if not watch.rung:
+        return
+    if not watch.recovered_at:
+        review.update(recovered_at=review.now)
+        if review.progress.sign:
+            review.note("agent.recovered", review.progress.sign)
+    goal = review.watch.recovered_at + enough
+    if watch.progress_at >= goal if watch.busy else review.reached(goal, "the ladder resets"):
+        review.update(rung=0, rung_at=0, recovered_at=0)
+        review.forget("stalled")
+
+
+def warning_signs(review: Review) -> None:
+    """What is worth telling a person, and never a reason to act."""
+    sight, watch, made, config = review.sight, review.watch, review.progress, review.config
+    if made.sign:
+        review.forget("loop")
+    elif made.looped and watch.loops > 2 and review.after(watch.progress_at, config.patrol.stalled_after, ""):
+        review.alert("loop", "medium", "is in a loop: it keeps printing the same lines", show=True)
+
+    if not sight.tool_age:
+        review.forget("tool")
+    elif made.sign == TOOL_CPU and sight.tool_age >= config.patrol.tool_allowance:
+        review.alert("tool", "medium", f"has had a tool busy for {show_duration(sight.tool_age)}", show=True)
+
+    beat = sight.beat
+    if beat and sight.own_beat and beat.state == "stuck":
+        review.alert("stuck", "high", f"says that it is stuck: {beat.context or 'no reason given'}")
+    else:
+        review.forget("stuck")
+
+    if beat and beat.state == "working" and made.output and "divergence" not in watch.told:
+        watched = review.now - max(review.started, review.watched_since)
+        if min(review.wall.timestamp() - beat.at, watched) >= config.heartbeat.stale:
+            review.note("heartbeat.diverged", "its heartbeat is stale, but its pane shows progress")
+            review.alert("divergence", "low", "is working, but its heartbeat is stale (divergence); check its hooks")

@@ -1,0 +1,14 @@
+"""Names that people type."""
+
+from collections.abc import Collection
+
+from ..messages.errors import BadInput
+
+
+def require_agent(name: str, agents: Collection[str]) -> None:
+    if name not in agents:
+        import difflib
+
+        close = difflib.get_close_matches(name.lower(), agents, n=1)
+        fix = f"did you mean {close[0]!r}?" if close else "`townwatch status` lists them, and `townwatch add` adds one"
+        raise BadInput(f"there is no agent {name[:100]!r}; {fix}")

@@ -1,0 +1,121 @@
+"""Trouble that is not the agent's fault: limits, API errors, logins, a full context, a lost sidecar."""
+
+import zlib
+
+from msgspec.structs import replace
+
+from ..messages.custody import Kill
+from ..messages.health import Retry
+from ..messages.speech import Alert, ChooseWait
+from ..screens import reset_time
+from .durations import show_duration
+from .guard import backoff
+from .review import Review
+
+AFTER_LIMIT = "The usage limit has reset. Please continue where you left off."
+AFTER_ERROR = "The last request failed with an API error. Please continue where you left off."
+
+
+def login_alert(kind: str, agent: str) -> Alert:
+    """The same key for every agent of a kind, since they share one login."""
+    news = f"{kind} cannot log in (first seen in {agent}). Log in again; restarts that fail on it are held"
+    return Alert(f"login:{kind}", "critical", news, agent)
+
+
+def clear(review: Review) -> None:
+    """End a wait once the agent is under way again."""
+    retry, state = review.watch.retry, review.sight.reading.state
+    if not retry:
+        return
+    if review.progress.output and state not in ("rate-limited", "api-error"):
+        review.update(retry=None)
+        review.forget("limit", "limit-menu", "api-error")
+    elif review.progress.output:
+        review.update(retry=replace(retry, banner=0))  # a new limit may be worded just like the last
+    elif state == "working":
+        review.update(retry=replace(retry, open=False))
+
+
+def usage_limit(review: Review) -> None:
+    reading, limits, wall = review.sight.reading, review.config.limits, review.wall.timestamp()
+    if review.watch.state != "rate-limited":
+        return
+    retry = review.watch.retry or Retry(0, review.now + backoff(limits.backoff, 0))
+    if (banner := zlib.crc32(reading.banner.encode()) + 1) != retry.banner and reading.state == "rate-limited":
+        reset = reset_time(reading.banner, review.wall)
+        if reset and (reset.timestamp() > wall or not retry.tries):
+            retry = replace(retry, until=reset.timestamp() + limits.grace, announced=True)
+        retry = replace(retry, banner=banner)
+        review.note("agent.limited", f"resets at {reset:%Y-%m-%d %H:%M %Z}" if reset else "no reset time is shown")
+    review.update(retry=replace(retry, open=True))
+    left = retry.until - (wall if retry.announced else review.now)
+    review.alert("limit", "low", f"hit a usage limit; townwatch tries to continue it in {show_duration(max(left, 0))}")
+    if review.muted:
+        return
+    if reading.menu and reading.wait_entry is None:
+        review.alert("limit-menu", "medium", "shows a limit menu with no entry that only waits", show=True)
+    elif reading.menu and review.unattended() and review.first("menu"):
+        review.actions.append(ChooseWait(review.name, review.sight.process))
+    if review.reached(review.now + left, "ask it to continue") and not reading.busy:
+        tries = retry.tries + 1
+        review.update(retry=Retry(retry.banner, review.now + backoff(limits.backoff, tries), tries=tries))
+        review.reached(review.now + backoff(limits.backoff, tries), "ask it to continue, if it is still limited")
+        review.forget("menu")
+        review.say("continue", AFTER_LIMIT, "rate-limited", "idle")
+
+
+def api_error(review: Review) -> None:
+    watch, limits = review.watch, review.config.limits
+    if watch.state != "api-error" or review.sight.reading.busy or review.sight.reading.retrying or review.muted:
+        return
+    tries = watch.retry.tries if watch.retry else 0
+    last = watch.retry.until if watch.retry and not watch.retry.announced else 0
+    due = max(last, watch.progress_at + backoff(limits.backoff, tries), watch.since + backoff(limits.backoff, tries))
+    if tries >= limits.retries:
+        if review.reached(last, "tell a person"):
+            review.alert("api-error", "high", f"still meets API errors after {tries} tries to continue", show=True)
+    elif review.reached(due, "ask it to continue"):
+        review.update(retry=Retry(0, review.now + backoff(limits.backoff, tries + 1), tries=tries + 1))
+        review.reached(review.now + backoff(limits.backoff, tries + 1), "look whether the error has passed")
+        review.note("agent.retried", f"it gave up on an API error; try {tries + 1} of {limits.retries}")
+        review.say("continue", AFTER_ERROR, "api-error")
+
+
+def login(review: Review) -> None:
+    if review.watch.state != "auth-error":
+        review.forget("login")
+    elif review.first("login"):
+        review.actions.append(login_alert(review.agent.kind, review.name))
+
+
+def full_context(review: Review) -> None:
+    watch = review.watch
+    if watch.state != "context-full":
+        if review.progress.output and review.now - watch.compacted_at > review.config.patrol.stalled_after:
+            review.update(compacted_at=0)
+    elif review.agent.compact and review.profile.compact and not watch.compacted_at and not review.muted:
+        review.update(compacted_at=review.now)
+        review.reached(review.now + review.config.patrol.step, "tell a person, if its context is still full")
+        review.say("compact", review.profile.compact, "context-full")
+    elif review.reached(watch.compacted_at + review.config.patrol.step, "tell a person, if its context is still full"):
+        review.alert("context-full", "medium", "has filled its context and cannot go on", show=True)
+
+
+def sidecar(review: Review) -> None:
+    watch, patrol = review.watch, review.config.patrol
+    if not review.sight.sidecar_missing:
+        if watch.sidecar_lost_at:
+            review.update(sidecar_lost_at=0)
+            review.forget("sidecar")
+        return
+    review.update(sidecar_lost_at=watch.sidecar_lost_at or review.now)
+    due = max(review.watch.sidecar_lost_at + patrol.every / 2, review.started + patrol.startup_grace)
+    if not review.reached(due, "its sidecar counts as lost") or review.muted:
+        return
+    allowed = review.custody.sidecar_restart + patrol.sidecar_gap
+    if review.agent.restart == "never" or not review.reached(allowed, "restart it for its sidecar"):
+        review.alert("sidecar", "high", "has lost its sidecar, and is not being restarted for it now")
+    elif watch.state == "idle":
+        review.actions.append(Kill(review.name, review.sight.process, "its sidecar is gone", review.now, True))
+    elif review.after(review.watch.sidecar_lost_at, patrol.stalled_after, "tell a person"):
+        review.alert("sidecar", "high", "has lost its sidecar; it is restarted as soon as it is idle")

@@ -1,0 +1,42 @@
+"""From the stored records of an agent to the line that a person reads."""
+
+from ..messages.config import Agent
+from ..messages.control import AgentStatus
+from ..messages.custody import Custody
+from ..messages.health import AgentState, Watch
+from .timestamps import stamp
+
+
+def agent_status(
+    name: str, agent: Agent, custody: Custody, watch: Watch | None, now: float, offset: float, *, running: bool
+) -> AgentStatus:
+    state: AgentState
+    pid, since, then, then_at = None, custody.since, "", 0.0
+    if launch := custody.launch:
+        state, why, pid = "starting", custody.why, launch.process.pid
+        if watch:
+            state, why, pid, since = watch.state, watch.why, watch.pid, watch.since
+            then, then_at = watch.next, watch.next_at
+        if custody.ending:
+            why = f"being ended: {custody.ending.reason}"
+    else:
+        why = "; ".join(filter(None, (custody.why, custody.obstacle))) or "not started yet"
+        if custody.want in ("stopped", "done", "dead"):
+            state = custody.want
+        else:
+            then, then_at = "start it", custody.next_start
+            if custody.budget.quarantined_until > now:
+                state = "quarantined"
+            elif custody.limit_until > now + offset:
+                state = "rate-limited"
+            elif custody.logged_out:
+                state = "auth-error"
+            else:
+                state = "starting" if custody.due in ("first", "asked") and running and not custody.obstacle else "dead"
+    coming = bool(then) and then_at > now
+    return AgentStatus(
+        *(name, state, why, pid, agent.session, custody.restarts, agent.kind),
+        since=stamp(since + offset) if since else None,
+        next=then if coming else None,
+        next_at=stamp(then_at + offset) if coming else None,
+    )

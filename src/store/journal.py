@@ -1,0 +1,131 @@
+"""Events, labels and mail: the tables that any process may read, and write."""
+
+import sqlite3
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import contextmanager
+from itertools import count
+from typing import Any
+
+import msgspec
+
+from ..messages.town import OVERSEER, Event, Mail
+from ..policy.timestamps import stamp
+
+KEEP_EVENTS = 100_000
+KEEP_MAIL = 10_000
+_MOST_UNWRITTEN = 20_000
+_MAIL = ("id", "from", "to", "subject", "body", "timestamp", "read")
+
+
+class Journal:
+    """A write that fails is kept, and goes in with the next one that succeeds. Meanwhile `error` says why."""
+
+    def __init__(self, db: sqlite3.Connection, wall: Callable[[], float]) -> None:
+        self.db = db
+        self.error: sqlite3.Error | None = None
+        self._wall = wall
+        self._unwritten: dict[Hashable, tuple[str, tuple[object, ...]]] = {}
+        self._serial = count()
+        self._depth = 0
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        """Write everything inside at once. There must be no `await` in it."""
+        self._depth += 1
+        try:
+            yield
+        finally:
+            self._depth -= 1
+            self.flush()
+
+    def write(self, sql: str, *values: object, row: Hashable = None) -> None:
+        """Of two unwritten changes to one `row`, only the later is kept."""
+        if row or len(self._unwritten) < _MOST_UNWRITTEN:
+            self._unwritten[row or next(self._serial)] = (sql, values)
+        self.flush()
+
+    def flush(self) -> None:
+        if self._depth or not self._unwritten:
+            return
+        try:
+            with self.db:
+                self.db.execute("BEGIN IMMEDIATE")
+                for sql, values in self._unwritten.values():
+                    self.db.execute(sql, values)
+        except sqlite3.Error as error:
+            self.error = error
+        else:
+            self.error = None
+            self._unwritten.clear()
+
+    def _read(self, sql: str, *values: object) -> list[Any]:
+        try:
+            return self.db.execute(sql, values).fetchall()
+        except sqlite3.Error as error:
+            self.error = error
+            return []
+
+    def record(
+        self, event_type: str, actor: str, target: str, payload: Mapping[str, object], label: str | None = None
+    ) -> None:
+        """Add an event and, in the same transaction, the target's `dimension:value` label."""
+        with self.transaction():
+            self.write(
+                "INSERT INTO events (event_type, actor, target, payload, created_at) VALUES (?, ?, ?, ?, ?)",
+                *(event_type, actor, target, msgspec.json.encode(payload).decode(), stamp(self._wall())),
+            )
+            if label:
+                self.label(target, label)
+
+    def events(self, *, type: str = "", target: str = "", after: int = 0, limit: int = KEEP_EVENTS) -> list[Event]:
+        """The latest that match, oldest first. A type also matches those below it: `agent` finds `agent.started`."""
+        rows = self._read(
+            "SELECT * FROM events WHERE id > ?1 AND (?2 = '' OR instr(event_type || '.', ?2 || '.') = 1)"
+            f" AND {'target = ?3' if target else '?3 IS NOT NULL'} ORDER BY id DESC LIMIT ?4",
+            *(after, type, target, limit),
+        )
+        return [
+            Event(id, kind, actor, target, msgspec.json.decode(payload), at)
+            for id, kind, actor, target, payload, at in reversed(rows)
+        ]
+
+    def label(self, target: str, label: str) -> None:
+        dimension, _, value = label.partition(":")
+        self.write("REPLACE INTO labels VALUES (?, ?, ?)", target, dimension, value, row=("label", target, dimension))
+
+    def unlabel(self, target: str) -> None:
+        self.write("DELETE FROM labels WHERE target = ?", target)
+
+    def labels(self, target: str = "") -> dict[str, dict[str, str]]:
+        """Values by target and dimension."""
+        found: dict[str, dict[str, str]] = {}
+        for owner, dimension, value in self._read("SELECT * FROM labels WHERE ? IN ('', target) ORDER BY 1, 2", target):
+            found.setdefault(owner, {})[dimension] = value
+        return found
+
+    def send_mail(self, sender: str, to: str, subject: str, body: str) -> None:
+        self.write(
+            "INSERT INTO mail (sender, recipient, subject, body, created_at) VALUES (?, ?, ?, ?, ?)",
+            *(sender, to, subject, body, stamp(self._wall())),
+        )
+
+    def inbox(self, to: str, *, unread: bool = True) -> list[Mail]:
+        return self._mail("recipient = ? AND read <= ?", to, not unread)
+
+    def unread(self, subject_start: str) -> list[Mail]:
+        return self._mail("recipient != ? AND NOT read AND subject LIKE ? || '%'", OVERSEER, subject_start)
+
+    def _mail(self, where: str, *values: object) -> list[Mail]:
+        rows = self._read(f"SELECT * FROM mail WHERE {where} ORDER BY id", *values)
+        return [
+            msgspec.convert(dict(zip(_MAIL, row, strict=True)), Mail, strict=False)
+            for row in rows
+            if ("read", row[0]) not in self._unwritten
+        ]
+
+    def mark_read(self, id: int) -> None:
+        self.write("UPDATE mail SET read = 1 WHERE id = ?", id, row=("read", id))
+
+    def prune(self) -> None:
+        for table, keep in (("events", KEEP_EVENTS), ("mail", KEEP_MAIL)):
+            self.write(f"DELETE FROM {table} WHERE id <= (SELECT max(id) FROM {table}) - ?", keep, row=table)

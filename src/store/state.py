@@ -1,0 +1,164 @@
+"""The records that actors keep. Only the holder of the town's lock writes them, so they are read from memory."""
+
+import contextlib
+import sqlite3
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+import msgspec
+
+from ..messages.base import Record
+from ..messages.custody import Custody, LoginHold, Pace
+from ..messages.errors import TownError
+from ..messages.health import Mute, Rounds, Watch
+from ..messages.speech import Backoff, Letter, Outgoing, Typed
+from ..messages.town import Judgements, Roster, Rousing, Timekeeping
+from .disk import DiskFiles
+from .files import Files, MemoryFiles
+from .journal import Journal
+from .schema import DATABASE, is_damage, open_or_replace, snapshot
+
+T = TypeVar("T", bound=Record)
+
+SPARE = "daemon/state.spare.json"
+"""A second copy of the records that say what must and must not run, for when the database is lost."""
+
+
+class Table(Mapping[str, T], Generic[T]):
+    def __init__(self, store: "Store", kind: str, type: type[T]) -> None:
+        self._store, self._kind, self._type = store, kind, type
+        self._rows: dict[str, T] = {}
+        self.get = self._rows.get  # type: ignore[method-assign]  # the hot path of every sweep
+        store.tables[kind] = self
+        for key, body in store.db.execute("SELECT key, body FROM records WHERE kind = ? ORDER BY key", (kind,)):
+            try:
+                self._rows[key] = msgspec.json.decode(body, type=type)
+            except msgspec.DecodeError as error:
+                store.losses.append(f"the stored {kind} of {key!r} was unreadable ({error})")
+
+    def __getitem__(self, key: str) -> T:
+        return self._rows[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(list(self._rows))
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __setitem__(self, key: str, record: T) -> None:
+        if self._rows.get(key) != record:
+            self._rows[key] = record
+            self._write(key)
+
+    def _write(self, key: str) -> None:
+        body = msgspec.json.encode(self._rows[key])
+        self._store.write("REPLACE INTO records VALUES (?, ?, ?)", self._kind, key, body, row=(self._kind, key))
+
+    def discard(self, key: str) -> None:
+        if self._rows.pop(key, None) is not None:
+            self._store.write("DELETE FROM records WHERE kind = ? AND key = ?", self._kind, key, row=(self._kind, key))
+
+    def restore(self, rows: Mapping[str, Any]) -> None:
+        for key, row in rows.items():
+            if key not in self._rows:
+                self[key] = msgspec.convert(row, self._type)
+
+    def rewrite(self) -> None:
+        for key in self._rows:
+            self._write(key)
+
+
+class Cell(Generic[T]):
+    """A table with one row."""
+
+    def __init__(self, store: "Store", kind: str, default: T) -> None:
+        self._table, self._default = Table(store, kind, type(default)), default
+
+    @property
+    def value(self) -> T:
+        return self._table.get("", self._default)
+
+    @value.setter
+    def value(self, record: T) -> None:
+        self._table[""] = record
+
+
+class Store(Journal):
+    def __init__(
+        self, db: sqlite3.Connection, files: Files, wall: Callable[[], float], path: Path | None = None
+    ) -> None:
+        super().__init__(db, wall)
+        self._path = path
+        self.files = files
+        self.tables: dict[str, Table[Any]] = {}
+        self.losses: list[str] = []
+        """What could not be read back, for the daemon to report."""
+
+        self.custody = Table(self, "custody", Custody)
+        self.pace = Cell(self, "pace", Pace())
+        self.login_holds = Table(self, "login-hold", LoginHold)
+        self.watches = Table(self, "watch", Watch)
+        self.rounds = Cell(self, "rounds", Rounds())
+        self.mutes = Table(self, "mute", Mute)
+        self.letters = Table(self, "letter", Letter)
+        self.typed = Table(self, "typed", Typed)
+        self.alerts = Table(self, "alert", Outgoing)
+        self.backoffs = Table(self, "backoff", Backoff)
+        self.rosters = Table(self, "roster", Roster)
+        self.rousings = Table(self, "rousing", Rousing)
+        self.judgements = Cell(self, "judgements", Judgements())
+        self.timekeeping = Cell(self, "timekeeping", Timekeeping())
+
+        self._spare = b""
+        if self.losses or "" not in self.tables["timekeeping"]:
+            self._restore()
+
+    def keep_spare(self) -> None:
+        kinds = ("custody", "pace", "login-hold", "mute")
+        spare = msgspec.json.encode({kind: dict(self.tables[kind]) for kind in kinds})
+        if spare != self._spare:
+            with contextlib.suppress(OSError):  # the last good copy stays
+                self.files.write(SPARE, spare)
+                self._spare = spare
+
+    def _restore(self) -> None:
+        try:
+            if spare := self.files.read(SPARE):
+                with self.transaction():
+                    for kind, rows in msgspec.json.decode(spare, type=dict[str, dict[str, Any]]).items():
+                        self.tables[kind].restore(rows)
+                self.losses.append("the database had lost its records, so they were restored from the spare copy")
+        except (OSError, KeyError, msgspec.DecodeError) as error:
+            self.losses.append(f"{SPARE} is unreadable ({error})")
+
+    def repair(self) -> None:
+        """Retry what is unwritten. If the file was damaged under us, go on in a new one with what we remember."""
+        self.flush()
+        if self.error and is_damage(self.error) and self._path:
+            self.db.close()
+            with contextlib.suppress(OSError, sqlite3.Error, TownError):
+                self.db = self._reopen(self._path)
+                self.error = None
+                with self.transaction():
+                    for table in self.tables.values():
+                        table.rewrite()
+
+    def _reopen(self, path: Path) -> sqlite3.Connection:
+        db, aside = open_or_replace(path, self._wall())
+        self.losses.append(f"{DATABASE} was unreadable" + (f", and is kept as {aside.name}" if aside else ""))
+        return db
+
+
+def open_store(town: Path, wall: Callable[[], float]) -> Store:
+    """For the holder of the town's lock."""
+    db, aside = open_or_replace(town / DATABASE, wall())
+    store = Store(db, DiskFiles(town), wall, town / DATABASE)
+    if aside:
+        store.losses.insert(0, f"{DATABASE} was unreadable, and is kept as {aside.name}")
+    return store
+
+
+def copy_store(town: Path, wall: Callable[[], float]) -> Store:
+    """A copy whose changes go nowhere."""
+    return Store(snapshot(town / DATABASE), MemoryFiles(wall, DiskFiles(town)), wall)
