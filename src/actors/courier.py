@@ -1,0 +1,150 @@
+"""The Courier: the only actor that types into a pane. Each agent has a lane, so messages never interleave."""
+
+from typing import Any, assert_never
+
+from msgspec.structs import replace
+
+from ..hosts.protocol import HostError
+from ..messages.errors import BadInput
+from ..messages.health import Sight
+from ..messages.speech import MAX_TEXT, Alert, ChooseWait, Deliver, Delivery, Interrupt, Letter, ToCourier, Type
+from ..policy import keyboard
+from .typist import Refused, Typist
+from .world import World
+
+AFTER_ESCAPE = "You were interrupted because nothing had moved for a long time. Please continue where you left off."
+_NEVER_EXPIRE = ("prompt", "handoff")
+_MOST_TRIES = 3
+
+
+class Courier:
+    def __init__(self, world: World) -> None:
+        self._world = world
+
+    async def run(self) -> None:
+        world = self._world
+        for letter in world.store.letters.values():
+            world.courier.tell_in(0, Deliver(letter.agent))
+        patience = 60 + 10 * (world.config.courier.confirm + world.config.tmux.timeout)
+        await world.courier.serve(self.handle, lane=lambda message: message.agent, within=patience)
+
+    async def handle(self, message: ToCourier) -> Delivery | None:
+        world, name = self._world, message.agent
+        if isinstance(message, Deliver):
+            typist = Typist(world, name, None)
+        else:
+            typist = Typist(world, name, message.process, getattr(message, "within", None))
+        try:
+            async with world.pane_work(), world.steward(name).keyboard(name):
+                match message:
+                    case Type():
+                        return await self._type(typist, message)
+                    case Interrupt():
+                        return await self._interrupt(typist, message)
+                    case ChooseWait():
+                        return self._record("limit.wait_chosen", name, await typist.choose_wait())
+                    case Deliver():
+                        return await self._deliver(typist, name)
+                    case _:
+                        assert_never(message)
+        except (Refused, HostError) as error:
+            return Delivery("unconfirmed" if typist.touched else "refused", str(error))
+        finally:
+            self._come_back(name)
+
+    def _record(self, event_type: str, name: str, delivery: Delivery, by: str = "", **payload: Any) -> Delivery:
+        self._world.record(event_type, name, by=by, outcome=delivery.outcome, reason=delivery.why, **payload)
+        return delivery
+
+    async def _type(self, typist: Typist, request: Type) -> Delivery:
+        if len(request.text) > MAX_TEXT:
+            raise BadInput(f"the text is longer than {MAX_TEXT:,} characters; put it in a file and name that instead")
+        if not keyboard.clean(request.text, one_line=True).strip():
+            raise BadInput("the text is empty, once its control characters are removed")
+        delivery = await typist.say(request.text)
+        return self._record("agent.nudged", request.agent, delivery, request.by, characters=len(request.text))
+
+    async def _interrupt(self, typist: Typist, request: Interrupt) -> Delivery:
+        world, name = self._world, request.agent
+        sight = await typist.look()
+        if why := keyboard.refusal(sight) or ("" if sight.busy else "it is no longer busy"):
+            raise Refused(why)
+        # Stored first, so that the agent is not left stranded even if we die right after the Escape.
+        world.store.letters.discard(f"{name}/stalled")
+        world.send(
+            Letter(name, "escape", AFTER_ESCAPE, sight.process, ("idle",), world.clock.now(), True, True), delay=1
+        )
+        outcome = await typist.escape(sight)
+        if outcome == "resubmitted" or (outcome == "busy" and not request.insist):
+            world.store.letters.discard(f"{name}/escape")
+        delivery = Delivery("ignored" if outcome == "unmoved" else "submitted", f"after Escape it was {outcome}")
+        return self._record("agent.interrupted", name, delivery)
+
+    def _letters(self, name: str) -> list[tuple[str, Letter]]:
+        letters = [(key, letter) for key, letter in self._world.store.letters.items() if letter.agent == name]
+        return sorted(letters, key=lambda item: (item[1].posted, item[0]))
+
+    def _come_back(self, name: str) -> None:
+        if letters := self._letters(name):
+            young = self._world.clock.now() - letters[-1][1].posted < 30
+            self._world.courier.tell_in(min(1 if young else 60, self._world.config.patrol.every), Deliver(name))
+
+    async def _deliver(self, typist: Typist, name: str) -> None:
+        world, letters = self._world, self._world.store.letters
+        for key, letter in self._letters(name):
+            if not self._still_wanted(letter):
+                letters.discard(key)
+        if await typist.finish_unsent():
+            letters.discard(f"{name}/escape")
+        for key, letter in self._letters(name):
+            if world.muted() and not letter.owed:
+                continue
+            sight = await typist.look()
+            if sight.reading.state not in letter.states:
+                if not letter.patient and sight.reading.state not in ("draft", "unknown", "shell"):
+                    letters.discard(key)
+            elif not keyboard.refusal(sight, letter.states) and not sight.deaf and self._ready(letter, sight):
+                return await self._hand_over(typist, key, letter)
+        return None
+
+    def _ready(self, letter: Letter, sight: Sight) -> bool:
+        """A resumed agent may draw its box first, and answer what is typed then without its conversation."""
+        loaded = sight.reading.prompts or sight.reading.output
+        return bool(letter.topic != "resume" or loaded or self._world.clock.now() - letter.posted > 20)
+
+    async def _hand_over(self, typist: Typist, key: str, letter: Letter) -> None:
+        world = self._world
+
+        def entering() -> None:
+            world.store.letters.discard(key)
+            if letter.mail:
+                world.store.mark_read(letter.mail)
+
+        delivery = await typist.say(letter.text, letter.states, entering)
+        self._record("agent.nudged", letter.agent, delivery, topic=letter.topic)
+        if world.dry_run:
+            entering()
+        elif world.store.letters.get(key) == letter:
+            world.store.letters[key] = replace(letter, tries=letter.tries + 1)
+        elif delivery.outcome == "unconfirmed":
+            self._report(letter, delivery.why)
+
+    def _still_wanted(self, letter: Letter) -> bool:
+        world, launch = self._world, self._world.running(letter.agent)
+        if launch is None or launch.process != letter.process:
+            return letter.topic == "resume" and world.custody(letter.agent).launch is not None and not launch
+        if letter.mail and all(mail.id != letter.mail for mail in world.store.inbox(letter.agent)):
+            return False
+        expired = world.clock.now() - letter.posted > world.config.courier.expire and letter.topic not in _NEVER_EXPIRE
+        if expired or letter.tries >= _MOST_TRIES:
+            self._report(letter, "it was never safe to type" if expired else "the agent did not take it")
+            return False
+        return True
+
+    def _report(self, letter: Letter, why: str) -> None:
+        world, name = self._world, letter.agent
+        world.record("letter.expired", name, topic=letter.topic, reason=why)
+        if not world.muted():
+            world.alert(
+                Alert(f"letter:{name}", "medium", f"{name} did not get its {letter.topic} message: {why}", name)
+            )

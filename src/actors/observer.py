@@ -1,0 +1,221 @@
+"""Looking at agents. Each actor that looks has an `Observer` of its own, so they share nothing."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+import trio
+from msgspec.structs import replace
+
+from ..hosts.protocol import DIRECT, OWN, HostError
+from ..messages.custody import Launch
+from ..messages.health import Sight, Unseen
+from ..messages.heartbeat import Beat
+from ..messages.host import Pane, Process, Screen, Terminal
+from ..messages.screen import Reading
+from ..messages.speech import Typed
+from ..messages.town import Probe
+from ..policy import keyboard, programs
+from ..screens import read
+from ..store.heartbeats import SESSIONS, pane_session, read_beat, session_path
+from .world import World
+
+_ACTIVITY_STEP = 1.05
+"""tmux counts activity in whole seconds, so a capture is final only once that second has surely passed."""
+_YOUNGEST_TOOL = 1.0
+"""Hooks and status lines come and go faster than this."""
+
+
+@dataclass(slots=True)
+class _Frame:
+    sight: Sight
+    raw: Reading
+    settles: float
+    """When the pane's `activity` can no longer hide more output. 0 once it has been captured after that."""
+    typed: Typed | None
+    beat_changed: float | None
+
+
+class Observer:
+    def __init__(self, world: World, purpose: Literal["typing", "patrol", "verdict"]) -> None:
+        """For `typing` the screen is enough. A `verdict` may end a life, so it looks for every sign."""
+        self._world, self._purpose = world, purpose
+        self._frames: dict[str, _Frame] = {}
+        self._config = world.config
+
+    async def look(self, name: str) -> Sight | Unseen:
+        """One agent, as it is at this moment."""
+        world, launch = self._world, self._world.running(name)
+        if launch is None or not world.machine.processes.alive(launch.process):
+            return "gone"
+        if not world.reachable(launch.place):
+            return "unknown"
+        try:
+            seen = await world.machine.host(launch.place).look(launch.pane)
+        except HostError:
+            self._doubt(launch.place)
+            return "unknown"
+        if seen is None or seen[0].dead or world.running(name) != launch:
+            return "gone"
+        return self._frame(name, launch, *seen, None).sight
+
+    async def sweep(self, names: Iterable[str]) -> dict[str, Sight | Unseen]:
+        """Many agents, with two round trips to each place. One that has not changed gives the very same `Sight`."""
+        sights: dict[str, Sight | Unseen] = {}
+        places: dict[str, dict[str, Launch]] = {}
+        for name in names:
+            launch = self._world.running(name)
+            sights[name] = "unknown" if launch else "gone"
+            if launch and self._world.reachable(launch.place):
+                places.setdefault(launch.place, {})[name] = launch
+        if len(places) == 1:
+            await self._sweep(*places.popitem(), sights)
+        elif places:
+            async with trio.open_nursery() as nursery:
+                for place, launches in places.items():
+                    nursery.start_soon(self._sweep, place, launches, sights)
+        if len(self._frames) > len(sights):
+            self._frames = {name: frame for name, frame in self._frames.items() if name in sights}
+        return sights
+
+    async def _sweep(self, place: str, launches: dict[str, Launch], sights: dict[str, Sight | Unseen]) -> None:
+        world, host, now = self._world, self._world.machine.host(place), trio.current_time()
+        if self._config is not world.config:
+            self._config, self._frames = world.config, {}
+        try:
+            listed = {(pane.id, pane.pid): pane for pane in await host.panes() if not pane.dead}
+            panes = {name: listed.get((launch.pane.id, launch.pane.pid)) for name, launch in launches.items()}
+            changed = [
+                pane
+                for name, pane in panes.items()
+                if pane and (not (frame := self._frames.get(name)) or frame.settles or frame.sight.pane != pane)
+            ]
+            screens = await host.capture(changed) if changed else {}
+        except HostError:
+            return self._doubt(place)
+        beats = set(world.store.files.names(SESSIONS))
+        for name, pane in panes.items():
+            frame, launch = self._frames.get(name), launches[name]
+            if pane is None or world.running(name) is not launch:
+                sights[name] = "gone"
+            elif screen := screens.get(pane.id):
+                same_second = frame and frame.sight.pane.pid == pane.pid and frame.sight.pane.activity == pane.activity
+                settles = frame.settles if frame and same_second else trio.current_time() + _ACTIVITY_STEP
+                self._frames[name] = frame = self._frame(name, launch, pane, screen, frame)
+                frame.settles = settles if now < settles else 0
+                sights[name] = frame.sight
+            elif frame and frame.sight.pane == pane and not frame.settles:
+                if self._may_differ(name, launch, frame, bool(beats or world.steward(name).files)):
+                    self._frames[name] = frame = self._frame(name, launch, pane, frame.sight.screen, frame)
+                sights[name] = frame.sight
+        return None
+
+    def _doubt(self, place: str) -> None:
+        if place == OWN:
+            self._world.daemon.tell_in(0, Probe())
+
+    def _may_differ(self, name: str, launch: Launch, frame: _Frame, any_beats: bool) -> bool:
+        """Whether there can be news of an agent whose screen is as it was."""
+        sight, world = frame.sight, self._world
+        return bool(
+            sight.busy
+            or sight.deaf
+            or (sight.generic and self._purpose == "verdict")
+            or sight.reading.state == "shell"
+            or world.config.agents[name].sidecar
+            or frame.typed is not world.store.typed.get(name)
+            or (any_beats and frame.beat_changed != self._beat_file(name, launch)[1])
+        )
+
+    def _beat_file(self, name: str, launch: Launch) -> tuple[str, float | None]:
+        files, session = self._world.heartbeats(name), self._world.config.agents[name].session
+        changed = files.modified(session_path(session))
+        if changed is None and not launch.run:
+            session = pane_session(launch.pane.server, launch.pane.id)
+            changed = files.modified(session_path(session))
+        return session, changed
+
+    def _frame(self, name: str, launch: Launch, pane: Pane, screen: Screen, before: _Frame | None) -> _Frame:
+        world, processes = self._world, self._world.machine.processes
+        agent, profile, typed = world.config.agents[name], world.profile(name), world.typed(name)
+        generic = not profile.needs_terminal
+        reading = raw = before.raw if before and before.sight.screen == screen else read(profile, screen)
+
+        terminal, ours = Terminal(), False
+        if typed:
+            terminal = processes.terminal(pane.tty)
+            reading, ours = keyboard.discount(profile, screen, raw, typed, terminal, generic=generic)
+        program = processes.program(launch.process)
+        if launch.place == DIRECT:
+            reading = replace(reading, safe_to_type=False)
+        elif program is None or not processes.in_foreground(program.process):
+            reading, ours = Reading("shell", False, "the agent is not in the foreground of its pane"), False
+        process = program.process if program and launch.run and programs.is_wrapper(agent.command) else launch.process
+
+        session, beat_changed = self._beat_file(name, launch)
+        beat, own_beat = self._beat(name, launch, session, beat_changed)
+        sight = Sight(
+            *(launch.process, process.pid, pane, screen, reading, keyboard.digest(screen)),
+            busy=reading.busy or bool(generic and own_beat and beat and beat.state == "working"),
+            generic=generic,
+            ours=ours,
+            ours_as=(ours and raw.box) or "",
+            deaf=terminal.unread > 0,
+            echoing=terminal.echoing,
+            beat=beat,
+            own_beat=own_beat,
+        )
+        if self._purpose != "typing":
+            sight = self._with_signs(name, launch, process, sight, before.sight if before else None)
+        return _Frame(sight, raw, 0, world.store.typed.get(name), beat_changed)
+
+    def _beat(self, name: str, launch: Launch, session: str, changed: float | None) -> tuple[Beat | None, bool]:
+        beat = None if changed is None else read_beat(self._world.heartbeats(name), session)
+        if beat is None or changed is None or (beat.run and launch.run and beat.run != launch.run):
+            return None, False
+        return beat, bool(beat.run) or not launch.run or changed >= self._world.clock.to_wall(launch.at) - 0.01
+
+    def _with_signs(self, name: str, launch: Launch, process: Process, sight: Sight, before: Sight | None) -> Sight:
+        """Add what is not on the screen."""
+        world, machine = self._world, self._world.machine
+        agent, watch = world.config.agents[name], world.watch(name)
+
+        conversation = sight.beat.conversation if sight.beat and sight.own_beat else None
+        # Finding it takes some work, and it changes only between turns.
+        if not conversation and not sight.generic and not (before and before.busy and watch and watch.conversation):
+            conversation = machine.conversation(agent.kind, process, agent.cwd, {**machine.environ, **agent.env})
+        conversation = conversation or (watch.conversation if watch else None)
+
+        if watch is None:
+            turn_at = launch.at if launch.run else 0
+        elif watch.busy or watch.state in ("approval", "starting", "unknown"):
+            turn_at = watch.turn_at
+        else:
+            turn_at = world.store.rounds.value.at - 1 if sight.busy else watch.turn_at
+
+        tools, commit, transcript = [], 0.0, 0.0
+        if sight.busy or self._purpose == "verdict":
+            commit = machine.committed(agent.cwd)
+            transcript = machine.modified(conversation.transcript) if conversation else 0
+        if sight.busy or (self._purpose == "verdict" and sight.generic):
+            oldest, runtime = world.clock.now() - turn_at if sight.busy else math.inf, world.profile(name).runtime
+            tools = [
+                child
+                for child in machine.processes.descendants(process)
+                if _YOUNGEST_TOOL <= child.age <= oldest and not runtime.search(" ".join(child.argv))
+            ]
+        own_cpu = 0.0
+        if launch.place == DIRECT and (program := machine.processes.program(process)):
+            own_cpu = program.cpu  # with no screen to read, this is the second sign
+        sidecar = agent.sidecar if self._purpose == "patrol" else None
+        return replace(
+            sight,
+            conversation=conversation,
+            transcript=transcript,
+            commit=commit,
+            turn_at=turn_at,
+            tool_age=max((tool.age for tool in tools), default=0) if sight.busy else 0,
+            cpu=own_cpu + sum(tool.cpu for tool in tools),
+            sidecar_missing=bool(sidecar and not machine.processes.matching(sidecar.pattern, sidecar.env)),
+        )

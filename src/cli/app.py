@@ -1,0 +1,97 @@
+"""The `townwatch` command. A command's module is imported only when it runs, because start-up time is most of it."""
+
+import importlib
+import os
+import sys
+
+import click
+
+from .. import __version__
+from ..messages.errors import TownError
+from ..store.town import locate
+
+SECTIONS = {
+    "Set up": "demo:demo agents:add agents:adopt agents:remove hooks:hooks service:service doctor:doctor",
+    "Run": "daemon:up daemon:down daemon:run daemon:reload",
+    "Look": "status:status look:why look:peek look:attach look:events look:labels",
+    "Act": "agents:start agents:stop agents:restart agents:nudge patrol:patrol dogs:warrant",
+    "From inside an agent": "heartbeat:heartbeat mail:mail mail:handoff",
+    "The watchdog chain": "patrol:deacon boot:boot dogs:dog",
+    "Debug": "look:classify simulate:simulate trace:trace",
+}
+"""Each command, after its module."""
+_MODULES = {name: module for row in SECTIONS.values() for module, name in (cell.split(":") for cell in row.split())}
+
+
+def _set_town(context: click.Context, _: click.Parameter, town: str | None) -> None:
+    if town or context.obj is None:
+        context.obj = locate(town)
+
+
+def _with_town(command: click.Command) -> click.Command:
+    """`--town` works before and after any command's name."""
+    if not any(parameter.name == "town" for parameter in command.params):
+        hint = "The town directory. Default: $TOWNWATCH_TOWN, else ~/.townwatch."
+        command.params.append(
+            click.Option(["--town"], metavar="DIR", help=hint, callback=_set_town, expose_value=False, is_eager=True)
+        )
+        for child in getattr(command, "commands", {}).values():
+            _with_town(child)
+    return command
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_MODULES)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _MODULES:
+            return None
+        return _with_town(getattr(importlib.import_module(f".{_MODULES[cmd_name]}", __package__), cmd_name))
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        if args[0] not in _MODULES and not ctx.resilient_parsing:
+            import difflib
+
+            close = "".join(f" Did you mean {name!r}?" for name in difflib.get_close_matches(args[0], _MODULES, n=1))
+            ctx.fail(f"No such command {args[0]!r}.{close}")
+        return super().resolve_command(ctx, args)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for title, row in SECTIONS.items():
+            commands = {name: self.get_command(ctx, name) for name in (cell.split(":")[1] for cell in row.split())}
+            with formatter.section(title):
+                formatter.write_dl(
+                    [(f"{name:9}", each.get_short_help_str(64)) for name, each in commands.items() if each]
+                )
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, message="townwatch %(version)s")
+def townwatch() -> None:
+    """A watchdog for AI coding agents in tmux.
+
+    \b
+    Example:
+      townwatch add api -- claude && townwatch up && townwatch status --watch
+    """
+
+
+_with_town(townwatch)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if reconfigure := getattr(stream, "reconfigure", None):
+            reconfigure(errors="replace")
+    # Bytes that are not text could be neither stored nor typed.
+    arguments = [os.fsencode(argument).decode(errors="replace") for argument in sys.argv[1:]]
+    try:
+        townwatch(arguments, prog_name="townwatch")
+    except (TownError, OSError) as error:
+        from .output import safe
+
+        click.echo(f"Error: {safe(str(error), lines=True)}", err=True)
+        sys.exit(getattr(error, "exit_code", 1))

@@ -1,0 +1,121 @@
+"""`run`, `up`, `down` and `reload`."""
+
+import contextlib
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import click
+
+from ..messages.control import GetStatus
+from ..messages.custody import Stop
+from ..messages.errors import NotNow, TownError, error_for
+from ..messages.town import Reload, Shutdown
+from ..store.config import load
+from ..store.town import LOG, is_locked
+from .link import DaemonDown, ask, ask_anyway
+from .output import say, warn
+
+
+@click.command()
+@click.option("--once", is_flag=True, help="One patrol and one tick, for cron. Budgets and dances carry over.")
+@click.option("--dry-run", is_flag=True, help="Print the decisions and change nothing.")
+@click.option("--verbose", is_flag=True, help="Log more, and with --once log to the terminal too.")
+@click.option("--trace", type=click.Path(dir_okay=False, path_type=Path), help="Record every message in this file.")
+@click.option("--trace-text", is_flag=True, help="Keep pane text and message text in the trace.")
+@click.option("--detached", is_flag=True, hidden=True)
+@click.pass_obj
+def run(
+    town: Path, once: bool, dry_run: bool, verbose: bool, trace: Path | None, trace_text: bool, detached: bool
+) -> None:
+    """Run the daemon in the foreground.
+
+    SIGTERM and SIGINT end it and leave the agents running. SIGHUP reloads the configuration.
+
+    \b
+    Example:
+      townwatch run --once --dry-run
+    """
+    from .supervise import supervise
+
+    echo = verbose or dry_run or not (once or detached)
+    supervise(town, once=once, dry_run=dry_run, echo=echo, verbose=verbose, trace=trace, trace_text=trace_text)
+
+
+@click.command()
+@click.pass_obj
+def up(town: Path) -> None:
+    """Start the daemon in the background.
+
+    \b
+    Example:
+      townwatch up
+    """
+    load(town, os.environ)
+    with contextlib.suppress(DaemonDown):
+        raise NotNow(f"the daemon is already running (pid {ask(town, GetStatus(False), within=20)['daemon']['pid']})")
+    command = [sys.executable, "-P", "-m", "townwatch", "run", "--detached", "--town", str(town)]
+    with tempfile.TemporaryFile() as errors:
+        quiet = subprocess.DEVNULL
+        child = subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=errors, cwd="/", start_new_session=True)
+        while child.poll() is None:
+            with contextlib.suppress(DaemonDown):
+                if (status := ask(town, GetStatus(False)))["daemon"]["pid"] == child.pid:
+                    break
+            time.sleep(0.05)
+        else:
+            errors.seek(0)
+            said = errors.read().decode(errors="replace").strip().removeprefix("Error: ")
+            raise error_for(child.returncode, said or f"the daemon ended at once; see {town / LOG}")
+    count = len(status["agents"])
+    say(f"townwatch is watching {count} agent{'s' * (count != 1)} (pid {child.pid}); see `townwatch status`")
+    for warning in status["warnings"]:
+        warn(warning)
+
+
+@click.command()
+@click.option("--agents", is_flag=True, help="Also stop the agents that townwatch started, until `townwatch start`.")
+@click.pass_obj
+def down(town: Path, agents: bool) -> None:
+    """End the daemon. The agents go on running, unless --agents is given.
+
+    \b
+    Example:
+      townwatch down --agents
+    """
+    if agents:
+        ours = [name for name, agent in load(town, os.environ)[0].agents.items() if not agent.socket]
+        with ThreadPoolExecutor(16 if is_locked(town) else 1) as pool:
+            for stopped in pool.map(lambda name: ask_anyway(town, Stop(name)), ours):
+                say(stopped)
+    try:
+        pid = ask(town, GetStatus(False), within=20)["daemon"]["pid"]
+    except DaemonDown:
+        return say("the daemon is not running")
+    with contextlib.suppress(DaemonDown):
+        ask(town, Shutdown())
+    deadline = time.monotonic() + 60
+    while is_locked(town):
+        if time.monotonic() > deadline:
+            raise TownError(f"the daemon (pid {pid}) has not ended; it is safe to kill it")
+        time.sleep(0.02)
+    return say("the daemon has ended" + ("" if agents else "; its agents go on running"))
+
+
+@click.command()
+@click.pass_obj
+def reload(town: Path) -> None:
+    """Have the daemon read townwatch.toml and the profiles again.
+
+    If they are wrong, it keeps the old ones. A changed command applies from an agent's next start.
+
+    \b
+    Example:
+      townwatch reload
+    """
+    ask(town, Reload())
+    say("the configuration was reloaded")

@@ -1,0 +1,102 @@
+"""From a command to the daemon. A plain socket, because importing an event loop takes longer than the answer."""
+
+import contextlib
+import socket
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+import msgspec
+
+from ..messages.base import Request
+from ..messages.control import MAX_REQUEST, Answer
+from ..messages.errors import BadInput, TownError, error_for
+from ..store.town import LOG, is_locked, socket_path, try_lock
+
+if TYPE_CHECKING:
+    from ..store.journal import Journal
+
+_STARTING = 20.0
+"""How long the lock may be held by somebody who is not listening yet, or not any more."""
+
+
+class DaemonDown(TownError):
+    pass
+
+
+def ask(town: Path, request: Request[object], *, within: float = 120) -> Any:
+    """The daemon's answer, as plain data. Raises `DaemonDown` if there is none."""
+    if len(line := msgspec.json.encode(request) + b"\n") > MAX_REQUEST:
+        raise BadInput(f"the request is larger than {MAX_REQUEST >> 20} MiB; put the text in a file and name that")
+    silent = TownError(f"the daemon holds the town's lock but does not answer; see {town / LOG}")
+    deadline = time.monotonic() + min(_STARTING, within)
+    while True:
+        with socket.socket(socket.AF_UNIX) as connection:
+            connection.settimeout(within)
+            try:
+                connection.connect(socket_path(town))
+            except OSError:
+                if not is_locked(town):
+                    raise DaemonDown("the daemon is not running; start it with `townwatch up`") from None
+                if time.monotonic() > deadline:
+                    raise silent from None
+                time.sleep(0.05)
+                continue
+            try:
+                connection.sendall(line)
+                answer = msgspec.json.decode(connection.makefile("rb").readline(), type=Answer)
+            except (OSError, msgspec.DecodeError):
+                raise (silent if is_locked(town) else DaemonDown("the daemon ended before it answered")) from None
+        if answer.exit_code:
+            raise error_for(answer.exit_code, answer.error)
+        return msgspec.json.decode(answer.value)
+
+
+def ask_anyway(town: Path, request: Request[object]) -> Any:
+    """With the daemon down, take its lock and have the same actor answer here."""
+    while True:
+        with contextlib.suppress(DaemonDown):
+            return ask(town, request)
+        from .running import answer_offline
+
+        with try_lock(town) as ours:
+            if ours:
+                return msgspec.json.decode(msgspec.json.encode(answer_offline(town, request)))
+
+
+@contextlib.contextmanager
+def journal(town: Path, *, write: bool = False) -> Iterator["Journal"]:
+    """Events, labels and mail, with or without a daemon."""
+    import sqlite3
+
+    from ..store.journal import Journal
+    from ..store.schema import DATABASE, connect
+    from ..store.town import prepare
+
+    if write:
+        prepare(town)
+    try:
+        with contextlib.closing(connect(town / DATABASE if write or (town / DATABASE).exists() else None)) as db:
+            yield (opened := Journal(db, time.time))
+            if opened.error:
+                raise opened.error
+    except sqlite3.Error as error:
+        fix = "free some space if the disk is full; `townwatch up` sets a damaged database aside"
+        raise TownError(f"cannot use {town / DATABASE}: {error}; {fix}") from error
+
+
+def agent_names(context: click.Context, _: click.Parameter, start: str) -> list[str]:
+    """For shell completion."""
+    import os
+
+    from ..store.config import load
+    from ..store.town import locate
+
+    with contextlib.suppress(TownError):
+        return [name for name in load(context.obj or locate(), os.environ)[0].agents if name.startswith(start)]
+    return []
+
+
+agent_argument = click.argument("name", shell_complete=agent_names)

@@ -1,0 +1,86 @@
+"""Finding tmux sessions for the interactive commands."""
+
+import contextlib
+import os
+import shutil
+import signal
+from collections.abc import Iterator
+from pathlib import Path
+
+import libtmux
+import psutil
+
+from ..hosts.processes import LocalProcesses
+from ..hosts.tables import local_table
+from ..messages.errors import BadInput, TownError
+from ..policy import programs
+from ..screens import guess_kind
+from ..store.config import load
+
+
+def socket_flags(socket: str) -> list[str]:
+    if not shutil.which("tmux"):
+        raise TownError("tmux is not installed; get it with `apt install tmux` or `brew install tmux`")
+    return ["-S" if "/" in socket else "-L", os.path.expanduser(socket)]
+
+
+@contextlib.contextmanager
+def _deadline(seconds: float) -> Iterator[None]:
+    """libtmux waits for ever on a server that is stopped."""
+
+    def expire(*_: object) -> None:
+        raise SystemExit(f"Error: the tmux server did not answer within {seconds:g} s")
+
+    signal.signal(signal.SIGALRM, expire)
+    signal.setitimer(signal.ITIMER_REAL, seconds)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+
+
+def pane_pids(socket: str, timeout: float) -> dict[str, list[int]]:
+    """By session, with the active pane first."""
+    flag, value = socket_flags(socket)
+    server = libtmux.Server(socket_path=value) if flag == "-S" else libtmux.Server(socket_name=value)
+    with _deadline(timeout):
+        rows = server.cmd("-u", "list-panes", "-a", "-F", "#{window_active}#{pane_active} #{pane_pid} #{session_name}")
+    sessions: dict[str, list[int]] = {}
+    for row in sorted(rows.stdout, key=lambda row: row[:2], reverse=True):
+        _, pid, session = row.split(" ", 2)
+        sessions.setdefault(session, []).append(int(pid))
+    return sessions
+
+
+def describe(town: Path, session: str, socket: str | None, kind: str | None) -> dict[str, object]:
+    """The configuration of the agent that runs in a session."""
+    config, profiles = load(town, os.environ)
+    if socket and "/" in socket:
+        socket = os.path.abspath(os.path.expanduser(socket))
+    known: list[str] = []
+    for place in [socket] if socket else [config.tmux.socket, os.environ.get("TMUX", "").split(",")[0] or "default"]:
+        known += (sessions := pane_pids(place, config.tmux.timeout))
+        if session in sessions:
+            break
+    else:
+        others = ", ".join(name for name in known if not name.startswith("_townwatch")) or "none"
+        raise BadInput(f"there is no tmux session {session!r} (found: {others}); name its server with --socket")
+    processes = LocalProcesses(local_table())
+    found = [
+        each for pid in sessions[session] if (root := processes.identify(pid)) and (each := processes.program(root))
+    ]
+    if not found:
+        raise BadInput(f"only a shell runs in {session!r}; start the agent there first, or use `townwatch add`")
+    program = max(found, key=lambda each: guess_kind(profiles, each.argv) != "generic")
+    try:
+        cwd = psutil.Process(program.process.pid).cwd()
+    except psutil.Error as error:
+        raise TownError(f"cannot look at the program in {session!r} ({error}); is it another user's?") from error
+    return {
+        "session": session,
+        "socket": place,
+        "program": programs.name(program.argv) or os.path.basename(program.argv[0]),
+        "kind": kind or guess_kind(profiles, program.argv),
+        "cwd": cwd,
+        "command": [word for word in program.argv if word],
+    }

@@ -1,0 +1,61 @@
+"""Talking to a running daemon from Python, under asyncio or Trio."""
+
+import os
+from typing import TypeVar
+
+import anyio
+import msgspec
+from anyio.streams.buffered import BufferedByteReceiveStream
+
+from .messages.base import Request
+from .messages.control import Answer, GetStatus, Status
+from .messages.custody import Restart, Start, Stop
+from .messages.dance import FileWarrant
+from .messages.errors import NotNow, TownError, error_for
+from .messages.speech import Delivery, Type
+from .store.town import locate, socket_path
+
+R = TypeVar("R")
+
+
+class Client:
+    """Every method raises `TownError`, or its subclasses `BadInput` and `NotNow`, with the cause in words."""
+
+    def __init__(self, town: str | os.PathLike[str] | None = None, *, timeout: float = 120) -> None:
+        """The town defaults to `TOWNWATCH_TOWN`, and then to `~/.townwatch`."""
+        self._town, self._timeout = locate(town), timeout
+
+    async def status(self) -> Status:
+        return await self._ask(GetStatus(), Status)
+
+    async def start(self, name: str) -> None:
+        await self._ask(Start(name), str)
+
+    async def stop(self, name: str) -> None:
+        await self._ask(Stop(name), str)
+
+    async def restart(self, name: str) -> None:
+        await self._ask(Restart(name), str)
+
+    async def nudge(self, name: str, text: str) -> None:
+        """Returns once the text has been submitted. Raises `NotNow`, having typed nothing, if that is not safe."""
+        delivery = await self._ask(Type(name, text), Delivery)
+        if delivery.outcome != "submitted":
+            raise (NotNow if delivery.outcome == "refused" else TownError)(delivery.why)
+
+    async def file_warrant(self, name: str, reason: str) -> str:
+        """Returns the id of the agent's open warrant."""
+        return str((await self._ask(FileWarrant(name, reason), dict))["id"])
+
+    async def _ask(self, request: Request[object], type: type[R]) -> R:
+        try:
+            with anyio.fail_after(self._timeout):
+                async with await anyio.connect_unix(socket_path(self._town)) as stream:
+                    await stream.send(msgspec.json.encode(request) + b"\n")
+                    line = await BufferedByteReceiveStream(stream).receive_until(b"\n", 1 << 26)
+        except (OSError, anyio.BrokenResourceError, anyio.IncompleteRead) as error:
+            raise TownError(f"no daemon answers in {self._town}; start one with `townwatch up`") from error
+        answer = msgspec.json.decode(line, type=Answer)
+        if answer.exit_code:
+            raise error_for(answer.exit_code, answer.error)
+        return msgspec.json.decode(answer.value, type=type)
