@@ -25,6 +25,8 @@ class Courier:
         world = self._world
         for letter in world.store.letters.values():
             world.courier.tell_in(0, Deliver(letter.agent))
+        for name in world.store.typed:
+            self._own_up(name, "the Courier was cut short")
         patience = 60 + 10 * (world.config.courier.confirm + world.config.tmux.timeout)
         await world.courier.serve(self.handle, lane=lambda message: message.agent, within=patience)
 
@@ -48,13 +50,23 @@ class Courier:
                     case _:
                         assert_never(message)
         except (Refused, HostError) as error:
+            self._own_up(name, str(error))
             return Delivery("unconfirmed" if typist.touched else "refused", str(error))
         finally:
             self._come_back(name)
 
     def _record(self, event_type: str, name: str, delivery: Delivery, by: str = "", **payload: Any) -> Delivery:
-        self._world.record(event_type, name, by=by, outcome=delivery.outcome, reason=delivery.why, **payload)
+        world, typed = self._world, self._world.store.typed.get(name)
+        with world.store.transaction():
+            if typed:
+                world.store.typed[name], payload["pid"] = replace(typed, unrecorded=""), typed.process.pid
+            world.record(event_type, name, by=by, outcome=delivery.outcome, reason=delivery.why, **payload)
         return delivery
+
+    def _own_up(self, name: str, why: str) -> None:
+        """Record a visit to the keyboard that did not reach its end."""
+        if (typed := self._world.store.typed.get(name)) and typed.unrecorded:
+            self._record(typed.unrecorded, name, Delivery("unconfirmed", why))
 
     async def _type(self, typist: Typist, request: Type) -> Delivery:
         if len(request.text) > MAX_TEXT:
@@ -94,8 +106,10 @@ class Courier:
         for key, letter in self._letters(name):
             if not self._still_wanted(letter):
                 letters.discard(key)
-        if await typist.finish_unsent():
-            letters.discard(f"{name}/escape")
+        if delivery := await typist.finish_unsent():
+            self._record("agent.nudged", name, delivery, topic="left unsent")
+            if delivery.outcome == "submitted":
+                letters.discard(f"{name}/escape")
         for key, letter in self._letters(name):
             if world.muted() and not letter.owed:
                 continue

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import assert_never
 
 import trio
@@ -45,12 +45,14 @@ _KEEP_CRASH_TRACES = 10
 
 
 class Daemon:
-    def __init__(self, world: World, edges: Sequence[Child] = ()) -> None:
+    def __init__(
+        self, world: World, edges: Sequence[Child] = (), on_crash: Callable[[str, Exception], None] | None = None
+    ) -> None:
         """`edges` are the children that need a real machine, such as the control socket."""
-        self._world = world
+        self._world, self._on_crash = world, on_crash
         self._life = trio.CancelScope()
         self._one_boot = trio.Lock()
-        self._trace_saved = -math.inf
+        self._trace_saved, self._tick_due = -math.inf, math.inf
         self.tree = Supervisor(
             "supervisor",
             world.post.tracer,
@@ -99,6 +101,9 @@ class Daemon:
             with contextlib.suppress(TownError):
                 await world.deacon.ask(Patrol(), within=60)
             await self._settle()
+            for steward in world.stewards:
+                await steward.refresh()
+                await self._settle()
             nursery.cancel_scope.cancel()
 
     async def _settle(self) -> None:
@@ -119,7 +124,9 @@ class Daemon:
         world = self._world
         match message:
             case Tick():
-                world.daemon.tell_in(world.config.daemon.tick, Tick())
+                now, tick_every = trio.current_time(), world.config.daemon.tick
+                world.tick_lateness, self._tick_due = max(now - self._tick_due, 0), now + tick_every
+                world.daemon.tell_in(tick_every, Tick())
                 self._tick()
             case Pulse():
                 world.daemon.tell_in(PULSE, Pulse())
@@ -227,8 +234,9 @@ class Daemon:
             raise BadInput(news) from error
         world.configure(config)
         world.warnings.pop("config", None)
-        if world.config.tmux != old.tmux:
-            world.warnings["tmux"] = "[tmux] has changed, which takes effect after `townwatch down` and `up`"
+        for table in ("tmux", "metrics", "gastown", "beads", "agent_deck"):
+            if getattr(world.config, table, None) != getattr(old, table, None):
+                world.warnings[table] = f"[{table}] has changed, which takes effect after `townwatch down` and `up`"
         world.record("config.reloaded", agents=len(world.config.agents))
         self._look_again()
         world.kennel.tell(Collect())
@@ -236,6 +244,8 @@ class Daemon:
 
     def _crashed(self, name: str, error: Exception) -> None:
         world, files = self._world, self._world.store.files
+        if self._on_crash:
+            self._on_crash(name, error)
         log.error("%s crashed", name, exc_info=error)
         world.record("actor.crashed", actor=name)
         kind = name.partition("-")[0]

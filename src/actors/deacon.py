@@ -78,7 +78,7 @@ class Deacon:
         return self._world.watch(name) or Watch(launch.process, launch.process.pid, launch.at, launch.at, 0)
 
     def _assess(self, name: str, launch: Launch, sight: Sight, since: float, muted: bool) -> Watch:
-        world, agent, before = self._world, self._world.config.agents[name], self._watch(name, launch)
+        world, agent, before = self._world, self._world.agent(name), self._watch(name, launch)
         review = Review(
             *(name, agent, world.config, world.profile(name), world.custody(name), sight, world.typed(name), before),
             parent=world.watch(agent.parent),

@@ -18,7 +18,7 @@ from ..policy import programs
 from .launcher import Launcher
 from .survey import Survey
 from .undertaker import bury, end
-from .world import World
+from .world import Removed, World
 
 VERDICT_KEEPS = 2.0
 
@@ -111,7 +111,7 @@ class Keeper:
 
     async def _restart(self, request: Restart) -> str:
         world, name, by_hand = self._world, request.agent, request.by == HUMAN
-        if not world.config.agents[name].command and not world.steward(name).name:
+        if not world.agent(name).command and not world.steward(name).name:
             raise TownError(f"{name} was adopted without a command, so it cannot be started again; set its `command`")
         if not by_hand and world.custody(name).want != "running":
             raise NotNow(f"{name} is {world.custody(name).want}")
@@ -152,10 +152,12 @@ class Keeper:
                 if world.custody(name).ending and not await end(world, name, launch):
                     return world.keeper.tell_in(world.config.patrol.every, Check(name))
                 grave = await bury(world, name, launch, exit or Exit())
-            if start and name in world.config.agents:
+            if start:
                 await self._launcher.bring_up(name, grave)
             if launch := world.custody(name).launch:
                 self._watch(name, launch)
+        except Removed:
+            self._forget(name, entirely=False)
         except HostError as error:
             if not world.custody(name).launch and world.custody(name).want == "running":
                 world.amend(name, obstacle=str(error), next_start=0)
@@ -178,13 +180,17 @@ class Keeper:
 
     async def _handed_over(self, name: str, launch: Launch) -> Launch | None:
         """The successor that its steward puts in its place, if one turns up in time."""
-        world = self._world
-        deadline = trio.current_time() + (0 if world.custody(name).ending else world.steward(name).handover)
-        while trio.current_time() < deadline and name in world.config.agents:
+        world, steward = self._world, self._world.steward(name)
+        if world.custody(name).ending or not steward.name:
+            return None
+        await steward.refresh()  # if it ended the agent on purpose, the agent now drops out
+        deadline = trio.current_time() + steward.handover
+        while trio.current_time() < deadline:
             await self._launcher.find(name)
             if (successor := world.custody(name).launch) != launch:
                 return successor
             await trio.sleep(0.25)
+        await steward.refresh()
         return None
 
     def _is_zombie(self, name: str, launch: Launch) -> bool:

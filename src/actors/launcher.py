@@ -27,13 +27,13 @@ class Launcher:
         self._at_once = trio.Semaphore(8)  # more would only queue in tmux, towards their deadlines
 
     def _place(self, name: str) -> str:
-        socket = self._world.config.agents[name].socket
+        socket = self._world.agent(name).socket
         return socket if socket or self._world.mode.value == "normal" else DIRECT
 
     async def find(self, name: str) -> list[Pane]:
         """Adopt the agent if it runs after all. Returns the panes that are its own or in its session."""
         world, processes = self._world, self._world.machine.processes
-        agent, intent = world.config.agents[name], world.custody(name).intent
+        agent, intent = world.agent(name), world.custody(name).intent
         place = intent.place if intent and world.reachable(intent.place) else self._place(name)
         if not world.reachable(place):
             return []
@@ -63,7 +63,7 @@ class Launcher:
 
     def _recognise(self, name: str, running: list[tuple[Pane, ProcessInfo]]) -> tuple[Pane, ProcessInfo] | None:
         """Which of the programs that somebody else started in the agent's session is the agent."""
-        world, agent = self._world, self._world.config.agents[name]
+        world, agent = self._world, self._world.agent(name)
         if world.custody(name).want == "stopped" and world.custody(name).program:
             return None  # we ended ours, so this one was started by hand
         known = agent.program or world.custody(name).program or programs.name(programs.argv(agent.command))
@@ -85,13 +85,13 @@ class Launcher:
 
     async def bring_up(self, name: str, grave: Pane | None) -> None:
         """`grave` is the pane in which it was buried a moment ago, which spares the fast path a second look."""
-        world, agent = self._world, self._world.config.agents[name]
+        world, agent = self._world, self._world.agent(name)
         custody, every = world.custody(name), world.config.patrol.every
         if custody.want in ("stopped", "done") and not (agent.socket and custody.want == "done"):
             return None
         if not grave:
             panes = await self.find(name)
-            if (custody := world.custody(name)).launch or name not in world.config.agents:
+            if (custody := world.custody(name)).launch:
                 return None
             foreign = not agent.socket and not any(pane.our_session or pane.agent for pane in panes)
             if foreign and any(self._occupied(pane) for pane in panes):
@@ -108,6 +108,8 @@ class Launcher:
         if held := world.steward(name).hands_off(name) or world.steward(name).holds_start(name):
             world.amend(name, obstacle=held, next_start=0)
             return world.keeper.tell_in(every, Check(name))
+        if custody.due == "first" and world.steward(name).name:
+            world.amend(name, due="restart")  # it has run before, only not under our eyes
         if custody.want == "running" and self._place_suits(name):
             async with self._at_once:
                 await self._launch(name, grave)
@@ -118,7 +120,7 @@ class Launcher:
         return bool(not pane.dead and (root := processes.identify(pane.pid)) and processes.program(root))
 
     def _may_start(self, name: str) -> bool:
-        agent, asked = self._world.config.agents[name], self._world.custody(name).due == "asked"
+        agent, asked = self._world.agent(name), self._world.custody(name).due == "asked"
         able = agent.command or self._world.steward(name).name
         return bool(able) and (asked or agent.restart != "never") and self._world.reachable(agent.socket)
 
@@ -169,7 +171,7 @@ class Launcher:
         if (left := custody.limit_until - world.clock.wall()) > 0:
             self._wait(name, left, "its usage limit to reset")
             return False
-        kind = world.config.agents[name].kind
+        kind = world.agent(name).kind
         if (hold := self._login_hold(name)) and custody.due != "asked":
             scout, watch = world.running(hold.scout), world.watch(hold.scout)
             up_for = now - scout.at if scout and not (watch and watch.state == "auth-error") else 0
@@ -184,7 +186,7 @@ class Launcher:
 
     def _login_hold(self, name: str) -> LoginHold | None:
         """Programs of no known kind share no login, so each is held only by its own failure."""
-        kind, custody = self._world.config.agents[name].kind, self._world.custody(name)
+        kind, custody = self._world.agent(name).kind, self._world.custody(name)
         affected = custody.logged_out or (kind != "generic" and custody.due != "first")
         return self._world.store.login_holds.get(kind) if affected else None
 
@@ -255,7 +257,7 @@ class Launcher:
             self._launched(name, intent, pane)
 
     def _environment(self, name: str, run: str, place: str) -> dict[str, str]:
-        world, agent = self._world, self._world.config.agents[name]
+        world, agent = self._world, self._world.agent(name)
         env = {key: value for key, value in world.machine.environ.items() if key not in ("GT_ROLE", "GT_DEGRADED")}
         env |= {"GT_ROLE": "deacon"} if agent.role == "deacon" else {}
         env |= {"GT_DEGRADED": "true"} if place == DIRECT else {}

@@ -123,13 +123,13 @@ class Observer:
             or sight.deaf
             or (sight.generic and self._purpose == "verdict")
             or sight.reading.state == "shell"
-            or world.config.agents[name].sidecar
+            or world.agent(name).sidecar
             or frame.typed is not world.store.typed.get(name)
             or (any_beats and frame.beat_changed != self._beat_file(name, launch)[1])
         )
 
     def _beat_file(self, name: str, launch: Launch) -> tuple[str, float | None]:
-        files, session = self._world.heartbeats(name), self._world.config.agents[name].session
+        files, session = self._world.heartbeats(name), self._world.agent(name).session
         changed = files.modified(session_path(session))
         if changed is None and not launch.run:
             session = pane_session(launch.pane.server, launch.pane.id)
@@ -138,7 +138,7 @@ class Observer:
 
     def _frame(self, name: str, launch: Launch, pane: Pane, screen: Screen, before: _Frame | None) -> _Frame:
         world, processes = self._world, self._world.machine.processes
-        agent, profile, typed = world.config.agents[name], world.profile(name), world.typed(name)
+        agent, profile, typed = world.agent(name), world.profile(name), world.typed(name)
         generic = not profile.needs_terminal
         reading = raw = before.raw if before and before.sight.screen == screen else read(profile, screen)
 
@@ -179,7 +179,7 @@ class Observer:
     def _with_signs(self, name: str, launch: Launch, process: Process, sight: Sight, before: Sight | None) -> Sight:
         """Add what is not on the screen."""
         world, machine = self._world, self._world.machine
-        agent, watch = world.config.agents[name], world.watch(name)
+        agent, watch = world.agent(name), world.watch(name)
 
         conversation = sight.beat.conversation if sight.beat and sight.own_beat else None
         # Finding it takes some work, and it changes only between turns.

@@ -34,6 +34,9 @@ class Steward:
         """Its actor, supervised like any other."""
         await trio.sleep_forever()
 
+    async def refresh(self) -> None:
+        """Catch up with the other program now, and not at the next poll. Returns within 20 s, whatever happens."""
+
     def hands_off(self, agent: str) -> str:
         """Why the agent must be neither judged, typed to, killed nor started at present. Empty if it may be."""
         return ""

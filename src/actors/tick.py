@@ -35,7 +35,7 @@ async def check_deacons(world: World, monitor_alive: bool) -> None:
         launch = world.running(subject)
         if action == "recover" and subject == MONITOR:
             world.daemon.tell(Revive(why))
-        elif action == "recover" and launch and world.config.agents[subject].on_stall == "recover":
+        elif action == "recover" and launch and world.agent(subject).on_stall == "recover":
             world.kennel.tell(FileWarrant(subject, why, "daemon", launch.process, own=True))
         elif action == "alert":
             who = "The Deacon monitor" if subject == MONITOR else subject

@@ -64,7 +64,7 @@ class Typist:
             sight = await self._look_safe(despite)
 
         before, was = sight, self._typed()
-        self._begin(before, unsent=text, texts=(*was.texts[-5:], text))
+        self._begin(before, "agent.nudged", unsent=text, texts=(*was.texts[-5:], text))
         if not await self._host().paste(sight.pane, text):
             self._world.store.typed[self._name], self.touched = was, False
             raise Refused("its pane went into copy mode or closed")
@@ -80,26 +80,24 @@ class Typist:
         entering()
         return await self._submit(sight, despite)
 
-    async def finish_unsent(self) -> bool:
-        """Submit what we left in the input box, or forget it if it has gone. True if something was submitted."""
+    async def finish_unsent(self) -> Delivery | None:
+        """Submit what we left in the input box, or forget it if it has gone."""
         typed = self._world.typed(self._name)
         if not typed or not typed.unsent or self._world.dry_run:
-            return False
+            return None
         sight = await self.look()
         if sight.ours and not sight.deaf and not keyboard.refusal(sight, ["rate-limited"]):
-            delivery = await self._submit(sight, ["rate-limited"])
-            self._world.record("agent.nudged", self._name, outcome=delivery.outcome, reason="our text was left unsent")
-            return delivery.outcome == "submitted"
+            return await self._submit(sight, ["rate-limited"]) if typed.enters < MOST_ENTERS else None
         if not sight.ours and not sight.deaf and sight.reading.box is not None:
-            self._note(unsent="", box="")
-        return False
+            self._world.store.typed[self._name] = replace(typed, unsent="", box="")
+        return None
 
     async def escape(self, before: Sight) -> Literal["resubmitted", "busy", "idle", "unmoved"]:
         if self._world.only_pretend("interrupt", self._name, "it is stalled") or before.deaf:
             return "unmoved"  # a second Escape behind an unread one would open a rewind menu
         # An agent may put the prompt that it was working on back into its box. That one is ours to submit.
         unsent = self._typed().unsent if before.ours else "".join(before.reading.prompts[-1:])
-        self._begin(before, unsent=unsent, state="idle")
+        self._begin(before, "agent.interrupted", unsent=unsent, state="idle")
         await self._press(before, "Escape")
         await trio.sleep(2 * SETTLE)
         sight = await self._until(lambda seen: not seen.deaf and (seen.generic or not seen.reading.busy))
@@ -117,7 +115,7 @@ class Typist:
         sight = await self.look()
         if self._world.only_pretend("choose to wait", self._name, "it shows a limit menu"):
             return Delivery("submitted", "in a dry run")
-        self._begin(sight, unsent="")
+        self._begin(sight, "limit.wait_chosen", unsent="")
         for _ in range(len(sight.reading.menu) + 1):
             sight = await self.look()
             at, goal = sight.reading.selected, sight.reading.wait_entry
@@ -135,7 +133,9 @@ class Typist:
     async def _submit(self, sight: Sight, despite: Collection[ScreenState]) -> Delivery:
         """Press Enter on our own text, and again only while that text, and nothing else, is still in the box."""
         text, deadline = self._typed().unsent, trio.current_time() + self._patience
-        self._note(box=sight.ours_as, began=self._typed().began if self.touched else self._world.clock.wall())
+        if not self.touched:
+            self._note(began=self._world.clock.wall(), unrecorded="agent.nudged")
+        self._note(box=sight.ours_as)
         if sight.generic or sight.echoing:
             # There is no box that could empty, but the kernel knows whether the line was read.
             self._note(unsent="", box="")
@@ -195,10 +195,10 @@ class Typist:
         assert self._process
         return self._world.typed(self._name) or Typed(self._process)
 
-    def _begin(self, sight: Sight, **changes: Any) -> None:
+    def _begin(self, sight: Sight, event_type: str, **changes: Any) -> None:
         fresh = {"began": self._world.clock.wall(), "state": sight.reading.state, "box": "", "enters": 0, "smeared": 0}
         self.touched = True
-        self._note(**fresh | changes)
+        self._note(unrecorded=event_type, **fresh | changes)
 
     def _note(self, **changes: Any) -> None:
         self._world.store.typed[self._name] = replace(self._typed(), ended=self._world.clock.wall(), **changes)

@@ -202,7 +202,7 @@ def _record(
 
 def _conversation(world: World, name: str, launch: Launch, watch: Watch | None) -> Conversation:
     """One with no id still lets a `resume` command of the user's take over."""
-    agent, machine = world.config.agents[name], world.machine
+    agent, machine = world.agent(name), world.machine
     beat = read_beat(world.store.files, agent.session)
     return (
         (beat.conversation if beat and launch.run and beat.run == launch.run else None)

@@ -1,6 +1,7 @@
 """What every actor is given: the machine, the store, the clock, and the addresses of the others."""
 
 import logging
+from collections import Counter
 from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
@@ -11,9 +12,10 @@ from msgspec.structs import replace
 from trio_util import AsyncValue, move_on_when
 
 from ..hosts.protocol import DIRECT, HostError, Machine
-from ..messages.config import HOUR, Config
+from ..messages.config import HOUR, Agent, Config
 from ..messages.custody import Custody, Launch, ToKeeper
 from ..messages.dance import ToKennel
+from ..messages.errors import TownError
 from ..messages.health import ToDeacon, Watch
 from ..messages.host import Process
 from ..messages.speech import Alert, Deliver, Dispatch, Letter, Outgoing, ToCourier, ToNotifier, Typed
@@ -37,6 +39,10 @@ _CROWD = 20_000
 
 _NEW, _OURS = Custody(), Steward()
 Settings = tuple[Config, Mapping[str, Profile]]
+
+
+class Removed(TownError):
+    """The agent left the configuration while we were at work on it."""
 
 
 @dataclass(kw_only=True)
@@ -63,6 +69,10 @@ class World:
         self.notifier = Mailbox[ToNotifier]("notifier", self.post)
         self.deacon = Mailbox[ToDeacon]("deacon", self.post, 16)
         self.kennel = Mailbox[ToKennel]("kennel", self.post, _CROWD)
+        self.mailboxes = (self.daemon, self.keeper, self.courier, self.notifier, self.deacon, self.kennel)
+        self.tally = Counter[str]()
+        """Events by type, since this daemon started."""
+        self.tick_lateness = 0.0
         self.stewards: list[Steward] = []
         self._configured = self.config
         self._stewarded: dict[str, Steward] = {}
@@ -78,6 +88,11 @@ class World:
                 if name not in agents and (agent.socket, agent.session) not in taken:
                     agents[name], self._stewarded[name] = agent, steward
         self.config = replace(config, agents=agents)
+
+    def agent(self, name: str) -> Agent:
+        if name not in self.config.agents:
+            raise Removed(f"{name} has been removed")
+        return self.config.agents[name]
 
     def steward(self, agent: str) -> Steward:
         return self._stewarded.get(agent, _OURS)
@@ -108,7 +123,7 @@ class World:
         return custody.launch if agent in self.config.agents and not custody.ending else None
 
     def profile(self, agent: str) -> Profile:
-        return self.profiles[self.config.agents[agent].kind]
+        return self.profiles[self.agent(agent).kind]
 
     def ai_deacon(self) -> str | None:
         return next((name for name, agent in self.config.agents.items() if agent.role == "deacon"), None)
@@ -140,6 +155,7 @@ class World:
         """Write an event to the database, the trace and the log."""
         target = f"agent:{agent}" if agent else TOWN
         self.store.record(event_type, by or f"system:{acting.get()[0]}", target, payload, label)
+        self.tally[event_type] += 1
         self.post.tracer.record("event", target, {"agent": agent, **payload}, event_type)
         if log.isEnabledFor(logging.INFO):
             log.info("%s %s %s", event_type, agent or "-", " ".join(f"{k}={v!r}" for k, v in payload.items()))

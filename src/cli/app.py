@@ -25,7 +25,7 @@ _MODULES = {name: module for row in SECTIONS.values() for module, name in (cell.
 
 def _set_town(context: click.Context, _: click.Parameter, town: str | None) -> None:
     if town or context.obj is None:
-        context.obj = locate(town)
+        context.obj, context.meta["town given"] = locate(town), bool(town)
 
 
 def _with_town(command: click.Command) -> click.Command:

@@ -45,6 +45,8 @@ class Typed(Record, frozen=True):
     """How the box showed it."""
     state: ScreenState = "unknown"
     """The screen's state before we typed."""
+    unrecorded: str = ""
+    """What we are in the middle of, until its event has been written."""
     enters: int = 0
     smeared: int = 0
     """The hash of a screen over which the kernel, not the program, has drawn our text."""

@@ -59,6 +59,8 @@ def examine(dance: Dance, sight: Sight, typed: Typed | None, now: float, *, allo
         return Found("spared", f"it made progress: {sign}")
     if reading.state in EXCUSES or reading.box:
         return Found("spared", EXCUSES.get(reading.state, EXCUSES["draft"]))
+    if dance.state == "idle" and dance.warrant.requester == "deacon" and dance.warrant.own and not sight.busy:
+        return Found("spared", "its turn ended before the dance began")
     if reading.state == "api-error" and not reading.busy:
         return Found("spared", "it is at its prompt after an API error")
     if allowance_left and (sight.tool_age or reading.compacting):

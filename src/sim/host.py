@@ -1,0 +1,134 @@
+"""A simulated tmux server, which can be slow, wrong, hung or dead."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+import trio
+
+from ..hosts.protocol import CannotStart, HostError
+from ..messages.host import Exit, Key, Pane, Remains, Screen, Spawn
+from .program import Program
+
+if TYPE_CHECKING:
+    from .machine import SimMachine
+
+Trouble = Literal["", "slow", "errors", "hung", "late"]
+"""When `late`, a change is carried out just as its caller gives up, and the caller never learns of it."""
+SLOW = 1.0
+
+
+@dataclass
+class _Slot:
+    session: str
+    program: Program
+    agent: str = ""
+    run: str = ""
+    in_mode: bool = False
+    touched: int = 0
+
+
+class SimHost:
+    def __init__(self, machine: "SimMachine", *, timeout: float, direct: bool = False) -> None:
+        self._machine, self._timeout, self._direct = machine, timeout, direct
+        self.server = 0 if direct else machine.new_pid()
+        self.slots: dict[str, _Slot] = {}
+        self.trouble: Trouble = ""
+        self._made = 0
+
+    def slot_of(self, program: Program) -> _Slot | None:
+        return next((slot for slot in self.slots.values() if slot.program is program), None)
+
+    def open(self, session: str, program: Program, agent: str = "", run: str = "") -> str:
+        self._made += 1
+        self.slots[id := f"%{self._made}"] = _Slot(session, program, agent, run)
+        return id
+
+    def die(self) -> None:
+        slots, self.slots, self._made, self.server = self.slots, {}, 0, self._machine.new_pid()
+        for slot in slots.values():
+            self._machine.hang_up(slot.program)
+
+    async def _call(self, *, changes: bool = False) -> bool:
+        """Wait as tmux would. True if the caller is to get an error after the change has been made."""
+        trouble = self.trouble
+        self._machine.step()
+        if trouble == "hung" or (trouble == "late" and changes):
+            await trio.sleep(self._timeout)
+        else:
+            await trio.sleep(min(SLOW, self._timeout / 2) if trouble == "slow" else 0)
+        if trouble in ("hung", "errors") or self._machine.fenced:
+            raise HostError("tmux did not answer")
+        return trouble == "late" and changes
+
+    def _done(self, late: bool) -> None:
+        self._machine.step()
+        if late:
+            raise HostError("tmux did not answer")
+
+    def _pane(self, id: str) -> Pane:
+        slot, program = self.slots[id], self.slots[id].program
+        return Pane(
+            *(id, self.server, slot.session, program.pid, f"/dev/pts/{program.pid}", slot.agent, slot.run),
+            our_session=bool(slot.agent),
+            dead=program.exit is not None,
+            activity=int(program.activity()),
+            in_mode=slot.in_mode or self._direct,
+            touched=slot.touched,
+        )
+
+    def _find(self, pane: Pane) -> _Slot | None:
+        slot = self.slots.get(pane.id)
+        return slot if slot and pane.server == self.server and slot.program.pid == pane.pid else None
+
+    async def panes(self) -> Sequence[Pane]:
+        await self._call()
+        return [self._pane(id) for id in self.slots]
+
+    async def capture(self, panes: Sequence[Pane]) -> Mapping[str, Screen]:
+        await self._call()
+        return {pane.id: slot.program.screen() for pane in panes if (slot := self._find(pane))}
+
+    async def look(self, pane: Pane) -> tuple[Pane, Screen] | None:
+        await self._call()
+        return (self._pane(pane.id), slot.program.screen()) if (slot := self._find(pane)) else None
+
+    async def remains(self, pane: Pane) -> Remains | None:
+        await self._call()
+        return Remains(slot.program.exit or Exit(), slot.program.screen()) if (slot := self._find(pane)) else None
+
+    async def launch(self, spawn: Spawn, *, replacing: Pane | None = None) -> Pane:
+        if spawn.argv[0] in self._machine.missing:
+            raise CannotStart(f"the command {spawn.argv[0]} is not on the PATH")
+        late = await self._call(changes=True)
+        program = self._machine.spawn(spawn, direct=self._direct)
+        if replacing and (slot := self._find(replacing)):
+            self._machine.hang_up(slot.program, by_watchdog=True)
+            self.slots[id := replacing.id] = _Slot(spawn.session, program, spawn.agent, spawn.run)
+        else:
+            id = self.open(spawn.session, program, spawn.agent, spawn.run)
+        self._done(late)
+        return self._pane(id)
+
+    async def close(self, pane: Pane) -> None:
+        late = await self._call(changes=True)
+        if self._find(pane):
+            self._machine.hang_up(self.slots.pop(pane.id).program, by_watchdog=True)
+        self._done(late)
+
+    async def paste(self, pane: Pane, text: str) -> bool:
+        return await self._send(pane, text)
+
+    async def press(self, pane: Pane, key: Key) -> bool:
+        return await self._send(pane, (key,))
+
+    async def _send(self, pane: Pane, input: str | tuple[Key]) -> bool:
+        asked = trio.current_time()
+        late = await self._call(changes=True)
+        slot = self._find(pane)
+        if sent := bool(slot and not slot.in_mode and not self._direct and not slot.program.exit):
+            assert slot
+            self._machine.referee.typed(slot.program, input, asked)
+            slot.program.take(input)
+        self._done(late)
+        return sent

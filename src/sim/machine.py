@@ -1,0 +1,189 @@
+"""The simulated machine: its processes, its clock, and the things that happen on it by themselves."""
+
+import heapq
+import math
+import signal
+from collections.abc import Callable, Mapping, Sequence
+from itertools import count
+
+import trio
+
+from ..hosts.protocol import DIRECT, HostError
+from ..messages.config import Config
+from ..messages.heartbeat import Conversation
+from ..messages.host import Exit, Process, ProcessInfo, Ran, Spawn, Terminal
+from .host import SimHost
+from .program import Program
+from .referee import Referee
+
+EVENING = 1_772_661_600.0
+"""22:00 UTC, when every simulation begins."""
+
+
+class SimMachine:
+    """Both the `Machine` and its `Processes`."""
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self._pids, self._tokens, self._serial = count(100), count(1), count()
+        self._agenda: list[tuple[float, int, Callable[[], object]]] = []
+        self._wake = trio.CancelScope()
+        self._epoch = EVENING - trio.current_time()
+        self._runs: dict[str, Program] = {}
+        self.referee = Referee(config)
+        self.environ: dict[str, str] = {}
+        self.programs: dict[int, Program] = {}
+        self.latest: dict[str, Program] = {}
+        self.spawns: list[Spawn] = []
+        self.missing: set[str] = set()
+        self.sidecars: set[str] = set()
+        self.alerts: list[str] = []
+        self.channel_down = False
+        self.on_start: dict[str, Callable[[Program], object]] = {}
+        """What an agent does once it has booted, in place of going idle."""
+        self.fenced = False
+        """The daemon has been killed, and what its unwinding tasks still try has no effect."""
+        self.step: Callable[[], None] = lambda: None
+        """Called at each moment at which the daemon could be killed."""
+        self.tmux = SimHost(self, timeout=config.tmux.timeout)
+        self._direct = SimHost(self, timeout=config.tmux.timeout, direct=True)
+
+    # What happens by itself.
+
+    def wall(self) -> float:
+        return self._epoch + trio.current_time()
+
+    def jump(self, seconds: float) -> None:
+        """To a process, a suspend is the wall clock jumping ahead."""
+        self._epoch += seconds
+
+    def later(self, seconds: float, action: Callable[[], object]) -> None:
+        heapq.heappush(self._agenda, (trio.current_time() + seconds, next(self._serial), action))
+        self._wake.deadline = self._agenda[0][0]
+
+    async def keep_time(self) -> None:
+        while True:
+            with trio.CancelScope(deadline=self._agenda[0][0] if self._agenda else math.inf) as self._wake:
+                await trio.sleep_forever()
+            while self._agenda and self._agenda[0][0] <= trio.current_time():
+                heapq.heappop(self._agenda)[2]()
+
+    def changed(self, program: Program) -> None:
+        self.referee.changed(program)
+
+    def new_pid(self) -> int:
+        return next(self._pids)
+
+    def start(self, name: str, *, generic: bool = False) -> Program:
+        pid = self.new_pid()
+        self.programs[pid] = self.latest[name] = program = Program(self, name, Process(pid, "sim"), generic=generic)
+        return program
+
+    def spawn(self, spawn: Spawn, *, direct: bool) -> Program:
+        agent, before = self._config.agents.get(spawn.agent), self.latest.get(spawn.agent)
+        self._runs[spawn.run] = program = self.start(spawn.agent, generic=not agent or agent.kind == "generic")
+        self.spawns.append(spawn)
+        self.referee.launched(program, before)
+
+        def booted() -> None:
+            if direct and not program.generic:
+                program.crash()
+            elif program.state == "booting" and not program.exit:
+                program.finish()
+                self.on_start.get(program.name, id)(program)
+
+        self.later(1, booted)
+        return program
+
+    def hang_up(self, program: Program, *, by_watchdog: bool = False) -> None:
+        if by_watchdog and not program.exit:
+            self.referee.signalled(program)
+        self.referee.condemned.add(program.pid)
+        if not program.frozen:
+            program.crash(0)  # as agents do on SIGHUP, which must not be taken for finishing
+
+    # Machine.
+
+    @property
+    def processes(self) -> "SimMachine":
+        return self
+
+    def host(self, place: str) -> SimHost:
+        return self._direct if place == DIRECT else self.tmux
+
+    def token(self) -> str:
+        return f"{next(self._tokens):08x}"
+
+    def modified(self, path: str) -> float:
+        return float(any(path == f"/dev/pts/{slot.program.pid}" for slot in self.tmux.slots.values()))
+
+    def committed(self, directory: str) -> float:
+        return 0
+
+    def conversation(self, kind: str, process: Process, cwd: str, env: Mapping[str, str]) -> Conversation | None:
+        program = self.programs.get(process.pid)
+        return Conversation(f"talk-{program.name}") if program and not program.generic else None
+
+    async def run(self, argv: Sequence[str], *, timeout: float, cwd: str | None = None, **_: object) -> Ran:
+        await self.notify("", "", argv[-1])
+        return Ran(0, "", "")
+
+    async def notify(self, url: str, title: str, body: str) -> None:
+        await trio.sleep(0.2)
+        if self.channel_down or self.fenced:
+            raise HostError("the channel is down")
+        self.alerts.append(body)
+        self.referee.alerted(body)
+
+    # Processes.
+
+    def identify(self, pid: int) -> Process | None:
+        if pid == self.tmux.server:
+            return Process(pid, "sim")
+        program = self.programs.get(pid)
+        return program.process if program and not program.exit else None
+
+    def alive(self, process: Process) -> bool:
+        return self.identify(process.pid) == process
+
+    async def wait(self, process: Process) -> Exit:
+        await self.programs[process.pid].ended.wait()
+        return Exit()  # usually tmux has reaped it first
+
+    def program(self, root: Process) -> ProcessInfo | None:
+        program = self.programs[root.pid]
+        argv = (program.name if program.generic else "claude",)
+        return None if program.exit else ProcessInfo(root, argv, trio.current_time() - program.born, 0)
+
+    def is_shell(self, process: Process) -> bool:
+        return False
+
+    def in_foreground(self, process: Process) -> bool:
+        return True
+
+    def descendants(self, process: Process) -> Sequence[ProcessInfo]:
+        program = self.programs[process.pid]
+        age = trio.current_time() - program.since
+        return [ProcessInfo(Process(0, ""), ("make",), age, age * program.tool_cpu)] if program.state == "tool" else []
+
+    def family(self, process: Process | None, run: str) -> Sequence[Process]:
+        program = self.programs.get(process.pid) if process else self._runs.get(run)
+        return [program.process] if program and not program.exit else []
+
+    def signal(self, process: Process, number: int) -> None:
+        self.step()
+        if self.alive(process) and not self.fenced and number != signal.SIGCONT:
+            self.referee.signalled(program := self.programs[process.pid])
+            if number == signal.SIGKILL or not program.frozen:
+                program.crash(signal=int(number))
+
+    def matching(self, pattern: str, env: Mapping[str, str]) -> bool:
+        if name := env.get("TOWNWATCH_AGENT"):
+            return name in self.latest and not self.latest[name].exit
+        return pattern in self.sidecars
+
+    def terminal(self, tty: str) -> Terminal:
+        return Terminal(unread=len(self.programs[int(tty.rpartition("/")[2])].unread))
+
+    def discard_input(self, tty: str) -> None:
+        self.programs[int(tty.rpartition("/")[2])].unread.clear()

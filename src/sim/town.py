@@ -1,0 +1,266 @@
+"""A town on the simulated machine: the production daemon, which can be killed at any step and started again."""
+
+import contextlib
+import copy
+import errno
+import sqlite3
+from collections.abc import AsyncIterator, Callable, Mapping
+from typing import TypeVar, cast
+
+import trio
+import trio.testing
+
+from ..actors import control
+from ..actors.daemon import Daemon
+from ..actors.world import World
+from ..messages.base import Message, Request
+from ..messages.config import Config
+from ..messages.control import AgentStatus, ToControl
+from ..messages.custody import Start, Stop
+from ..messages.dance import FileWarrant
+from ..messages.errors import TownError
+from ..messages.host import Process
+from ..messages.speech import Type
+from ..messages.town import Event, SetMute
+from ..policy.durations import parse_duration
+from ..runtime.clock import Clock
+from ..runtime.mailbox import Post
+from ..runtime.trace import Tracer
+from ..screens import Profile
+from ..store.dogs import ACTIVE, WARRANTS, DogFiles
+from ..store.files import MemoryFiles
+from ..store.journal import Journal
+from ..store.schema import connect
+from ..store.state import Store
+from .machine import SimMachine
+from .program import Program
+
+R = TypeVar("R")
+
+
+class InjectedCrash(Exception):
+    pass
+
+
+class _Disk(MemoryFiles):
+    full = False
+
+    def write(self, path: str, data: bytes) -> None:
+        if self.full:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        super().write(path, data)
+
+
+class Town:
+    """`townwatch.testing` documents which of this is public."""
+
+    def __init__(
+        self,
+        nursery: trio.Nursery,
+        config: Config,
+        profiles: Mapping[str, Profile],
+        trace: Callable[[bytes], object] | None,
+    ) -> None:
+        self._nursery, self.config, self._profiles = nursery, config, profiles
+        self.machine = SimMachine(config)
+        self.referee = self.machine.referee
+        self.files = _Disk(self.machine.wall)
+        self.tracer = Tracer(self.machine.wall(), sink=trace)
+        self.world: World | None = None
+        self.crashes: list[tuple[str, Exception]] = []
+        """Of actors, other than those that were injected: bugs."""
+        self._db = connect()
+        self._life = trio.CancelScope()
+        self._dead = trio.Event()
+        self._dead.set()
+        self._sabotage: dict[str, tuple[bool, int]] = {}
+        self._steps_left = 0
+        self.machine.step = self._step
+
+    # What a test looks at.
+
+    def agent(self, name: str) -> Program:
+        """The agent's latest process."""
+        return self.machine.latest[name]
+
+    def status(self, name: str) -> AgentStatus:
+        return next(agent for agent in control.status(self._running()).agents if agent.name == name)
+
+    def events(self, type: str = "", agent: str = "") -> list[Event]:
+        return Journal(self._db, self.machine.wall).events(type=type, target=agent and f"agent:{agent}")
+
+    @property
+    def alerts(self) -> list[str]:
+        return self.machine.alerts
+
+    async def advance(self, duration: str | float) -> None:
+        """Let time pass, and whatever is due at its very end happen too."""
+        await trio.sleep(parse_duration(duration))
+        await trio.testing.wait_all_tasks_blocked()
+
+    # What a person does.
+
+    async def ask(self, request: Request[R]) -> R:
+        world, answer, error = self._running(), None, None
+        async with trio.open_nursery() as nursery:
+
+            async def until_killed(dead: trio.Event) -> None:
+                await dead.wait()
+                nursery.cancel_scope.cancel()
+
+            nursery.start_soon(until_killed, self._dead)
+            try:
+                answer = await control.answer(world, cast(ToControl, request))
+            except TownError as refusal:
+                error = refusal
+            nursery.cancel_scope.cancel()
+        if error or self.world is not world:
+            raise error or TownError("the daemon ended before it answered")
+        return cast(R, answer)
+
+    async def nudge(self, name: str, text: str) -> bool:
+        """Whether the text was submitted."""
+        self._address(name, 120)
+        return (await self.ask(Type(name, text))).outcome == "submitted"
+
+    async def file_warrant(self, name: str, reason: str = "a test") -> str:
+        self._address(name, 7200)
+        self.referee.warrants.add(id := (await self.ask(FileWarrant(name, reason))).id)
+        return id
+
+    async def stop(self, name: str) -> None:
+        self.referee.stopping.add(name)
+        await self.ask(Stop(name))
+        self.referee.stopped.add(name)
+        self.referee.episodes.pop(name, None)
+
+    async def start(self, name: str) -> None:
+        self.referee.stopped.discard(name)
+        self.referee.invited.add(name)
+        await self.ask(Start(name))
+        self.referee.stopping.discard(name)
+
+    async def mute(self, muted: bool = True) -> None:
+        await self.ask(SetMute(muted))
+
+    def _address(self, name: str, seconds: float) -> None:
+        self.referee.addressed[name] = max(self.referee.addressed.get(name, 0), trio.current_time() + seconds)
+
+    # What goes wrong with the watchdog itself.
+
+    def kill_daemon(self, *, after_steps: int = 0) -> None:
+        """As SIGKILL does: the next daemon gets what had been stored by this instant, and nothing more."""
+        self._steps_left = after_steps
+        if after_steps or not self.world:
+            return
+        if self.files.full or self.world.store.error:
+            self.referee.amnesia = trio.current_time()
+        survivor = sqlite3.connect(":memory:", isolation_level=None)
+        self._db.backup(survivor)
+        self._db, self.files = survivor, copy.deepcopy(self.files, {id(self.machine): self.machine})
+        self.fill_disk(self.files.full)
+        self.world, self.machine.fenced = None, True
+        self._life.cancel()
+
+    async def start_daemon(self, *, once: bool = False) -> None:
+        """With `once`, returns when that run has ended."""
+        await self._dead.wait()
+        wall, self.machine.fenced, self._steps_left = self.machine.wall, False, 0
+        store = Store(self._db, self.files, wall)
+        kept = store.timekeeping.value
+        self.world = World(
+            town="/town",
+            me=Process(self.machine.new_pid(), "daemon"),
+            machine=self.machine,
+            store=store,
+            clock=Clock(wall, offset=kept.offset, not_before=kept.latest, continuous=once),
+            post=Post(self.tracer, self._before_delivery),
+            config=self.config,
+            profiles=self._profiles,
+            load=lambda: (self.config, self._profiles),
+        )
+        self._life, self._dead = trio.CancelScope(), trio.Event()
+        self._nursery.start_soon(self._live, self.world, once)
+        await (self._dead.wait() if once else trio.testing.wait_all_tasks_blocked())
+
+    async def _live(self, world: World, once: bool) -> None:
+        daemon = Daemon(world, on_crash=self._crashed)
+        try:
+            with self._life:
+                await (daemon.run_once() if once else daemon.run())
+        finally:
+            if world.store.db is not self._db:
+                world.store.db.close()
+            self.world = None
+            self._dead.set()
+
+    def sabotage(self, actor: str, *, hang: bool = False, skip: int = 0) -> None:
+        """Have an actor ("dog" for any Dog) crash or hang at its next message, or at a later one."""
+        self._sabotage[actor] = (hang, skip)
+
+    def fill_disk(self, full: bool = True) -> None:
+        self.files.full = full
+        self._db.execute(f"PRAGMA query_only = {int(full)}")
+
+    def _step(self) -> None:
+        if self._steps_left:
+            self.kill_daemon(after_steps=self._steps_left - 1)
+
+    async def _before_delivery(self, actor: str, message: Message) -> None:
+        self._step()
+        if self._sabotage and (kind := actor.partition("-")[0]) in self._sabotage:
+            hang, skip = self._sabotage.pop(kind)
+            if skip:
+                self._sabotage[kind] = (hang, skip - 1)
+                return
+            self.referee.hinder(0)
+            if hang:
+                self.referee.hinder(self.config.heartbeat.fallback + self.config.daemon.tick)
+                await trio.sleep_forever()
+            raise InjectedCrash(f"{actor} at {type(message).__name__}")
+
+    def _crashed(self, name: str, error: BaseException) -> None:
+        if isinstance(error, BaseExceptionGroup):
+            for each in error.exceptions:
+                self._crashed(name, each)
+        elif isinstance(error, Exception) and not isinstance(error, InjectedCrash | trio.TooSlowError):
+            self.crashes.append((name, error))
+
+    def _running(self) -> World:
+        if self.world is None:
+            raise TownError("the daemon is not running")
+        return self.world
+
+    async def daemon_ended(self) -> None:
+        await self._dead.wait()
+
+    def calm_down(self) -> None:
+        """Disarm whatever has not struck yet."""
+        self._sabotage, self._steps_left = {}, 0
+
+    def settled(self) -> bool:
+        dogs = self.files.names(ACTIVE) or self.files.names(WARRANTS)
+        idle = self.world and not self.world.post.in_flight and trio.current_time() > self.referee.calm_since
+        return bool(idle and not dogs and self.referee.settled())
+
+    def audit(self) -> None:
+        self.referee.audit(self.events(), [result.warrant.id for result in DogFiles(self.files).results()])
+
+
+@contextlib.asynccontextmanager
+async def build(
+    config: Config, profiles: Mapping[str, Profile], trace: Callable[[bytes], object] | None = None
+) -> AsyncIterator[Town]:
+    """A town whose daemon has not been started. An exception in the body comes out as itself, not in a group."""
+    error: Exception | None = None
+    async with trio.open_nursery() as nursery:
+        town = Town(nursery, config, profiles, trace)
+        nursery.start_soon(town.machine.keep_time)
+        try:
+            yield town
+        except Exception as failure:
+            error = failure
+        nursery.cancel_scope.cancel()
+    town._db.close()
+    if error:
+        raise error
