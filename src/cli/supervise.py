@@ -23,6 +23,7 @@ from ..store.disk import DiskFiles
 from ..store.town import LOG, PID, socket_path, try_lock
 from .output import safe
 from .running import open_world
+from .service_notify import keep_systemd_posted
 
 _LOG_SIZE, _OLD_LOGS = 5 << 20, 3
 
@@ -120,4 +121,11 @@ async def _main(town: Path, once: bool, dry_run: bool, sink: Callable[[bytes], o
 def _edges(world: World, town: Path, once: bool) -> list[Child]:
     if world.dry_run:
         return []
-    return [Child("control", Control(world, socket_path(town)).run)]
+    edges = [Child("control", Control(world, socket_path(town)).run)]
+    if world.config.metrics.listen and not once:
+        from ..actors.metrics import Metrics
+
+        edges.append(Child("metrics", Metrics(world).run))
+    if os.environ.get("NOTIFY_SOCKET") and not once:
+        edges.append(Child("systemd", lambda: keep_systemd_posted(world, os.environ)))
+    return edges
