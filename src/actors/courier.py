@@ -73,7 +73,7 @@ class Courier:
             raise BadInput(f"the text is longer than {MAX_TEXT:,} characters; put it in a file and name that instead")
         if not keyboard.clean(request.text, one_line=True).strip():
             raise BadInput("the text is empty, once its control characters are removed")
-        delivery = await typist.say(request.text)
+        delivery = await typist.say(request.text, command=request.command)
         return self._record("agent.nudged", request.agent, delivery, request.by, characters=len(request.text))
 
     async def _interrupt(self, typist: Typist, request: Interrupt) -> Delivery:
@@ -134,7 +134,7 @@ class Courier:
             if letter.mail:
                 world.store.mark_read(letter.mail)
 
-        delivery = await typist.say(letter.text, letter.states, entering)
+        delivery = await typist.say(letter.text, letter.states, entering, command=letter.topic == "compact")
         self._record("agent.nudged", letter.agent, delivery, topic=letter.topic)
         if world.dry_run:
             entering()

@@ -78,9 +78,12 @@ class Launcher:
     def _adopt(self, name: str, launch: Launch) -> None:
         world = self._world
         with world.store.transaction():
-            want = "stopped" if world.custody(name).want == "stopped" else "running"
+            was = world.custody(name)
+            want = "stopped" if was.want == "stopped" else "running"
             world.amend(name, want=want, launch=launch, intent=None, why="adopted", obstacle="", since=launch.at)
             world.record("agent.adopted", name, label="status:starting", pid=launch.process.pid)
+            if was.intent and was.mid_turn and world.steward(name).name:
+                self._greet(name, launch.process, resumed=True, mid_turn=True)
         world.deacon.tell_in(0.1, Patrol())
 
     async def bring_up(self, name: str, grave: Pane | None) -> None:

@@ -45,11 +45,17 @@ class Typist:
         return sight
 
     async def say(
-        self, text: str, despite: Collection[ScreenState] = (), entering: Callable[[], None] = lambda: None
+        self,
+        text: str,
+        despite: Collection[ScreenState] = (),
+        entering: Callable[[], None] = lambda: None,
+        *,
+        command: bool = False,
     ) -> Delivery:
         """Paste and submit. `entering` is called just before the Enter, after which it must not be sent again."""
         sight = await self._look_safe(despite)
         text = keyboard.clean(text, one_line=sight.generic)
+        text = text if command or sight.generic else keyboard.as_message(text)
         if sight.generic and len(text.encode()) > keyboard.LINE_MODE_LIMIT and self._echoing(sight):
             raise Refused(f"it reads by lines, which hold at most {keyboard.LINE_MODE_LIMIT:,} bytes")
         if self._world.only_pretend("type", self._name, f"{len(text)} characters"):

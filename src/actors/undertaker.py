@@ -58,11 +58,9 @@ async def end(world: World, name: str, launch: Launch) -> bool:
 
 async def bury(world: World, name: str, launch: Launch, exit: Exit) -> Pane | None:
     """Returns the pane, if it is ours to reuse at once."""
-    processes, agent = world.machine.processes, world.config.agents.get(name)
+    processes, agent = world.machine.processes, world.agent(name)
     zombie = processes.alive(launch.process)
     exit, screen, lost = await _remains(world, name, launch, exit, zombie=zombie)
-    if agent is None or name not in world.config.agents:
-        return None
     custody, profile = world.custody(name), world.profile(name)
     last_words = parting(profile, screen)
     facts = death.Death(
@@ -78,8 +76,6 @@ async def bury(world: World, name: str, launch: Launch, exit: Exit) -> Pane | No
     if fate != "done" and not world.dry_run:
         # A surviving shell stays until its pane is needed: a person may yet start the agent in it.
         await terminate(world, launch.process if launch.run else None, launch.run, spare=launch.process)
-    if name not in world.config.agents:
-        return None
     if screen.text.strip():
         with contextlib.suppress(OSError):
             world.store.files.write(LAST_SCREEN.format(name), plain(screen.text).rstrip().encode() + b"\n")
@@ -124,7 +120,7 @@ def _record(
     world: World, name: str, launch: Launch, facts: death.Death, fate: death.Fate, screen: Screen, banner: str, why: str
 ) -> None:
     custody, watch, config, now = world.custody(name), world.watch(name), world.config, world.clock.now()
-    agent, ending = config.agents[name], custody.ending
+    agent, ending = world.agent(name), custody.ending
     why = ending.reason if ending else why
     healthy_for = watch.progress_at - launch.at if watch and watch.rung else facts.lived
     seen = read(world.profile(name), screen)
@@ -173,7 +169,7 @@ def _record(
                     world.alert(login_alert(agent.kind, name))
             case "resume-failed":
                 which = custody.conversation.id if custody.conversation else ""
-                changes |= {"due": "retry", "conversation": None}
+                changes["conversation"] = None
                 world.record("resume.failed", name, reason=why, conversation=which)
                 tell("resume", f"could not resume its conversation {which} ({why}), so it starts fresh")
             case "crashed":

@@ -156,8 +156,9 @@ def restart(town: Path, name: str, fresh: bool) -> None:
 @click.command()
 @agent_argument
 @click.argument("text", nargs=-1, required=True)
+@click.option("--command", is_flag=True, help="Let the agent run a leading / or ! as its own command.")
 @click.pass_obj
-def nudge(town: Path, name: str, text: tuple[str, ...]) -> None:
+def nudge(town: Path, name: str, text: tuple[str, ...], command: bool) -> None:
     """Type a message to an agent, if that is safe.
 
     Exits 0 once the text is submitted. At a dialog, a draft or a shell it types nothing and exits 3.
@@ -166,7 +167,7 @@ def nudge(town: Path, name: str, text: tuple[str, ...]) -> None:
     Example:
       townwatch nudge api -- "--force is not allowed; try again"
     """
-    delivery = ask(town, Type(name, " ".join(text)))
+    delivery = ask(town, Type(name, " ".join(text), command=command))
     if delivery["outcome"] == "refused":
         raise NotNow(f"nothing was typed to {name}: {delivery['why']}")
     if delivery["outcome"] != "submitted":

@@ -27,10 +27,18 @@ from .output import say, warn
 @click.option("--verbose", is_flag=True, help="Log more, and with --once log to the terminal too.")
 @click.option("--trace", type=click.Path(dir_okay=False, path_type=Path), help="Record every message in this file.")
 @click.option("--trace-text", is_flag=True, help="Keep pane text and message text in the trace.")
+@click.option("--agent-deck", is_flag=True, help="Watch agent-deck, as if the configuration had [agent_deck].")
 @click.option("--detached", is_flag=True, hidden=True)
 @click.pass_obj
 def run(
-    town: Path, once: bool, dry_run: bool, verbose: bool, trace: Path | None, trace_text: bool, detached: bool
+    town: Path,
+    once: bool,
+    dry_run: bool,
+    verbose: bool,
+    trace: Path | None,
+    trace_text: bool,
+    agent_deck: bool,
+    detached: bool,
 ) -> None:
     """Run the daemon in the foreground.
 
@@ -42,6 +50,8 @@ def run(
     """
     from .supervise import supervise
 
+    if agent_deck:
+        os.environ["TOWNWATCH_AGENT_DECK"] = "1"
     echo = verbose or dry_run or not (once or detached)
     supervise(town, once=once, dry_run=dry_run, echo=echo, verbose=verbose, trace=trace, trace_text=trace_text)
 

@@ -67,6 +67,8 @@ class Type(Request[Delivery], frozen=True):
     by: str = HUMAN
     within: float | None = None
     """Give up sooner than `[courier] confirm`."""
+    command: bool = False
+    """Let the agent take the text for one of its own commands, such as `/compact`."""
 
 
 class Interrupt(Request[Delivery], frozen=True):

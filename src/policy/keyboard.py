@@ -33,6 +33,12 @@ def clean(text: str, *, one_line: bool) -> str:
     return text.replace("\n", " ") if one_line else text
 
 
+def as_message(text: str) -> str:
+    """An input box runs some beginnings as commands, and has Enter complete or escape some endings."""
+    text = f"Message: {text}" if re.match(r"\s*(?:[/!]|(?:exit|quit|:w?q!?)\s*$)", text) else text
+    return f"{text} " if re.search(r"(?:[@$]\S*|\\)$", text[-500:]) else text
+
+
 def refusal(sight: Sight, despite: Collection[ScreenState] = ()) -> str:
     """Why nothing may be typed. Empty if it may."""
     reading = sight.reading

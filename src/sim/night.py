@@ -107,7 +107,7 @@ class _Night:
     def _gather_evidence(self) -> None:
         if not self._referee.violations:
             recent = [msgspec.json.decode(line, type=Entry) for line in list(self._town.tracer.lines())[1:]]
-            by_id, chain, cause = {each.id: each for each in recent}, [], acting.get()[1]
+            by_id, chain, cause = {each.id: each for each in recent}, list[Entry](), acting.get()[1]
             while cause in by_id and len(chain) < 8:
                 chain.append(by_id[cause])
                 cause = by_id[cause].cause
