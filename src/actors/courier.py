@@ -87,7 +87,7 @@ class Courier:
             Letter(name, "escape", AFTER_ESCAPE, sight.process, ("idle",), world.clock.now(), True, True), delay=1
         )
         outcome = await typist.escape(sight)
-        if outcome == "resubmitted" or (outcome == "busy" and not request.insist):
+        if outcome == "busy" and not request.insist:
             world.store.letters.discard(f"{name}/escape")
         delivery = Delivery("ignored" if outcome == "unmoved" else "submitted", f"after Escape it was {outcome}")
         return self._record("agent.interrupted", name, delivery)
@@ -108,8 +108,6 @@ class Courier:
                 letters.discard(key)
         if delivery := await typist.finish_unsent():
             self._record("agent.nudged", name, delivery, topic="left unsent")
-            if delivery.outcome == "submitted":
-                letters.discard(f"{name}/escape")
         for key, letter in self._letters(name):
             if world.muted() and not letter.owed:
                 continue
@@ -129,15 +127,10 @@ class Courier:
     async def _hand_over(self, typist: Typist, key: str, letter: Letter) -> None:
         world = self._world
 
-        def entering() -> None:
-            world.store.letters.discard(key)
-            if letter.mail:
-                world.store.mark_read(letter.mail)
-
-        delivery = await typist.say(letter.text, letter.states, entering, command=letter.topic == "compact")
+        delivery = await typist.say(letter.text, letter.states, letter=key, command=letter.topic == "compact")
         self._record("agent.nudged", letter.agent, delivery, topic=letter.topic)
         if world.dry_run:
-            entering()
+            world.store.letters.discard(key)
         elif world.store.letters.get(key) == letter:
             world.store.letters[key] = replace(letter, tries=letter.tries + 1)
         elif delivery.outcome == "unconfirmed":

@@ -210,9 +210,9 @@ class Launcher:
 
     async def _launch(self, name: str, grave: Pane | None) -> None:
         world, store, now = self._world, self._world.store, self._world.clock.now()
-        if not (agent := world.config.agents.get(name)) or not self._outages_over(name) or not self._guard_allows(name):
+        if not self._outages_over(name) or not self._guard_allows(name):
             return None
-        custody, pace, place = world.custody(name), store.pace.value, self._place(name)
+        agent, custody, pace, place = world.agent(name), world.custody(name), store.pace.value, self._place(name)
         if world.only_pretend("start", name, custody.why or "it is configured"):
             return None
         run = world.machine.token()

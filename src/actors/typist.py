@@ -45,14 +45,9 @@ class Typist:
         return sight
 
     async def say(
-        self,
-        text: str,
-        despite: Collection[ScreenState] = (),
-        entering: Callable[[], None] = lambda: None,
-        *,
-        command: bool = False,
+        self, text: str, despite: Collection[ScreenState] = (), *, letter: str = "", command: bool = False
     ) -> Delivery:
-        """Paste and submit. `entering` is called just before the Enter, after which it must not be sent again."""
+        """Paste and submit."""
         sight = await self._look_safe(despite)
         text = keyboard.clean(text, one_line=sight.generic)
         text = text if command or sight.generic else keyboard.as_message(text)
@@ -64,13 +59,13 @@ class Typist:
             return _DEAF
         if sight.ours:
             if again := self._typed().unsent == text:
-                entering()
+                self._note(letter=letter or self._typed().letter)
             if (delivery := await self._submit(sight, despite)).outcome != "submitted" or again:
                 return delivery
             sight = await self._look_safe(despite)
 
         before, was = sight, self._typed()
-        self._begin(before, "agent.nudged", unsent=text, texts=(*was.texts[-5:], text))
+        self._begin(before, "agent.nudged", unsent=text, letter=letter, texts=(*was.texts[-5:], text))
         if not await self._host().paste(sight.pane, text):
             self._world.store.typed[self._name], self.touched = was, False
             raise Refused("its pane went into copy mode or closed")
@@ -83,7 +78,6 @@ class Typist:
             return _DEAF
         if why := keyboard.refusal(sight, despite) or ("" if sight.ours else "the text did not show in its input box"):
             return Delivery("unconfirmed", f"no Enter was sent, because {why}")
-        entering()
         return await self._submit(sight, despite)
 
     async def finish_unsent(self) -> Delivery | None:
@@ -103,7 +97,7 @@ class Typist:
             return "unmoved"  # a second Escape behind an unread one would open a rewind menu
         # An agent may put the prompt that it was working on back into its box. That one is ours to submit.
         unsent = self._typed().unsent if before.ours else "".join(before.reading.prompts[-1:])
-        self._begin(before, "agent.interrupted", unsent=unsent, state="idle")
+        self._begin(before, "agent.interrupted", unsent=unsent, letter=f"{self._name}/escape", state="idle")
         await self._press(before, "Escape")
         await trio.sleep(2 * SETTLE)
         sight = await self._until(lambda seen: not seen.deaf and (seen.generic or not seen.reading.busy))
@@ -121,7 +115,7 @@ class Typist:
         sight = await self.look()
         if self._world.only_pretend("choose to wait", self._name, "it shows a limit menu"):
             return Delivery("submitted", "in a dry run")
-        self._begin(sight, "limit.wait_chosen", unsent="")
+        self._begin(sight, "limit.wait_chosen", unsent="", letter="")
         for _ in range(len(sight.reading.menu) + 1):
             sight = await self.look()
             at, goal = sight.reading.selected, sight.reading.wait_entry
@@ -141,7 +135,12 @@ class Typist:
         text, deadline = self._typed().unsent, trio.current_time() + self._patience
         if not self.touched:
             self._note(began=self._world.clock.wall(), unrecorded="agent.nudged")
-        self._note(box=sight.ours_as)
+        with (store := self._world.store).transaction():
+            # From the first Enter on, it must never be pasted again, whatever becomes of us.
+            if (letter := store.letters.get(self._typed().letter)) and letter.mail:
+                store.mark_read(letter.mail)
+            store.letters.discard(self._typed().letter)
+            self._note(box=sight.ours_as, letter="")
         if sight.generic or sight.echoing:
             # There is no box that could empty, but the kernel knows whether the line was read.
             self._note(unsent="", box="")

@@ -45,6 +45,8 @@ class Typed(Record, frozen=True):
     """How the box showed it."""
     state: ScreenState = "unknown"
     """The screen's state before we typed."""
+    letter: str = ""
+    """The stored letter that the unsent text settles."""
     unrecorded: str = ""
     """What we are in the middle of, until its event has been written."""
     enters: int = 0

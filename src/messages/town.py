@@ -80,7 +80,7 @@ class Tick(Request[None], frozen=True):
     pass
 
 
-class Pulse(Message, frozen=True):
+class Pulse(Request[None], frozen=True):
     pass
 
 

@@ -87,6 +87,7 @@ class Referee:
         self.blind = False
         self._restarts: list[tuple[float, str, bool]] = []
         self._ends: dict[int, tuple[float, bool]] = {}
+        self._doubtful: set[int] = set()
         self._actions: list[tuple[str, str, int, float]] = []
 
     def _broken(self, promise: int, agent: str, what: str) -> None:
@@ -122,9 +123,10 @@ class Referee:
         if name in self.stopped:
             self._broken(7, name, "was started after a person had stopped it")
         if before:
-            was_busy = before.state in (*BUSY, "approval") or before.owed
-            # A turn that ended while nobody could look may be taken for unfinished.
-            program.owed = was_busy or before.pid in self.condemned
+            program.owed = before.state in (*BUSY, "approval") or before.owed
+            # With no last screen to go by, a turn that ended since the last look passes for unfinished.
+            if before.pid in self.condemned or self.calm_since > before.since or before.pid in self._doubtful:
+                self._doubtful.add(program.pid)
         if before is None or name in self.invited:
             self.invited.discard(name)
             self._restarts = [each for each in self._restarts if each[1] != name]
@@ -166,6 +168,7 @@ class Referee:
         elif isinstance(input, str) and asked > self.addressed.get(name, -1):
             agent = self._config.agents[name]
             asked_for = agent.parent or agent.prompt or agent.role == "deacon" or input.startswith("townwatch: your")
+            asked_for = asked_for or (program.pid in self._doubtful and not program.received)
             if program.state == "idle" and settled and not (program.owed or asked_for):
                 self._broken(6, name, f"was idle, and was sent {input!r:.40}")
             if episode:
