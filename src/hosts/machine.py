@@ -31,6 +31,7 @@ _NOT_INHERITED = frozenset(
         "TMUX",
         "TMUX_PANE",
         "TOWNWATCH_AGENT",
+        "TOWNWATCH_AGENT_DECK",
         "TOWNWATCH_RUN",
     }
 )
@@ -137,8 +138,18 @@ class LocalMachine:
 
         return find_conversation(kind, process, cwd, env)
 
-    async def run(self, argv: Sequence[str], *, timeout: float, cwd: str | None = None) -> Ran:
-        return await commands.run(argv, timeout=timeout, env=self.environ, cwd=cwd)
+    async def run(
+        self,
+        argv: Sequence[str],
+        *,
+        timeout: float,
+        cwd: str | None = None,
+        env: Mapping[str, str] | None = None,
+        stdin: str = "",
+    ) -> Ran:
+        return await commands.run(
+            argv, timeout=timeout, env={**self.environ, **(env or {})}, cwd=cwd, stdin=stdin.encode()
+        )
 
     async def notify(self, url: str, title: str, body: str) -> None:
         await notifications.notify(url, title, body)

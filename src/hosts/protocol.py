@@ -116,8 +116,16 @@ class Machine(Protocol):
     def conversation(self, kind: str, process: Process, cwd: str, env: Mapping[str, str]) -> Conversation | None:
         """The conversation that an agent is in, from the agent's own files."""
 
-    async def run(self, argv: Sequence[str], *, timeout: float, cwd: str | None = None) -> Ran:
-        """Run a command to its end. Raises `HostError` if it cannot start or takes too long."""
+    async def run(
+        self,
+        argv: Sequence[str],
+        *,
+        timeout: float,
+        cwd: str | None = None,
+        env: Mapping[str, str] | None = None,
+        stdin: str = "",
+    ) -> Ran:
+        """Run a command to its end, with `env` added. Raises `HostError` if it cannot start or takes too long."""
 
     async def notify(self, url: str, title: str, body: str) -> None:
         """Send to an Apprise URL. Raises `HostError`, whose text never holds the URL."""

@@ -13,6 +13,7 @@ Command = str | tuple[str, ...]
 """A list is an argv; a string goes through `sh -c`."""
 RestartPolicy = Literal["on-failure", "always", "never"]
 Role = Literal["worker", "deacon", "witness", "refinery"]
+GasTownRole = Literal["mayor", "deacon", "witness", "refinery", "polecat"]
 
 MINUTE = 60.0
 HOUR = 3600.0
@@ -88,6 +89,38 @@ class Notify(Section, frozen=True):
     excerpts: bool = True
 
 
+class Metrics(Section, frozen=True):
+    listen: str = ""
+
+
+class GasTown(Section, frozen=True):
+    """Each bridge is off while its first key is empty. The loader fills that in if the file has the table."""
+
+    root: str = ""
+    bin: str = "gt"
+    socket: str = ""
+    restart: tuple[GasTownRole, ...] = ("mayor", "deacon", "witness", "refinery")
+    handover: Duration = 5
+    timeout: Period = MINUTE
+
+
+class Beads(Section, frozen=True):
+    dir: str = ""
+    bin: str = "bd"
+    events: tuple[str, ...] = ()
+    ids: dict[str, str] = field(default_factory=dict)
+    timeout: Period = 30
+
+
+class AgentDeck(Section, frozen=True):
+    root: str = ""
+    bin: str = "agent-deck"
+    profile: str = ""
+    telegram_chat: str = ""
+    handover: Duration = 3
+    timeout: Period = 30
+
+
 class Sidecar(Section, frozen=True):
     """A process that must exist for an agent."""
 
@@ -127,4 +160,8 @@ class Config(Section, frozen=True):
     dogs: Dogs = Dogs()
     limits: Limits = Limits()
     notify: Notify = Notify()
+    metrics: Metrics = Metrics()
+    gastown: GasTown = GasTown()
+    beads: Beads = field(default_factory=Beads)
+    agent_deck: AgentDeck = AgentDeck()
     agents: dict[str, Agent] = field(default_factory=dict)

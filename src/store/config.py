@@ -26,6 +26,17 @@ MAX_AGENTS = 5000
 MAX_NAME_BYTES = 100
 
 _ALWAYS_ON = {"deacon", "witness", "refinery"}
+_OVERRIDES = {"GT_DOG_POOL_SIZE": ("dogs", "pool")}
+_AGENT_DECK_OVERRIDES = {
+    "AGENT_DECK_ROOT": ("agent_deck", "root"),
+    "AGENT_DECK_BIN": ("agent_deck", "bin"),
+    "AGENT_DECK_PROFILE": ("agent_deck", "profile"),
+    "TELEGRAM_ESCALATION_CHAT_ID": ("agent_deck", "telegram_chat"),
+    "POLLER_RESTART_DEDUP_S": ("patrol", "sidecar_gap"),
+    "WAITING_PATROL_THRESHOLD_S": ("patrol", "waiting_after"),
+    "WAITING_PATROL_NUDGE_DEDUP_S": ("patrol", "nudge_gap"),
+    "MIN_GLOBAL_RESTART_INTERVAL_S": ("restart", "gap"),
+}
 
 
 def load(town: Path, environ: Mapping[str, str]) -> tuple[Config, dict[str, Profile]]:
@@ -47,8 +58,14 @@ def parse_config(
     """Raises `BadInput` that names the file, the key, the value and the likely fix."""
     town = town.absolute()
     document = parse_toml(text, town)
+    if environ.get("TOWNWATCH_AGENT_DECK") == "1":
+        document.setdefault("agent_deck", {})
+    overrides = _overrides(_OVERRIDES | (_AGENT_DECK_OVERRIDES if "agent_deck" in document else {}), environ)
     try:
         settings = conform(document)
+        for (section, name), value in overrides.items():
+            settings.setdefault(section, {})[name] = value
+        _fill_bridges(settings, town, environ)
         _fill_tmux(settings.setdefault("tmux", {}), town, environ)
         for section, name in ("notify", "command"), ("boot", "judge"):
             _expand_program(settings.get(section, {}), name, environ)
@@ -63,7 +80,7 @@ def parse_config(
         _check_parents(config.agents)
     except (BadInput, msgspec.ValidationError) as error:
         raise BadInput(f"{town / FILE}: {error}") from None
-    return _with_pool_size(config, environ.get("GT_DOG_POOL_SIZE", "").strip())
+    return config
 
 
 def parse_toml(text: str, town: Path) -> dict[str, Any]:
@@ -110,6 +127,27 @@ def _fill_tmux(tmux: dict[str, Any], town: Path, environ: Mapping[str, str]) -> 
             raise wrong(("tmux", "socket"), tmux["socket"], 'must be a name for tmux -L, such as "townwatch".')
     elif (place := os.path.realpath(town)) != os.path.realpath(_expand("~/.townwatch", environ)):
         tmux["socket"] = f"townwatch-{zlib.crc32(os.fsencode(place)):08x}"
+
+
+def _fill_bridges(settings: dict[str, Any], town: Path, environ: Mapping[str, str]) -> None:
+    def place(path: str) -> str:
+        return os.path.normpath(town / _expand(path, environ))
+
+    for section, name, default in (
+        ("gastown", "root", "~/gt"),
+        ("agent_deck", "root", "~/.agent-deck"),
+        ("beads", "dir", ""),
+    ):
+        if (table := settings.get(section)) is not None:
+            if path := table.get(name, default or settings.get("gastown", {}).get("root") or "."):
+                table[name] = place(path)
+            if "/" in table.get("bin", ""):
+                table["bin"] = place(table["bin"])
+            elif not table.get("bin", section).strip():
+                raise wrong((section, "bin"), table["bin"], "names no program. Give a name or a path, or remove it.")
+    for target, bead in settings.get("beads", {}).get("ids", {}).items():
+        if not re.fullmatch(r"\w[\w.-]*", bead):
+            raise wrong(("beads", "ids", target), bead, 'must be the id of a bead, such as "hq-deacon".')
 
 
 def _check_name(key: Key, name: str, forbidden: str) -> None:
@@ -212,11 +250,13 @@ def _check_parents(agents: Mapping[str, Agent]) -> None:
         rooted |= line
 
 
-def _with_pool_size(config: Config, size: str) -> Config:
-    if not size:
-        return config
-    try:
-        pool = conform({"dogs": {"pool": size}})["dogs"]["pool"]
-    except BadInput as error:
-        raise BadInput(f"GT_DOG_POOL_SIZE in the environment: {error} Change it or unset it.") from None
-    return msgspec.structs.replace(config, dogs=msgspec.structs.replace(config.dogs, pool=pool))
+def _overrides(variables: Mapping[str, tuple[str, str]], environ: Mapping[str, str]) -> dict[tuple[str, str], object]:
+    """The settings that the environment replaces, checked as the file's are."""
+    found = {}
+    for variable, (section, name) in variables.items():
+        if value := environ.get(variable, "").strip():
+            try:
+                found[section, name] = conform({section: {name: value}})[section][name]
+            except BadInput as error:
+                raise BadInput(f"{variable} in the environment: {error} Change it or unset it.") from None
+    return found

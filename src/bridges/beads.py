@@ -1,0 +1,129 @@
+"""A mirror of the town's events and labels in beads. The event log is the outbox, and a stored cursor its head."""
+
+from collections import deque
+
+import msgspec
+from msgspec.structs import replace
+
+from ..actors.world import World
+from ..hosts.protocol import Machine
+from ..messages.base import Record
+from ..messages.config import HOUR
+from ..messages.town import Event
+from ..policy.timestamps import stamp
+from ..screens import mask
+from ..store.state import Cell, Table
+from .bridge import Bridge
+from .program import Failed, Program
+
+_LONGEST_TEXT = 2000
+"""A payload travels as one argument, whose size the kernel limits."""
+_NOT_MIRRORED = "heartbeat"
+"""Every write is a commit in beads, and Gas Town keeps this label itself."""
+
+
+class Bead(Record, frozen=True):
+    id: str
+    title: str = ""
+    labels: tuple[str, ...] = ()
+
+
+class _State(Record, frozen=True):
+    issue_id: str
+
+
+class Cursor(Record, frozen=True):
+    town: str = ""
+    """Tells our events from those of another town, or of a database that was replaced."""
+    after: int = 0
+
+
+class Doubt(Record, frozen=True):
+    """A `bd create` that may or may not have happened."""
+
+    at: float
+
+
+class Mirrored(Record, frozen=True):
+    bead: str
+    labels: dict[str, str]
+
+
+def bd(machine: Machine, path: str, timeout: float, directory: str) -> Program:
+    return Program(machine, path, timeout, directory, {"BD_JSON_ENVELOPE": "0"})
+
+
+class Beads(Bridge):
+    name = "beads"
+
+    def __init__(self, world: World) -> None:
+        super().__init__(world)
+        self._config = config = world.config.beads
+        self._bd = bd(world.machine, config.bin, config.timeout, config.dir)
+        self._cursor = Cell(world.store, "beads-cursor", Cursor())
+        self._doubts = Table(world.store, "beads-doubt", Doubt)
+        self._mirrored = Table(world.store, "beads-labels", Mirrored)
+        self._backlog = deque[Event]()
+        """Kept between tries, so that an absent `bd` does not have the whole log read on every patrol."""
+
+    async def look(self) -> None:
+        store = self.world.store
+        if self.world.dry_run:
+            return
+        while self._backlog or self._read_on():
+            await self._mirror_event(self._backlog[0])
+            self._backlog.popleft()
+        labels = store.labels()
+        for target in sorted(labels.keys() | self._mirrored.keys()):
+            with self.attempt(target, Failed):  # a wrong id in `beads.ids` holds up no other target
+                await self._mirror_labels(target, labels.get(target, {}))
+
+    def _read_on(self) -> bool:
+        store, cursor = self.world.store, self._cursor.value
+        if not cursor.town or any(latest.id < cursor.after for latest in store.events(limit=1)):
+            self._cursor.value = cursor = Cursor(self.world.machine.token())
+        self._backlog.extend(store.events(after=cursor.after))
+        return bool(self._backlog)
+
+    async def _mirror_event(self, event: Event) -> None:
+        cursor, wanted = self._cursor.value, self._config.events
+        title = f"{event.event_type} {event.target} at {event.created_at} (townwatch {cursor.town}/{event.id})"
+        if not wanted or any(f"{event.event_type}.".startswith(f"{each}.") for each in wanted):
+            payload = {k: mask(v)[:_LONGEST_TEXT] if isinstance(v, str) else v for k, v in event.payload.items()}
+            await self._create(title, event.event_type, event.actor, event.target, payload)
+        with self.world.store.transaction():
+            self._cursor.value = replace(cursor, after=event.id)
+            self._doubts.discard(title)
+
+    async def _mirror_labels(self, target: str, labels: dict[str, str]) -> None:
+        known = self._mirrored.get(target, Mirrored("", {}))
+        if (chosen := self._config.ids.get(target, known.bead)) != known.bead:
+            known = Mirrored(chosen, {})
+        # A label that has gone must not go on saying that an agent works.
+        for dimension, value in (dict.fromkeys(known.labels, "none") | labels).items():
+            if dimension == _NOT_MIRRORED or known.labels.get(dimension) == value:
+                continue
+            if not known.bead:
+                title = f"state of {target} (townwatch {self._cursor.value.town})"
+                bead = await self._create(title, "townwatch.state", "system:beads", target, {})
+                self._mirrored[target] = known = Mirrored(bead, {})
+                self._doubts.discard(title)
+            await self._bd.ask(_State, "set-state", known.bead, f"{dimension}={value}")
+            self._mirrored[target] = known = replace(known, labels=known.labels | {dimension: value})
+
+    async def _create(self, title: str, category: str, actor: str, target: str, payload: object) -> str:
+        """Returns the bead's id. However a call has failed, it may have been carried out, so the next one looks."""
+        if doubt := self._doubts.get(title):
+            day = stamp(doubt.at - 48 * HOUR)[:10]  # early enough in whichever time zone bd reads it
+            listing = ("list", "--type=event", "--all", "--limit", "0", f"--created-after={day}")
+            for bead in await self._bd.ask(list[Bead], *listing):
+                if bead.title == title:
+                    return bead.id
+        else:
+            self._doubts[title] = Doubt(self.world.clock.wall())
+        created = await self._bd.ask(
+            Bead,
+            *("create", title, "--type=event", f"--event-category={category}", f"--event-actor={actor}"),
+            *(f"--event-target={target}", f"--event-payload={msgspec.json.encode(payload).decode()}"),
+        )
+        return created.id
