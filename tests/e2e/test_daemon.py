@@ -8,7 +8,7 @@ import stat
 
 import pytest
 
-from tests.e2e.town import Town, lives
+from tests.e2e.town import TOWNWATCH, Town, lives
 from tests.support import wait_for
 
 
@@ -151,7 +151,7 @@ def test_single_runs_start_agents_and_share_one_restart_budget(town):
 def test_a_dry_run_names_its_decisions_and_changes_nothing(town):
     def everything():
         files = {path: (path.stat().st_mtime_ns, path.is_file() and path.read_bytes()) for path in town.path.rglob("*")}
-        return files, town.tmux("list-panes", "-a", "-F", "#S #{pane_pid}", check=False)
+        return files, town.tmux.sessions()
 
     dead, accused = town.agent("dead"), town.agent("accused", alive=False)
     before = everything()
@@ -201,3 +201,13 @@ def test_a_town_whose_path_is_too_long_for_a_socket_works(town):
     assert wait_for(lambda: api.messages) == ["hello"]
     deep("down")
     assert not deep.json("status")["daemon"]["running"]
+
+
+def test_a_daemon_started_by_an_agent_is_not_among_its_leftovers(town):
+    api = town.agent("api")
+    town("run", "--once")
+    api.do(run=f"{TOWNWATCH} up")
+    daemon = town.json("status")["daemon"]
+    api.crash()
+    town.until("api", "idle", pid=api.up(2))
+    assert town.json("status")["daemon"] == daemon

@@ -101,8 +101,7 @@ def test_an_agent_that_came_back_while_its_restart_was_queued_is_spared(town):
 
     town.tmux("send-keys", "-t", "=second:", second.shell, "Enter")
     by_hand = second.up(2)
-    town.configure(restart={"gap": 0})
-    town("reload")
+    town.reload(restart={"gap": 0})
     town.until("second", "idle", pid=by_hand)
     town.patrols()
     assert len(second.starts) == 2 and not second.signals
@@ -118,8 +117,7 @@ def test_a_crash_loop_ends_in_a_quarantine_that_outlasts_the_daemon(town):
     town.patrols()
     assert len(api.starts) == 2
 
-    town.configure(restart={"cooldown": 0})
-    town("reload")
+    town.reload(restart={"cooldown": 0})
     town.until("api", "quarantined")
     town.alert("quarantined", "api")
     town.kill()
@@ -191,7 +189,8 @@ def test_an_agent_that_lost_its_sidecar_is_restarted_once_and_then_reported(town
     subprocess.Popen(["sleep", "601"])
     api = town.watch(town.fake("api"), sidecar={"pattern": "sleep 601", "env": marker})
     town.start()
-    town.until("api", "idle")
+    town.until("api", "idle", pid=api.up())
+    town.reload(patrol={"startup_grace": 0})
     town.patrols(10)
     assert api.undisturbed
 

@@ -40,7 +40,7 @@ def test_a_wrapped_limit_gets_no_nudges_and_a_quoted_one_is_no_limit(town):
         town("nudge", agent.name, "Go on")
     town.until("limited", "rate-limited")
     town.watch(limited, parent="quoting")
-    town("reload")
+    town.reload()
     assert "limit" in town("nudge", "limited", "Go on", code=3)
     town.patrols(10)
     assert limited.messages == ["Go on"]

@@ -4,6 +4,7 @@ import os
 import shlex
 import shutil
 import signal
+from pathlib import Path
 
 import pytest
 
@@ -76,23 +77,28 @@ def test_killing_the_daemon_again_and_again_harms_neither_server_nor_agents(town
 
 
 def test_a_dead_server_is_rebuilt_with_one_alert_and_one_agent_at_a_time(town):
-    town.configure(restart={"gap": 0.5})
+    town.configure(restart={"gap": "1h"})
     agents = [town.agent("a"), town.agent("b"), town.agent("c", stubborn=True)]
     town.start()
     first = [town.until(agent.name, "idle", pid=agent.up())["pid"] for agent in agents]
     os.kill(town.tmux.pid, signal.SIGKILL)
+    town.event("restart.delayed", count=2)
+    town.event("agent.started", count=4)
+    waiting = [agent for agent in town.status().values() if agent["state"] == "dead"]
+    assert [agent["pid"] for agent in waiting] == [None, None] and all("gap" in agent["why"] for agent in waiting)
+
+    town.reload(restart={"gap": 0})
     for agent in agents:
         town.until(agent.name, "idle", pid=agent.up(2), restarts=1)
     assert not any(map(lives, first)) and town.tmux.sessions() == ["a", "b", "c"]
     assert [event["payload"]["reason"] for event in town.events("agent.stopped")] == ["its tmux pane is gone"] * 3
-    assert any("gap" in payload["reason"] for payload in town.recorded("restart.delayed"))
     assert ["Mass death" in alert for alert in town.alerts()] == [True]
 
 
 def test_a_hung_server_blocks_nothing_and_gets_nobody_killed(town):
-    town.configure(tmux={"timeout": 2})
     api, accused = town.agent("api", "claude"), town.agent("accused", "claude", alive=False)
-    town.configure(dogs={"timeouts": [2, 2, 60]})
+    town("run", "--once")
+    town.configure(tmux={"timeout": 2}, dogs={"timeouts": [2, 2, 60]})
     town.start()
     town.until("api", "idle")
     town.until("accused", "idle")
@@ -167,7 +173,20 @@ def test_sixty_idle_agents_cost_no_tmux_process_and_no_prompt(town, shim):
     api = town.agent("api", "claude")
     town.start()
     wait_for(lambda: {agent["state"] for agent in town.live()["agents"]} == {"idle"}, timeout=90)
+    town.reload(patrol={"startup_grace": 0})
     calls = (shim / "calls").read_text()
     town.patrols(15)
     assert (shim / "calls").read_text() == calls
     assert api.undisturbed and not town.recorded("agent.nudged") and not town.alerts()
+
+
+def test_the_users_tmux_configuration_and_locale_change_nothing(town, home):
+    settings = ["destroy-unattached on", "exit-unattached on", "base-index 5", "default-command false", "no-such 1"]
+    Path(home, ".tmux.conf").write_text("".join(f"set -g {setting}\n" for setting in settings))
+    api = town.agent("api", "claude")
+    town.start(env={"LC_ALL": "C"})
+    town.until("api", "idle")
+    town("nudge", "api", "é 🙂")
+    town.end()
+    wait_for(lambda: not town.tmux("list-clients"))
+    assert api.messages == ["é 🙂"] and lives(api.up())

@@ -35,7 +35,7 @@ def test_a_draft_is_left_alone_and_a_message_that_falls_due_waits_for_it(town):
     town.tmux("send-keys", "-t", "=api:", "-l", "half a sent")
     town.until("api", "draft")
     town.watch(api, parent="boss")
-    town("reload")
+    town.reload()
     assert "draft" in town("nudge", "api", "hello", code=3)
     town.patrols(10)
     assert api.input == "half a sent"
@@ -58,6 +58,9 @@ def test_dialogs_get_no_byte_and_a_person_is_told_once(town):
         town.watch(agent, prompt="Get to work", parent="boss")
     town.configure(patrol={"stalled_after": 0.2, "waiting_after": 0})
     town.start()
+    for agent in agents.values():
+        agent.up()
+    town.reload(patrol={"startup_grace": 0})
     for state, agent in agents.items():
         town.until(agent.name, state, pid=agent.up())
         town.event("escalation.sent", agent.name)
@@ -135,9 +138,9 @@ def test_copy_mode_delays_a_message_and_is_no_unanswered_check(town):
     assert api.undisturbed and accused.undisturbed
     assert not town.recorded("dance.interrogated")
 
+    town.reload(dogs={"timeouts": [8, 60, 60]})
     town.tmux("copy-mode", "-q", "-t", "=api:", ";", "copy-mode", "-q", "-t", "=accused:")
     town.event("dance.pardoned", "accused")
-    town.event("agent.nudged", "api", count=1)
     wait_for(lambda: api.messages)
     town.patrols()
     assert api.messages == ["Get to work"] and "Attempt: 1/3" in accused.messages[0]

@@ -45,7 +45,8 @@ def test_an_echo_is_no_answer_and_the_restart_is_left_to_the_policy(town):
     for agent in (plain, claude):
         town.event("dance.executed", agent.name)
         town.alert("was killed", agent.name)
-        assert [message[-3:] for message in agent.messages] == ["1/3", "2/3", "3/3"]
+        assert [check["attempt"] for check in town.recorded("dance.interrogated", agent.name)] == [1, 2, 3]
+        assert "Attempt: 1/3" in agent.messages[0]
     assert not any(map(lives, family))
     town.until("plain", "idle", pid=plain.up(2))
     town.until("claude", "dead")
@@ -129,3 +130,13 @@ def test_a_successor_is_not_killed_for_its_predecessors_warrant(town):
     town.until("api", "idle", pid=api.up(2))
     wait_for(lambda: town.recorded("dance.pardoned") or town.recorded("dance.failed"))
     assert len(api.messages) == 1 and not api.signals and town.json("dog", "dances") == []
+
+
+def test_single_runs_carry_a_dance_to_its_end(town):
+    town.configure(dogs={"timeouts": [0.5, 0.5, 0.5]})
+    api = town.agent("api", alive=False)
+    town("run", "--once")
+    first = api.up()
+    accuse(town, "api")
+    wait_for(lambda: not town("run", "--once") and town.recorded("dance.executed"), timeout=90)
+    assert len(town.recorded("dance.interrogated")) == 3 and not lives(first) and lives(api.up(2))

@@ -19,7 +19,7 @@ TOWNWATCH = str(Path(sys.executable).with_name("townwatch"))
 QUICK = {
     "tmux": {"socket": "town", "timeout": 20},
     "daemon": {"tick": 0.5},
-    "patrol": {"every": 0.1, "startup_grace": 0.5, "step": 0.3},
+    "patrol": {"every": 0.1, "startup_grace": 60, "step": 0.3},
     "restart": {"cooldown": 0, "gap": 0},
     "boot": {"look": 0.2},
     "courier": {"confirm": 10},
@@ -122,6 +122,11 @@ class Town:
             self.config.setdefault(section, {}).update(values)
         (draft := self.scratch / "draft.toml").write_text(tomlkit.dumps(self.config))
         draft.replace(self.path / "townwatch.toml")
+
+    def reload(self, **sections):
+        """Change settings under the running daemon. A threshold shortened only now cannot catch a slow start."""
+        self.configure(**sections)
+        self("reload")
 
     def fake(self, name, kind="generic", **script):
         """A scripted agent that is not in the configuration."""
