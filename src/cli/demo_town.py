@@ -27,6 +27,7 @@ _SETTINGS = {
     "tmux": {"socket": SOCKET, "size": "74x24"},
     "patrol": {"every": 0.5, "startup_grace": 5, "stalled_after": 5, "step": 2},
     "heartbeat": {"stale": 5},
+    "courier": {"confirm": 1.5},
     "restart": {"cooldown": 0, "gap": 0},
     "dogs": {"timeouts": [3, 3, 4], "kill_grace": 1},
     "notify": {"command": [sys.executable, "-Sc", ""]},

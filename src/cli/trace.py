@@ -8,8 +8,9 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from datetime import datetime
+from io import BufferedReader
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import click
 import msgspec
@@ -99,7 +100,7 @@ def export(town: Path, /, form: str, **selection: Any) -> None:
 
 
 def _select(
-    town: Path, *, file: BinaryIO | None, follow: bool, cause: int | None, since: str, until: str, **names: Any
+    town: Path, *, file: BufferedReader | None, follow: bool, cause: int | None, since: str, until: str, **names: Any
 ) -> Iterator[Batch]:
     wanted, window = Filter(**names), {"since": since, "until": until}
     moments: dict[str, float] = {}
@@ -114,10 +115,10 @@ def _select(
         yield header, list(filter(wanted, entries))
 
 
-def _from_file(file: BinaryIO, follow: bool) -> Iterator[Batch]:
-    header, unfinished = read_header(file.readline(_LONGEST_HEADER), file.name), b""
+def _from_file(file: BufferedReader, follow: bool) -> Iterator[Batch]:
+    header, unfinished = read_header(file.readline(_LONGEST_HEADER), getattr(file, "name", "the input")), b""
     while follow:
-        *lines, unfinished = (unfinished + file.read()).split(b"\n")
+        *lines, unfinished = (unfinished + (file.read() if file.seekable() else file.read1())).split(b"\n")
         yield header, list(read_entries(lines, lambda _: warn("a damaged line was left out")))
         time.sleep(_POLL)
     faults: list[str] = []

@@ -35,11 +35,17 @@ def mermaid(entries: Sequence[Entry]) -> str:
         if entry.kind in _ARROWS:
             lines.append(f"a{owner}{_ARROWS[entry.kind]}a{actors[entry.receiver]}: {when} {_text(label(entry))}")
         else:
-            data = details(entry)
-            more = data.get("reason") or data.get("message") or data.get("outcome") or data.get("attempt") or ""
-            rows = [f"{when} {label(entry)}", *textwrap.wrap(safe(str(more)), 30, max_lines=2, placeholder="…")]
+            rows = [f"{when} {label(entry)}", *textwrap.wrap(safe(_point(entry)), 30, max_lines=2, placeholder="…")]
             lines.append(f"Note over a{owner}: {'<br>'.join(map(_text, rows))}")
     return "\n    ".join(["sequenceDiagram", *lines]) + "\n"
+
+
+def _point(entry: Entry) -> str:
+    """The one thing about an event that a note has room for."""
+    data = details(entry)
+    if "attempt" in data:
+        return f"attempt {data['attempt']}"
+    return str(next(filter(None, map(data.get, ("state", "reason", "message", "outcome"))), ""))
 
 
 def _text(text: str) -> str:
