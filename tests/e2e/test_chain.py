@@ -91,3 +91,17 @@ def test_mail_works_with_the_daemon_down_and_is_injected_once(town):
     ]
     assert "DROP TABLE mail; --\n$(body) 🙂" in town("mail", "check", "--inject", env=as_api)
     assert town("mail", "check", "--inject", env=as_api) == ""
+
+
+def test_without_tmux_a_silent_deacon_is_restarted_and_one_that_prints_is_not(town):
+    town.configure(heartbeat={"stale": 1, "very_stale": 1, "fallback": 600}, boot={"look": 1})
+    chief = town.watch(town.fake("chief", chatter=["Checked agent {n}"]), role="deacon")
+    town.start(env={"GT_DEGRADED": "true"})
+    town.until("chief", "working")
+    town.reload(patrol={"startup_grace": 0})
+    town.patrols(25)
+    assert chief.undisturbed
+
+    chief.do(chatter=None)
+    assert "no heartbeat, output or CPU" in town.event("agent.stopped", "chief")["reason"]
+    assert lives(chief.up(2)) and not lives(chief.starts[0]["pid"])

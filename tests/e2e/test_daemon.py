@@ -211,3 +211,12 @@ def test_a_daemon_started_by_an_agent_is_not_among_its_leftovers(town):
     api.crash()
     town.until("api", "idle", pid=api.up(2))
     assert town.json("status")["daemon"] == daemon
+
+
+def test_a_full_log_is_rotated(town):
+    (log := town.path / "daemon/daemon.log").parent.mkdir()
+    log.write_text("old\n" * (2 << 20))
+    town.agent("api")
+    town("run", "--once")
+    assert "agent.started api" in log.read_text() and "old\n" not in log.read_text()
+    assert log.with_suffix(".log.1").stat().st_size == 8 << 20
