@@ -12,7 +12,7 @@ from townwatch.cli.demo import perform, view
 from townwatch.cli.demo_acts import script
 from townwatch.cli.demo_town import throwaway_town
 
-COLUMNS, ROWS = 96, 35
+COLUMNS, ROWS = 80, 33
 MOMENT = "health check 3 of 3"
 COLOURS = [
     tuple(bytes.fromhex(rgb))

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import shutil
 import sys
 import time
 from collections.abc import Iterator, Sequence
@@ -38,9 +37,10 @@ def demo(trace: Path | None, as_json: bool) -> None:
     Example:
       townwatch demo
     """
+    from . import doctor_checks
     from .demo_town import throwaway_town
 
-    tmux = bool(shutil.which("tmux")) and os.environ.get("GT_DEGRADED") != "true"
+    tmux = next(doctor_checks.tmux()).level == "ok" and os.environ.get("GT_DEGRADED") != "true"
     acts, live = script(tmux=tmux), sys.stdout.isatty() and os.environ.get("TERM") != "dumb" and not as_json
     if not tmux:
         warn(f"{_DEGRADED} Install tmux 3.2 or later to see an execution and a pardon.")

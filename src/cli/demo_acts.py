@@ -61,9 +61,7 @@ _DIALOG = (
 
 
 def _check(attempt: int) -> Cue:
-    return Cue(
-        "dance.interrogated", "has {timeout:g}s to answer health check {attempt} of 3", {"attempt": str(attempt)}
-    )
+    return Cue("dance.interrogated", "is asked to answer ALIVE: health check {attempt} of 3", {"attempt": str(attempt)})
 
 
 def script(*, tmux: bool) -> list[Act]:

@@ -9,6 +9,7 @@ import subprocess
 import sys
 from http.client import HTTPConnection
 from pathlib import Path
+from types import SimpleNamespace
 from urllib.parse import quote
 
 import psutil
@@ -16,7 +17,9 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.cli.tools import configure, daemon, report, townwatch
-from tests.support import wait_for
+from tests.support import eventually, wait_for
+from townwatch.actors import metrics
+from townwatch.messages.config import Config, Metrics
 
 RULES = Path(__file__).parents[2] / "ops/alerts.yml"
 prometheus = pytest.mark.skipif(not all(map(shutil.which, ("prometheus", "promtool"))), reason="needs Prometheus")
@@ -79,6 +82,17 @@ def test_a_busy_port_is_a_warning_and_the_town_goes_on(tmux):
     with socket.create_server(("127.0.0.1", 0)) as taken, daemon(town(taken.getsockname()[1])):
         wait_for(lambda: (now := report("status"))["agents"][0]["pid"] and "no metrics on" in str(now["warnings"]))
         assert townwatch("events", "--type", "actor.crashed").stdout == ""
+
+
+async def test_a_port_that_comes_free_is_taken_up(nursery, monkeypatch):
+    monkeypatch.setattr(metrics, "RETRY", 0.01)
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = taken.getsockname()[1]
+        world = SimpleNamespace(config=Config(metrics=Metrics(str(port))), warnings={})
+        nursery.start_soon(metrics.Metrics(world).run)
+        await eventually(lambda: world.warnings)
+    await eventually(lambda: not world.warnings)
+    assert port in [each.laddr.port for each in psutil.Process().net_connections() if each.status == "LISTEN"]
 
 
 def test_the_library_is_not_loaded_unless_metrics_are_on():
