@@ -14,7 +14,6 @@ from ..actors.world import World
 from ..hosts.protocol import CannotStart, HostError
 from ..messages.base import Record
 from ..messages.config import Agent, Sidecar
-from ..messages.speech import Alert
 from ..policy.guard import backoff
 from ..store.state import Table
 from .agent_deck_alerts import RATE_LIMIT, Escalations
@@ -35,6 +34,7 @@ _USUAL_PLACE = "/usr/local/bin/agent-deck"
 
 class _Shown(Record, frozen=True):
     status: str
+    tmux_session: str = ""
 
 
 class _Restarted(Record, frozen=True):
@@ -122,19 +122,20 @@ class AgentDeck(Owner):
             known = {name: session for name, session in self._sessions.items() if session.profile == profile}
             for name, session in known.items():
                 launch = self.world.running(name)
-                if (launch and self.world.machine.processes.alive(launch.process)) or await self._status(session):
+                lives = launch and self.world.machine.processes.alive(launch.process)
+                if lives or (await self._show(session)).status:
                     raise
             if not known:
                 raise
             return []
 
-    async def _status(self, session: Session) -> str:
-        """Empty if it has been removed."""
+    async def _show(self, session: Session) -> _Shown:
+        """With no status if it has been removed."""
         try:
-            return (await self._cli.ask(_Shown, "-p", session.profile, "session", "show", session.id)).status
+            return await self._cli.ask(_Shown, "-p", session.profile, "session", "show", session.id)
         except Failed as error:
             if error.code == _NOT_FOUND and "NOT_FOUND" in error.output:
-                return ""
+                return _Shown("")
             raise
 
     def _remember(self, listed: Mapping[str, list[Session]], parents: Mapping[str, str]) -> None:
@@ -186,7 +187,7 @@ class AgentDeck(Owner):
             return ""
         return f"{_SAYS} {status or 'removed'}"
 
-    async def start(self, agent: str, reason: str) -> None:
+    async def bring_back(self, agent: str, reason: str) -> None:
         world, config = self.world, self.world.config.agents[agent]
         if (session := self._sessions.get(agent)) is None:
             raise HostError("agent-deck has removed it")
@@ -196,7 +197,7 @@ class AgentDeck(Owner):
             self._deck.log("restart.log", ts=self.world.clock.wall(), **who, **entry)
 
         try:
-            if doubt := self._doubt(agent, await self._status(session)):
+            if doubt := self._doubt(agent, (await self._show(session)).status):
                 log(action="skipped-alive", reason=doubt)
                 raise CannotStart(doubt)
             await self.remains_of(config)
@@ -205,6 +206,8 @@ class AgentDeck(Owner):
             done = await cli.ask(_Restarted, "-p", session.profile, "session", "restart", session.id)
             if not done.success:
                 raise Failed(f"agent-deck did not restart it: {gist(done.error)}", 0, done.error)
+            if not done.skipped and await self._never_came(session, config.socket):
+                await cli.run("-p", session.profile, "session", "start", session.id)
         except Failed as error:
             if not RATE_LIMIT.search(error.output):
                 raise CannotStart(str(error)) from error
@@ -213,13 +216,16 @@ class AgentDeck(Owner):
                 backoff_s=backoff(3 * world.config.limits.backoff, world.custody(agent).limit_tries),
             )
             raise RateLimited(str(error)) from error
-        except HostError as error:
-            self.world.alert(Alert(f"blocked:{agent}", "high", f"{agent} may not have started: {error}", agent))
-            raise
         if done.skipped:
             log(action="cli-refused", reason=gist(done.reason))
             raise CannotStart(f"agent-deck skipped its restart: {gist(done.reason)}")
         self.mailbox.tell(Look(self.world.clock.now()))  # it may be in a new tmux session
+
+    async def _never_came(self, session: Session, socket: str) -> bool:
+        """`session restart` can report success and do nothing, when the tmux session is gone altogether."""
+        shown = await self._show(session)
+        panes = await self.world.machine.host(socket).panes()
+        return shown.status == "error" and not any(pane.session == shown.tmux_session for pane in panes)
 
     def channels(self) -> Mapping[str, Channel]:
         return Escalations(self, self._deck, self._sessions).channels()

@@ -6,7 +6,6 @@ import msgspec
 from msgspec.structs import replace
 
 from ..actors.world import World
-from ..hosts.protocol import Machine
 from ..messages.base import Record
 from ..messages.config import HOUR
 from ..messages.town import Event
@@ -49,8 +48,9 @@ class Mirrored(Record, frozen=True):
     labels: dict[str, str]
 
 
-def bd(machine: Machine, path: str, timeout: float, directory: str) -> Program:
-    return Program(machine, path, timeout, directory, {"BD_JSON_ENVELOPE": "0"})
+def bd(world: World, directory: str, **env: str) -> Program:
+    config = world.config.beads
+    return Program(world.machine, config.bin, config.timeout, directory, {"BD_JSON_ENVELOPE": "0", **env})
 
 
 class Beads(Bridge):
@@ -59,7 +59,7 @@ class Beads(Bridge):
     def __init__(self, world: World) -> None:
         super().__init__(world)
         self._config = config = world.config.beads
-        self._bd = bd(world.machine, config.bin, config.timeout, config.dir)
+        self._bd = bd(world, config.dir)
         self._cursor = Cell(world.store, "beads-cursor", Cursor())
         self._doubts = Table(world.store, "beads-doubt", Doubt)
         self._mirrored = Table(world.store, "beads-labels", Mirrored)

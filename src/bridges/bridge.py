@@ -2,7 +2,10 @@
 
 import contextlib
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Sequence
+
+import trio
 
 from ..actors.steward import Steward
 from ..actors.world import World
@@ -16,7 +19,8 @@ from ..messages.town import Discovered
 from ..runtime.mailbox import Mailbox, NoAnswer
 from ..store.state import Table
 
-_REFRESH_WITHIN = 20.0
+_REFRESH_WITHIN, _START_WITHIN = 20.0, 70.0
+"""Two refreshes and a start fit into the time that the Keeper allows itself for one message."""
 
 
 class Look(Request[None], frozen=True):
@@ -98,7 +102,7 @@ class Bridge(Steward):
         self._troubles.discard(topic)
 
 
-class Owner(Bridge):
+class Owner(Bridge, ABC):
     """A bridge to a program that has agents of its own. It may have ended one on purpose, so it is asked first."""
 
     def __init__(self, world: World) -> None:
@@ -132,6 +136,19 @@ class Owner(Bridge):
             self.asking.add(agent)
             self.mailbox.tell(Look(now))
         return f"waiting to hear from {self.name} whether it should run"
+
+    @abstractmethod
+    async def bring_back(self, agent: str, reason: str) -> None:
+        """Run the commands that start it. Raises as `start` does."""
+
+    async def start(self, agent: str, reason: str) -> None:
+        try:
+            with trio.move_on_after(_START_WITHIN):
+                return await self.bring_back(agent, reason)
+            raise HostError(f"{self.name} did not finish within {_START_WITHIN:g} s")
+        except HostError as error:
+            self.world.alert(Alert(f"blocked:{agent}", "high", f"{agent} may not have started: {error}", agent))
+            raise
 
     def concerns_us(self, alert: Alert) -> bool:
         return alert.agent not in self.world.config.agents or self.world.steward(alert.agent) is self

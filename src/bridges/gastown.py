@@ -40,7 +40,6 @@ class GasTown(Owner):
         self.files, self.handover = self._town.files, config.handover
         self._sockets = [config.socket] if config.socket else sockets(config.root, world.machine.environ)
         self._gt = Program(world.machine, config.bin, config.timeout, config.root)
-        self._bd = bd(world.machine, world.config.beads.bin, world.config.beads.timeout, config.root)
         self._residents = Table(world.store, "gastown-resident", Resident)
         self._inbox = Cell(world.store, "gastown-inbox", Inbox(0))
         self._first_look = True
@@ -110,11 +109,13 @@ class GasTown(Owner):
     async def _rig_bead_rests(self, resident: Resident) -> bool:
         if not resident.rig or resident.role not in self._config.restart:
             return False
-        labels = await self._labels(resident.rig_bead)
+        labels = await self._labels(resident.rig_bead, resident.rig)
         return any(f"status:{status}" in labels for status in RESTING)
 
-    async def _labels(self, bead: str) -> tuple[str, ...]:
-        if not (found := await self._bd.ask(list[Bead], "show", bead)):
+    async def _labels(self, bead: str, rig: str = "") -> tuple[str, ...]:
+        """Each rig has a store of its own, which is not the one that `BEADS_DIR` may name for the mirror."""
+        program = bd(self.world, str(self._town.root / rig), BEADS_DIR="")
+        if not (found := await program.ask(list[Bead], "show", bead)):
             raise Unreadable(f"`bd show {bead}` printed no bead")
         return found[0].labels
 
@@ -156,7 +157,7 @@ class GasTown(Owner):
             world.alert(Alert(f"left-to-gt:{agent}", "high", news, agent))
         return "its restart is left to `gt daemon`"
 
-    async def start(self, agent: str, reason: str) -> None:
+    async def bring_back(self, agent: str, reason: str) -> None:
         resident, config = self._residents[agent], self.world.config.agents[agent]
         verb = "restart" if await self.remains_of(config) else "start"  # `start` refuses a session that exists
         match resident.role:
@@ -173,9 +174,6 @@ class GasTown(Owner):
             await gt.run(*command)
         except Failed as error:
             raise CannotStart(str(error)) from error
-        except HostError as error:
-            self.world.alert(Alert(f"blocked:{agent}", "high", f"{agent} may not have started: {error}", agent))
-            raise
         self.world.store.send_mail("townwatch", MAYOR, f"townwatch restarted {resident.address}", reason)
 
     def keyboard(self, agent: str) -> contextlib.AbstractAsyncContextManager[object]:

@@ -9,10 +9,8 @@ __all__ = ["town"]
 
 
 @pytest.fixture
-def stand_in(town, monkeypatch):
+def stand_in(town):
     """Puts a program on the town's `PATH`. The test fails if it was ever called as the real one cannot be."""
-    for name in [name for name in os.environ if name.startswith(("AGENT_DECK", "TELEGRAM_", "BD_", "BEADS_"))]:
-        monkeypatch.delenv(name)
     town.env["PATH"] = f"{town.scratch}/bin:{os.environ['PATH']}"
     town.configure(patrol={"every": 0.2}, daemon={"tick": 60})
     programs = []

@@ -123,6 +123,8 @@ def bd():
             if not re.fullmatch(r"\d{4}-\d\d-\d\d", flags.get("--created-after", "2000-01-01")):
                 reject("cannot parse --created-after")
             reply(created[: int(flags.get("--limit", 50)) or None])
+        case ["show", id, "--json"] if id.startswith("sh-") and not os.getcwd().endswith("/shop"):
+            finish({"error": f"no issue found matching {id!r}"}, 1)
         case ["show", id, "--json"] if id in labels:
             reply([{"id": id, "title": id, "status": "open", "labels": labels[id]}])
         case ["set-state", id, state, "--json"] if id in labels and re.fullmatch(r"[^=]+=.+", state):
@@ -163,10 +165,12 @@ def agent_deck():
             if error := session.get("restart_error"):
                 finish({"success": False, "error": error, "code": "INVALID_OPERATION"}, 1)
             skipped = {"skipped": True, "reason": session["skip"]} if "skip" in session else {}
-            if not skipped:
+            if not skipped and not session.get("restart_does_nothing"):
                 launch(name := session["tmux_session"] + "x", session["argv"])
                 append("made", {"id": id, "tmux_session": name})
             finish({"success": True, "id": id, "title": session["title"], **skipped})
+        case ["session", "start", id] if id in sessions:
+            launch(sessions[id]["tmux_session"], sessions[id]["argv"])
         case _:
             reject("unknown command")
 

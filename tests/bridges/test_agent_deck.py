@@ -64,7 +64,7 @@ def deck(town, stand_in, home):
 def test_only_critical_sessions_are_restarted_and_each_profile_is_listed_with_one_call(town, deck):
     critical = [
         deck.session("conductor-ops", running=False, profile="work"),
-        deck.session("mail", running=False, group="watchers"),
+        deck.session("mail", running=False, group="watchers", restart_does_nothing=True),
         deck.session("lead", running=False, group="conductor"),
         flagged := deck.session("../flagged: $x", running=False),
     ]
@@ -80,6 +80,7 @@ def test_only_critical_sessions_are_restarted_and_each_profile_is_listed_with_on
 
     deck.watch("conductor-ops", "mail", "lead", "flagged-x")
     assert sorted(deck.restarts) == [agent.id for agent in critical]
+    assert deck.cli.calls("start") == [f"-p default session start {critical[1].id}"]
     assert {"worker", "conductor-elsewhere"} == {n for n, each in watched(town).items() if each["state"] == "dead"}
     warned(town, "conductor-elsewhere cannot be found in tmux")
     entry = next(entry for entry in deck.log("restart.log") if entry["id"] == critical[0].id)
@@ -118,6 +119,17 @@ def test_a_crash_is_restarted_with_no_poll_but_a_stop_is_not_a_death(town, deck)
     assert deck.restarts == [ops.id]
 
 
+def test_a_stop_that_agent_deck_records_only_after_the_kill_is_not_a_death(town, deck):
+    town.configure(agent_deck={"handover": 60})
+    ops = deck.session("conductor-ops")
+    deck.watch("conductor-ops")
+    ops.crash()
+    town.patrols()
+    deck.change(ops, status="stopped")
+    town.event("agent.released", "conductor-ops")
+    assert (deck.restarts, town.recorded("agent.stopped")) == ([], [])
+
+
 def test_a_hook_file_brings_the_next_listing_forward(town, deck):
     town.configure(patrol={"every": "1h"})
     ops, _ = deck.session("conductor-ops", running=False, status="stopped"), deck.session("worker")
@@ -154,6 +166,9 @@ def test_a_bad_listing_means_unknown_and_never_no_sessions(town, deck):
     town.configure(agent_deck={"timeout": 2, "profile": "default"})
     ops, worker = deck.session("conductor-ops"), deck.session("worker")
     deck.watch("conductor-ops", "worker")
+    ops.do(busy=True)
+    ops.script(say="an earlier answer")
+    town.until("conductor-ops", "working")
     for fault, words in reversed(BAD_ANSWERS.items()):
         deck.cli.set(faults={"list": fault})
         warned(town, words)
@@ -163,7 +178,8 @@ def test_a_bad_listing_means_unknown_and_never_no_sessions(town, deck):
     assert deck.restarts == []
 
     deck.cli.set(faults={})
-    ops.up(2)
+    assert "continue where you left off" in wait_for(lambda: ops.messages)[0]
+    assert deck.restarts == [ops.id]
     assert worker.undisturbed and town.recorded("agent.released") == []
 
 
@@ -190,6 +206,7 @@ def test_error_on_a_live_session_restarts_nothing_and_a_waiting_child_is_asked_o
 
 def test_a_conductor_whose_own_telegram_poller_is_gone_is_restarted_once(town, deck, home):
     deck.write("config.toml", '[tmux]\nsocket_name = "deck"\n[conductors.ops.claude]\nenv_file = "~/.agent-deck/ops"')
+    town.configure(patrol={"startup_grace": 0})
     deck.write("ops", 'export TELEGRAM_STATE_DIR="$HOME/telegram-ops"\n')
     ops = deck.session("conductor-ops", channels=["plugin:telegram@claude-plugins-official"])
 

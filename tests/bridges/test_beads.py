@@ -79,12 +79,12 @@ def test_no_bad_answer_is_taken_for_success_or_for_an_empty_list(town, bd):
     warned(town, "cannot run")
     town.alert("townwatch cannot work with beads")
 
-    bd.set(faults={"after create": "null"})
-    aside.rename(bd.path)
-    wait_for(lambda: bd.made("id"))
     for fault, words in BAD_ANSWERS.items():
-        bd.set(faults={"list": fault, "after create": "null"})
-        warned(town, words if fault == "hang" else f"`bd list` {words}")
-    bd.set(faults={})
-    wait_for(lambda: labels(bd) and mirrored(bd) == recorded(town))
-    wait_for(lambda: not any("beads" in warning for warning in town.live()["warnings"]))
+        bd.set(faults={"list": fault})
+        if aside.exists():
+            aside.rename(bd.path)
+        warned(town, words)
+    assert bd.made("id") == []
+    bd.set(faults={"after create": "envelope"})
+    wait_for(lambda: labels(bd) and not any("beads" in warning for warning in town.live()["warnings"]))
+    wait_for(lambda: mirrored(bd) == recorded(town))
