@@ -23,7 +23,7 @@ lint: $(VENV)
 	$(BIN)/lint-imports
 
 test-agents: tmux $(VENV) $(NODE_MODULES)
-	$(BIN)/pytest -m agents tests/agents
+	$(BIN)/pytest -m agents -n 3 --dist loadgroup tests/agents
 
 tmux:
 	@command -v tmux >/dev/null || { echo 'The tests need tmux. $(GET_TMUX)' >&2; exit 1; }

@@ -9,6 +9,7 @@ import pytest
 from tests.support import Tmux, end_processes_under
 
 INHERITED = ("TMUX", "TOWNWATCH_", "GT_", "XDG_", "CLAUDE", "CODEX_", "GEMINI_", "NOTIFY_SOCKET")
+INHERITED += ("AGENT_DECK_", "TELEGRAM_", "BD_", "BEADS_")
 
 
 @pytest.fixture(autouse=True)

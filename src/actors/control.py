@@ -20,6 +20,7 @@ from ..messages.town import Lifecycle, Reload, SetMute, Shutdown, Triage
 from ..policy.names import require_agent
 from ..policy.status import agent_status
 from ..runtime.mailbox import NoAnswer
+from ..store.dogs import DogFiles
 from .world import World, log
 
 NO_CHANNEL = "no alert channel is set, so alerts reach only `townwatch mail inbox`; set [notify] in townwatch.toml"
@@ -28,8 +29,11 @@ _decoder: msgspec.json.Decoder[ToControl] = msgspec.json.Decoder(ToControl)
 
 def status(world: World, *, running: bool = True) -> Status:
     config, now, offset = world.config, world.clock.now(), world.clock.offset
+    dances = {dance.warrant.target: dance for dance in DogFiles(world.store.files).dances()[0]}
     agents = tuple(
-        agent_status(name, agent, world.custody(name), world.watch(name), now, offset, running=running)
+        agent_status(
+            name, agent, world.custody(name), world.watch(name), dances.get(name), now, offset, running=running
+        )
         for name, agent in config.agents.items()
     )
     heard = config.notify.urls or config.notify.command or any(steward.channels() for steward in world.stewards)

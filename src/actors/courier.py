@@ -142,6 +142,9 @@ class Courier:
             return letter.topic == "resume" and world.custody(letter.agent).launch is not None and not launch
         if letter.mail and all(mail.id != letter.mail for mail in world.store.inbox(letter.agent)):
             return False
+        watch = world.watch(letter.agent)
+        if letter.topic == "escape" and watch and watch.busy and watch.progress_at > letter.posted + 20:
+            return False  # it has gone on by itself
         expired = world.clock.now() - letter.posted > world.config.courier.expire and letter.topic not in _NEVER_EXPIRE
         if expired or letter.tries >= _MOST_TRIES:
             self._report(letter, "it was never safe to type" if expired else "the agent did not take it")

@@ -16,6 +16,7 @@ from ..policy.health import assess
 from ..policy.review import Action, Review
 from ..policy.timestamps import stamp
 from ..store.heartbeats import DEACON, write_deacon
+from .housekeeping import follow_mute
 from .observer import Observer
 from .world import World
 
@@ -42,8 +43,10 @@ class Deacon:
         await self._world.deacon.serve(self.handle)
 
     async def handle(self, message: Patrol) -> None:
+        follow_mute(self._world)
         world, began = self._world, self._world.clock.now()
-        sights = await self._observer.sweep(world.config.agents)
+        launches = {name: launch for name in world.config.agents if (launch := world.running(name))}
+        sights = await self._observer.sweep(launches)
         now, since, muted = world.clock.now(), world.clock.watching_since(), world.muted()
         if self._circumstances != (circumstances := (id(world.config), since, muted)):
             self._circumstances, self._assessed = circumstances, {}
@@ -52,16 +55,16 @@ class Deacon:
         self._running = running
         with world.store.transaction():
             for name, sight in sights.items():
-                last = self._assessed.get(name)
+                last, launch = self._assessed.get(name), launches[name]
                 held = world.steward(name).hands_off(name)
-                if (last and last[0] is sight and now < last[1] and not held) or not (launch := world.running(name)):
+                if (last and last[0] is sight and now < last[1] and not held) or world.running(name) is not launch:
                     continue
                 if held:
                     self._assessed.pop(name, None)
                     world.store.watches[name] = replace(self._watch(name, launch), why=held, progress_at=now, next="")
                 elif isinstance(sight, str):
                     self._unseen(name, launch, sight)
-                elif sight.process == launch.process and since <= began:
+                elif since <= began:
                     watch = self._assess(name, launch, sight, since, muted)
                     if watch.state == "starting" and now - launch.at < 30:
                         pause = min(pause, 1)
@@ -106,7 +109,11 @@ class Deacon:
             world.keeper.tell(Check(name, doubt=True))
             if not world.machine.processes.alive(launch.process):
                 return
+        if before.state == "starting" and now < launch.at + world.config.patrol.startup_grace:
+            return
         why = "its pane cannot be found" if sight == "gone" else "tmux is not answering"
+        if sight == "gone" and world.machine.processes.identify(server := launch.pane.server):
+            why += f"; if its tmux server has lost its socket, `kill -USR1 {server}` makes a new one"
         since = before.since if before.state == "unknown" else now
         watch = replace(before, state="unknown", why=why, since=since, progress_at=now, next="", next_at=0)
         # The town's own server has an alert of its own, for all its agents together.

@@ -40,6 +40,7 @@ def agent(world: World, name: str) -> Facts:
         muted=world.muted() or bool(world.steward(name).hands_off(name)),
         waiting=not world.reachable(launch.place) or bool(watch and watch.state in EXCUSES),
         progress=bool(watch and watch.progress and now - watch.progress_at < config.heartbeat.stale),
+        busy=bool(watch and watch.busy),
         reachable=launch.place != DIRECT,
         tried=_tried_since(world, name, max(beat, launch.at)),
     )

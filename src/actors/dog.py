@@ -169,7 +169,7 @@ class Dog:
         if delivery.outcome in ("refused", "unconfirmed"):
             self._grope(f"the health check could not be sent: {delivery.why}")
             return
-        gate = max(began + timeout, world.clock.now() + timeout / 4)
+        gate = max(began + timeout, world.clock.now() + timeout / 2)
         stamps = {
             "last_message_at": stamp(world.clock.to_wall(began)),
             "next_timeout": stamp(world.clock.to_wall(gate)),

@@ -39,12 +39,7 @@ def pulse(world: World) -> None:
         world.record(
             "clock.jumped", reason="a suspend or a change of the clock; timers start afresh", seconds=round(jump)
         )
-
-    if (store.files.modified(DISABLED) is not None) != ("file" in store.mutes):
-        _change_mute(world, "file", None if "file" in store.mutes else Mute(f"{DISABLED} exists"), "")
-    if (mute := store.mutes.get("command")) and 0 < mute.until <= clock.wall():
-        _change_mute(world, "command", None, "", "its time is up")
-
+    follow_mute(world)
     store.repair()
     _report_losses(world)
     if not store.error:
@@ -62,7 +57,16 @@ def tidy(world: World) -> None:
     world.store.keep_spare()
 
 
+def follow_mute(world: World) -> None:
+    store = world.store
+    if (store.files.modified(DISABLED) is not None) != ("file" in store.mutes):
+        _change_mute(world, "file", None if "file" in store.mutes else Mute(f"{DISABLED} exists"), "")
+    if (mute := store.mutes.get("command")) and 0 < mute.until <= world.clock.wall():
+        _change_mute(world, "command", None, "", "its time is up")
+
+
 def set_mute(world: World, request: SetMute) -> None:
+    follow_mute(world)
     mute = Mute(request.reason, request.until) if request.muted else None
     _change_mute(world, "command", mute, HUMAN, request.reason)
     if world.store.error:

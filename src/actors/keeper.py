@@ -83,11 +83,11 @@ class Keeper:
         if (launch := world.running(name)) and world.machine.processes.alive(launch.process):
             return f"{name} is already running (pid {launch.process.pid})"
         await self._reconcile(name, start=False)
-        world.amend(name, want="running", due="asked", budget=Budget(), limit_until=0, needs_terminal=False)
+        world.amend(name, want="running", why="", due="asked", budget=Budget(), limit_until=0, needs_terminal=False)
         if request.fresh:
             world.amend(name, conversation=None, mid_turn=False)
         world.store.keep_spare()
-        await self._reconcile(name)
+        await self._see_through(name)
         if not (launch := world.running(name)):
             raise TownError(f"{name} did not start: {world.custody(name).obstacle or world.custody(name).why}")
         return f"{name} started (pid {launch.process.pid})"
@@ -117,12 +117,26 @@ class Keeper:
             raise NotNow(f"{name} is {world.custody(name).want}")
         if not world.running(name):
             return await self._start(request) if by_hand else f"{name} is about to start"
-        why = "restarted by a person" if by_hand else f"restarted at the request of {request.by}"
+        if world.mode.value == "degraded" and world.profile(name).needs_terminal:
+            raise NotNow(f"{name} could not be started again while tmux is not available, so it was left running")
+        why = "a person asked for a restart" if by_hand else f"{request.by} asked for a restart"
         world.amend(name, ending=Ending(why, request.by, "asked" if by_hand else "retry", request.fresh))
-        await self._reconcile(name)
+        await self._see_through(name)
         if not (launch := world.running(name)):
             raise TownError(f"{name} was ended, and has not started again yet: {world.custody(name).obstacle}")
         return f"{name} restarted (pid {launch.process.pid})"
+
+    async def _see_through(self, name: str) -> None:
+        """For a person who waits. A steward is asked first, and what it starts has to be found."""
+        world, steward = self._world, self._world.steward(name)
+        await self._reconcile(name)
+        if steward.name and not world.running(name) and not world.custody(name).intent:
+            await steward.refresh()
+            await self._reconcile(name)
+        deadline = trio.current_time() + world.config.tmux.timeout
+        while steward.name and world.custody(name).intent and trio.current_time() < deadline:
+            await trio.sleep(0.1)
+            await self._reconcile(name, start=False)
 
     async def _kill(self, request: Kill) -> bool:
         world, name, now = self._world, request.agent, self._world.clock.now()

@@ -119,6 +119,8 @@ class Kennel:
         for warrant in self._open.get(request.agent, {}).values():
             if warrant.process in (None, process):
                 return warrant
+        if (want := world.custody(request.agent).want) != "running":
+            raise NotNow(f"{request.agent} is {want}, so there is nobody to check")
         if len(self._queue) >= LONGEST_QUEUE:
             raise NotNow(f"{LONGEST_QUEUE:,} warrants are already waiting; cancel some, or wait")
         id = world.machine.token()[-8:]

@@ -50,7 +50,8 @@ class Launcher:
             if pane.agent == name and root and (program or programs.is_bare_shell(agent.command)):
                 self._adopt(name, Launch(pane.run, place, pane, root, world.clock.now()))
                 return panes
-            if program and not pane.agent and (agent.socket or not pane.our_session):
+            renamed = pane.agent and pane.agent not in world.config.agents
+            if program and (renamed or (not pane.agent and (agent.socket or not pane.our_session))):
                 running.append((pane, program))
         if found := self._recognise(name, running):
             world.amend(name, program=programs.name(found[1].argv))

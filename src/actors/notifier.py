@@ -57,7 +57,7 @@ class Notifier:
                 if waiting is None:
                     waiting = () if world.dry_run else tuple(channels)
                     world.record("escalation.sent", alert.agent, severity=alert.severity, message=alert.message)
-                    store.send_mail("townwatch", OVERSEER, alert.message, self._text(alert))
+                    store.send_mail("townwatch", OVERSEER, alert.message, self._details(alert))
                 waiting = tuple(each for each in waiting if each in channels and now - outgoing.raised < GIVE_UP_AFTER)
                 if waiting or now - outgoing.raised < REPEAT_ALERTS_AFTER:
                     store.alerts[key] = replace(outgoing, channels=waiting)
@@ -70,10 +70,12 @@ class Notifier:
             world.warnings.pop(channel, None)
 
     def _text(self, alert: Alert) -> str:
-        attach = (
-            f"Attach with: townwatch --town {shlex.quote(self._world.town)} attach {alert.agent}" if alert.agent else ""
-        )
-        return "\n\n".join(filter(None, (alert.message, alert.excerpt, attach)))
+        return f"{alert.message}\n\n{self._details(alert)}".rstrip()
+
+    def _details(self, alert: Alert) -> str:
+        command = "attach" if self._world.running(alert.agent) else "why"
+        look = shlex.join(["townwatch", "--town", self._world.town, command, alert.agent]) if alert.agent else ""
+        return f"{alert.excerpt}\n\n{look}".strip("\n")
 
     async def _send_one(self, channel: str) -> None:
         world, store = self._world, self._world.store

@@ -27,7 +27,8 @@ async def check_deacons(world: World, monitor_alive: bool) -> None:
     if name := world.ai_deacon():
         subjects[name] = deacons.agent(world, name)
     for subject, facts in subjects.items():
-        if (action := fallback(facts, world.config.heartbeat)) == "nothing":
+        dance = 0 if subject == MONITOR else sum(world.config.dogs.timeouts)
+        if (action := fallback(facts, world.config.heartbeat, world.config.daemon.tick + dance)) == "nothing":
             continue
         deacons.tried(world, subject, action)
         why = f"no heartbeat for {show_duration(facts.age)}"
@@ -39,7 +40,7 @@ async def check_deacons(world: World, monitor_alive: bool) -> None:
             world.kennel.tell(FileWarrant(subject, why, "daemon", launch.process, own=True))
         elif action == "alert":
             who = "The Deacon monitor" if subject == MONITOR else subject
-            news = f"{who} has had {why}, and could not be brought back"
+            news = f"{who} has had {why}, despite an attempt to bring it back"
             world.alert(Alert(f"deacon:{subject}", "critical", news, subject if launch else ""))
 
 

@@ -56,7 +56,7 @@ class Typist:
         if self._world.only_pretend("type", self._name, f"{len(text)} characters"):
             return Delivery("submitted", "in a dry run")
         if sight.deaf:
-            return _DEAF
+            return Delivery("ignored", "it has not read what was typed before, so nothing more was typed")
         if sight.ours:
             if again := self._typed().unsent == text:
                 self._note(letter=letter or self._typed().letter)

@@ -132,10 +132,8 @@ class World:
         return datetime.fromtimestamp(self.clock.wall(), self.zone)
 
     def muted(self) -> bool:
-        mute = self.store.mutes.get("command")
-        if mute and (not mute.until or self.clock.wall() < mute.until):
-            return True
-        return self.store.files.modified(DISABLED) is not None
+        """A mute begins at once, and ends only when `follow_mute` has started the timers afresh."""
+        return bool(self.store.mutes) or self.store.files.modified(DISABLED) is not None
 
     def reachable(self, place: str) -> bool:
         return place == DIRECT or self.mode.value == "normal"

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shutil
 from pathlib import Path
 
 import click
@@ -25,7 +26,15 @@ def _follow(town: Path) -> bool:
     return False
 
 
-@click.command()
+class _Add(click.Command):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        try:
+            return super().parse_args(ctx, args)
+        except click.NoSuchOption as error:
+            ctx.fail(f"No such option {error.option_name}. If it is the agent's, put -- before the agent's command.")
+
+
+@click.command(cls=_Add)
 @click.argument("name")
 @click.argument("command", nargs=-1, required=True)
 @click.option("--cwd", type=click.Path(path_type=Path), default=".", help="Where it runs. Default: here.")
@@ -52,6 +61,8 @@ def add(town: Path, /, name: str, command: tuple[str, ...], cwd: Path, **options
     add_agent(town, name, {"command": command[0] if script else list(command), "cwd": directory, **given})
     if not os.path.isdir(directory):
         warn(f"{directory} is not a directory, so {name} cannot start until it is")
+    if not script and "/" not in command[0] and not shutil.which(command[0]):
+        warn(f"{command[0]} is not on your PATH, so {name} may not start; `townwatch why {name}` will say")
     say(f"added {name}; " + ("the daemon is starting it" if _follow(town) else "`townwatch up` starts it"))
 
 

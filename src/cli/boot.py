@@ -68,6 +68,8 @@ def boot() -> None:
 def triage(town: Path, as_json: bool) -> None:
     """Run Boot now. It may watch a pane for `[boot] look` before it answers.
 
+    With the daemon down this is a `run --once`, which also starts the agents that should be running.
+
     \b
     Example:
       townwatch boot triage

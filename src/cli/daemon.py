@@ -19,6 +19,7 @@ from ..store.config import load
 from ..store.town import LOG, is_locked
 from .link import DaemonDown, ask, ask_anyway
 from .output import say, warn
+from .status import fetch
 
 
 @click.command()
@@ -83,6 +84,8 @@ def up(town: Path) -> None:
             raise error_for(child.returncode, said or f"the daemon ended at once; see {town / LOG}")
     count = len(status["agents"])
     say(f"townwatch is watching {count} agent{'s' * (count != 1)} (pid {child.pid}); see `townwatch status`")
+    if stopped := [agent["name"] for agent in status["agents"] if agent["state"] == "stopped"]:
+        warn(f"still stopped: {', '.join(stopped)}; `townwatch start --all` starts them")
     for warning in status["warnings"]:
         warn(warning)
 
@@ -98,7 +101,7 @@ def down(town: Path, agents: bool) -> None:
       townwatch down --agents
     """
     if agents:
-        ours = [name for name, agent in load(town, os.environ)[0].agents.items() if not agent.socket]
+        ours = [agent["name"] for agent in fetch(town)["agents"] if not agent["adopted"]]
         with ThreadPoolExecutor(16 if is_locked(town) else 1) as pool:
             for stopped in pool.map(lambda name: ask_anyway(town, Stop(name)), ours):
                 say(stopped)

@@ -28,8 +28,10 @@ _TONES = {
 _COLOURS = {kind: colour for colour, kinds in _TONES.items() for kind in kinds.split()}
 
 
-def _gist(event: Event) -> str:
+def _gist(event: Event, *, brief: bool) -> str:
     details = {key: value for key, value in event.payload.items() if value not in (None, "", False)}
+    for key in ("dog", "warrant", "pid", "severity", "characters") * brief + ("session_id",):
+        details.pop(key, None)
     lead = details.pop("reason", None) or details.pop("message", "")
     rest = ", ".join(f"{key.replace('_', ' ')} {value}" for key, value in details.items())
     return f"{lead} ({rest})" if lead and rest else f"{lead}{rest}"
@@ -51,7 +53,7 @@ def story(events: Iterable[Event], *, wrap: bool = True, target: bool = True) ->
                 Text(when, "dim"),
                 *who,
                 kind,
-                Text(safe(_gist(event)), no_wrap=not wrap, overflow="fold" if wrap else "ellipsis"),
+                Text(safe(_gist(event, brief=not wrap)), no_wrap=not wrap, overflow="fold" if wrap else "ellipsis"),
             ]
         )
     return table([""] * (3 + target), rows)
@@ -81,12 +83,6 @@ def why(town: Path, name: str, limit: int, as_json: bool) -> None:
 
     agent = _agent(town, name)
     dance = next((each for each in open_dances(town) if each["warrant"]["target"] == name), None)
-    if dance and dance["next_timeout"]:
-        then = "execute it" if dance["attempt"] == 3 else "ask again"
-        agent |= {
-            "next": f"{then}, unless it answers health check {dance['attempt']} of 3",
-            "next_at": dance["next_timeout"],
-        }
     with journal(town) as opened:
         events = opened.events(target=f"agent:{name}", limit=limit)
     if as_json:
@@ -135,8 +131,9 @@ def attach(town: Path, name: str) -> None:
     if launch and not launch.pane.server:
         raise TownError(f"{name} runs without tmux; its output is in {town}/daemon/logs/{name}.log")
     socket = (launch.place if launch else getattr(config.agents.get(name), "socket", "")) or config.tmux.socket
-    session = launch.pane.session if launch else agent["session"]
-    if session not in pane_pids(socket, config.tmux.timeout):
+    sessions = pane_pids(socket, config.tmux.timeout)
+    session = next((each for each, pids in sessions.items() if launch and launch.pane.pid in pids), agent["session"])
+    if session not in sessions:
         raise TownError(
             f"{name} has no tmux session: it is {agent['state']}; `townwatch peek {name}` shows its last screen"
         )

@@ -14,6 +14,7 @@ from ..policy.names import require_agent
 from ..store.config import load
 from .link import ask, journal
 from .output import as_json, print_json, safe, say
+from .status import fetch
 
 _identity = click.option("--identity", metavar="NAME", help="Whose mail. Default: this agent's, else the overseer's.")
 
@@ -42,7 +43,8 @@ def _print(mail: list[Mail]) -> None:
 def _send(town: Path, sender: str, to: str, subject: str, body: str) -> None:
     if len(subject) + len(body) > MAX_TEXT:
         raise BadInput(f"the mail is longer than {MAX_TEXT:,} characters; put it in a file and name that instead")
-    require_agent(to, [OVERSEER, "deacon", *load(town, os.environ)[0].agents])
+    if to not in (known := [OVERSEER, "deacon", *load(town, os.environ)[0].agents]):
+        require_agent(to, [*known, *(agent["name"] for agent in fetch(town)["agents"])])  # a bridge's, perhaps
     with journal(town, write=True) as opened, opened.transaction():
         opened.send_mail(sender, to, subject, body)
         opened.record("mail.sent", f"{'human' if sender == OVERSEER else 'agent'}:{sender}", f"agent:{to}", {})

@@ -74,7 +74,11 @@ def render(report: Json) -> "RenderableType":
 
     def row(agent: Json) -> list["str | Text"]:
         why = Text(safe(agent["why"]))
-        if agent["next"] and agent["state"] not in ("working", "idle", "starting") and daemon["running"]:
+        if (
+            agent["next"]
+            and (agent["state"] not in ("working", "idle", "starting") or "unless" in agent["next"])
+            and daemon["running"]
+        ):
             why.append(f"; in {distance(agent['next_at'])}: {agent['next']}", "bold")
         name = Text(safe(agent["name"]), "bold")
         return [
@@ -91,14 +95,14 @@ def render(report: Json) -> "RenderableType":
 
 def dashboard(town: Path, report: Json, height: int) -> "RenderableType":
     """The status, and as many of the latest events as fit below it."""
-    from rich.console import Group
+    from rich.console import Console, Group
     from rich.text import Text
 
     from .look import story
 
-    parts: list[RenderableType] = [render(report), Text()]
+    parts: list[RenderableType] = [render(report)]
     parts += [Text(safe(warning), "yellow") for warning in report["warnings"]]
-    if (room := min(height - 2 * len(report["agents"]) - 2 * len(report["warnings"]) - 6, 12)) > 0:
+    if (room := min(height - len(Console().render_lines(Group(*parts))) - 2, 20)) > 0:
         with contextlib.suppress(TownError), journal(town) as opened:
             events = [event for event in opened.events(limit=300) if event.event_type not in QUIET_EVENTS]
             parts += [Text(), story(events[-room:], wrap=False)]

@@ -20,6 +20,7 @@ class AgentStatus(Record, frozen=True):
     session: str
     restarts: int
     kind: str
+    adopted: bool
     since: str | None = None
     next: str | None = None
     """What townwatch does next, if nothing changes."""

@@ -42,10 +42,12 @@ def climb(review: Review) -> None:
     if review.agent.on_stall == "notify" or not review.sight.pane.server:
         rung = "alert"
     dancing = sum(review.config.dogs.timeouts) + patrol.step if rung == "alert" else 0
-    if watch.rung and not review.after(watch.rung_at, patrol.step + dancing, f"the ladder's next step: {rung}"):
+    if watch.rung and not review.after(
+        watch.rung_at, patrol.step + dancing, rung if rung != "alert" else "tell a person"
+    ):
         return None
     review.update(rung=LADDER.index(rung) + 1, rung_at=review.now)
-    review.note("agent.stalled", f"{watch.why}; step: {rung}")
+    review.note("agent.stalled", f"{rung}: {watch.why}")
     match rung:
         case "nudge":
             quiet = show_duration(review.now - watch.progress_at)

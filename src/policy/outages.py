@@ -43,10 +43,10 @@ def usage_limit(review: Review) -> None:
     retry = review.watch.retry or Retry(0, review.now + backoff(limits.backoff, 0))
     if (banner := zlib.crc32(reading.banner.encode()) + 1) != retry.banner and reading.state == "rate-limited":
         reset = reset_time(reading.banner, review.wall)
-        if reset and (reset.timestamp() > wall or not retry.tries):
-            retry = replace(retry, until=reset.timestamp() + limits.grace, announced=True)
-        retry = replace(retry, banner=banner)
-        review.note("agent.limited", f"resets at {reset:%Y-%m-%d %H:%M %Z}" if reset else "no reset time is shown")
+        until = reset.timestamp() + limits.grace if reset and (reset.timestamp() > wall or not retry.tries) else 0
+        if not review.watch.retry or (until and abs(until - retry.until) > 90):
+            review.note("agent.limited", f"resets at {reset:%Y-%m-%d %H:%M %Z}" if reset else "no reset time is shown")
+        retry = replace(retry, banner=banner, until=until or retry.until, announced=bool(until) or retry.announced)
     review.update(retry=replace(retry, open=True))
     left = retry.until - (wall if retry.announced else review.now)
     review.alert("limit", "low", f"hit a usage limit; townwatch tries to continue it in {show_duration(max(left, 0))}")

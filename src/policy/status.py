@@ -3,12 +3,22 @@
 from ..messages.config import Agent
 from ..messages.control import AgentStatus
 from ..messages.custody import Custody
+from ..messages.dance import Dance
 from ..messages.health import AgentState, Watch
+from .dance import ATTEMPTS
 from .timestamps import stamp
 
 
 def agent_status(
-    name: str, agent: Agent, custody: Custody, watch: Watch | None, now: float, offset: float, *, running: bool
+    name: str,
+    agent: Agent,
+    custody: Custody,
+    watch: Watch | None,
+    dance: Dance | None,
+    now: float,
+    offset: float,
+    *,
+    running: bool,
 ) -> AgentStatus:
     state: AgentState
     pid, since, then, then_at = None, custody.since, "", 0.0
@@ -17,6 +27,9 @@ def agent_status(
         if watch:
             state, why, pid, since = watch.state, watch.why, watch.pid, watch.since
             then, then_at = watch.next, watch.next_at
+        if dance and dance.gate:
+            step = "execution" if dance.attempt == ATTEMPTS else f"health check {dance.attempt + 1} of {ATTEMPTS}"
+            then, then_at = f"{step}, unless it answers", dance.gate
         if custody.ending:
             why = f"being ended: {custody.ending.reason}"
     else:
@@ -35,7 +48,7 @@ def agent_status(
                 state = "starting" if custody.due in ("first", "asked") and running and not custody.obstacle else "dead"
     coming = bool(then) and then_at > now
     return AgentStatus(
-        *(name, state, why, pid, agent.session, custody.restarts, agent.kind),
+        *(name, state, why, pid, agent.session, custody.restarts, agent.kind, bool(agent.socket)),
         since=stamp(since + offset) if since else None,
         next=then if coming else None,
         next_at=stamp(then_at + offset) if coming else None,

@@ -55,9 +55,9 @@ def triage(facts: Facts, limits: Heartbeat) -> Decision:
     return next((decision for holds, decision in matrix if holds), Decision("nothing", "stale, with no new mail"))
 
 
-def fallback(facts: Facts, limits: Heartbeat) -> Literal["nothing", "recover", "alert"]:
+def fallback(facts: Facts, limits: Heartbeat, recovery_takes: float) -> Literal["nothing", "recover", "alert"]:
     if facts.muted or not facts.alive or facts.age < limits.fallback or facts.waiting or facts.progress:
         return "nothing"
     if "recover" not in facts.tried:
         return "recover"
-    return "nothing" if "alert" in facts.tried else "alert"
+    return "nothing" if "alert" in facts.tried or facts.age < limits.fallback + recovery_takes else "alert"

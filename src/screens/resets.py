@@ -23,6 +23,7 @@ _REGIONS = {"ET": "America/New_York", "CT": "America/Chicago", "MT": "America/De
 # The patterns read text without white space, since a banner may have been wrapped in the middle of a word.
 _CUE = re.compile(
     r"(?i)reset(?:s|ting)?|(?:try|available)again|(?<!will)retry(?!ing)|until|(?:continu|resum)(?:es?|ing)|renews?"
+    r"|retryingin\w{1,12}(?=\(\d\d?(?::\d\d)?[ap]m\))"  # the next try is seconds away, and the reset in brackets
 )
 _EPOCH = re.compile(r"(?i)(?:\||resets?_?at\W{0,3})(\d{10})(?:\d{3})?(?!\d)")
 _AMOUNT = r"(\d{1,7}(?:\.\d+)?)(ms|w(?:eeks?)?|d(?:ays?)?|h(?:ou)?r?s?|m(?:in(?:ute)?s?)?|s(?:ec(?:ond)?s?)?)"

@@ -68,7 +68,6 @@ def test_wordings(banner, expected):
     "banner",
     [
         "",
-        "5-hour limit reached · retrying in 4s (7:57am) · attempt 4/10",
         "Waiting for API response · will retry in 2m 52s",
         "Please try again later. Check your gateway (127.0.0.1:8099).",
         "Stop and wait for limit to reset 2. Upgrade your plan",
@@ -118,3 +117,8 @@ def test_a_date_is_read_wherever_it_was_wrapped(now, theirs, ours, minutes, cut)
 def test_nonsense_gives_a_time_or_none(words):
     found = reset_time("resets " + " ".join(words), NOW)
     assert found is None or found.tzinfo is UTC
+
+
+def test_the_time_in_brackets_after_a_retry_countdown_is_the_reset():
+    banner = "5-hour limit reached · retrying in 4s (2:57pm) · attempt 4/10"
+    assert reset_time(banner, NOW) == NOW.replace(hour=14, minute=57)

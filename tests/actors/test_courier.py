@@ -1,0 +1,116 @@
+import pytest
+import trio
+
+from tests.actors.support import alerts, restart_daemon
+from townwatch.messages.errors import BadInput
+from townwatch.messages.speech import Type
+from townwatch.testing import open_town
+
+
+@pytest.mark.parametrize(
+    ("prepare", "why"),
+    [
+        (lambda town, agent: agent.ask(), "approval"),
+        (lambda town, agent: agent.show_wizard(), "cannot be read"),
+        (lambda town, agent: agent.draft("wait, what"), "draft"),
+        (lambda town, agent: setattr(town.machine.tmux.slot_of(agent), "in_mode", True), "copy mode"),
+        (lambda town, agent: setattr(town.machine.tmux, "trouble", "errors"), "not answering"),
+    ],
+)
+async def test_an_unsafe_nudge_sends_no_byte(autojump_clock, prepare, why):
+    async with open_town("api") as town:
+        prepare(town, town.agent("api"))
+        await town.advance(1)
+        delivery = await town.ask(Type("api", "hello"))
+        assert (delivery.outcome, town.agent("api").keys) == ("refused", [])
+        assert why in delivery.why
+
+
+@pytest.mark.parametrize("interruption", [lambda agent: agent.ask(), lambda agent: agent.draft(" and mine")])
+async def test_no_enter_follows_a_paste_if_the_screen_has_changed_since(autojump_clock, interruption):
+    async with open_town("api") as town:
+        town.machine.later(0.1, lambda: interruption(town.agent("api")))
+        assert not await town.nudge("api", "hello")
+        await town.advance("5m")
+        assert town.agent("api").keys == ["hello"]
+
+
+async def test_nudges_at_once_arrive_one_after_the_other(autojump_clock):
+    async with open_town("api") as town:
+        async with trio.open_nursery() as nursery:
+            for text in ("one", "two", "three"):
+                nursery.start_soon(town.nudge, "api", text)
+        assert sorted(town.agent("api").received) == ["one", "three", "two"]
+        assert "<Escape>" not in town.agent("api").keys
+
+
+@pytest.mark.parametrize(
+    ("text", "typed"),
+    [
+        ("a\x1b[201~\x03b\tc", "a[201~b c"),
+        ("/clear the cache", "Message: /clear the cache"),
+        ("exit", "Message: exit"),
+        ("read @notes", "read @notes "),
+    ],
+)
+async def test_text_stays_text(autojump_clock, text, typed):
+    async with open_town("api") as town:
+        assert await town.nudge("api", text)
+        assert town.agent("api").received == [typed]
+
+
+@pytest.mark.parametrize("text", ["\x1b\x03 ", "x" * 100_001])
+async def test_empty_and_huge_texts_are_refused(autojump_clock, text):
+    async with open_town("api") as town:
+        with pytest.raises(BadInput):
+            await town.nudge("api", text)
+
+
+@pytest.mark.parametrize("steps", range(1, 16))
+async def test_a_prompt_arrives_exactly_once_wherever_the_daemon_is_killed(autojump_clock, steps):
+    async with open_town(config='[agents.api]\ncommand = ["claude"]\nprompt = "Build it"\nresume = false') as town:
+        town.agent("api").crash()
+        await town.advance(0.9)
+        town.kill_daemon(after_steps=steps)
+        await town.advance(30)
+        await restart_daemon(town)
+        await town.advance("1m")
+        assert (town.agent("api").received, town.agent("api").box) == (["Build it"], "")
+
+
+@pytest.mark.parametrize(("draft_lasts", "received", "told"), [("10m", 1, 0), ("40m", 0, 1)])
+async def test_the_daemons_own_message_waits_for_a_draft_and_expires(autojump_clock, draft_lasts, received, told):
+    async with open_town("api") as town:
+        (agent := town.agent("api")).fail("api-error", 1)
+        town.machine.tmux.slot_of(agent).in_mode = True
+        await town.advance(90)
+        agent.draft("half a thought")
+        town.machine.tmux.slot_of(agent).in_mode = False
+        await town.advance(draft_lasts)
+        assert (agent.box, agent.keys, len(alerts(town, "did not get"))) == ("half a thought", [], told)
+        agent.draft("")
+        await town.advance(20)
+        assert len(agent.received) == received
+
+
+async def test_the_prompt_that_escape_puts_back_is_submitted_again(autojump_clock):
+    async with open_town("api") as town:
+        (agent := town.agent("api")).hang(escapable=True)
+        town.machine.tmux.slot_of(agent).in_mode = True  # so that no nudge is queued first
+        await town.advance("17m05s")
+        town.world.store.letters.discard("api/stalled")
+        town.machine.tmux.slot_of(agent).in_mode = False
+        await town.advance("10m")
+        assert (agent.keys, agent.received) == (["<Escape>", "<Enter>"], ["Now add a test for it"])
+
+
+async def test_alerts_wait_for_a_broken_channel_across_a_restart_and_go_out_once(autojump_clock):
+    async with open_town("api") as town:
+        town.machine.channel_down = True
+        town.agent("api").ask()
+        await town.advance("20m")
+        await restart_daemon(town)
+        assert len(town.world.store.inbox("overseer")) == len(town.events("escalation.failed")) == 1
+        town.machine.channel_down = False
+        await town.advance("11m")
+        assert len(town.alerts) == len(town.events("escalation.sent")) == 1
