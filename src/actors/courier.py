@@ -1,12 +1,12 @@
 """The Courier: the only actor that types into a pane. Each agent has a lane, so messages never interleave."""
 
+from collections.abc import Sequence
 from typing import Any, assert_never
 
 from msgspec.structs import replace
 
 from ..hosts.protocol import HostError
 from ..messages.errors import BadInput
-from ..messages.health import Sight
 from ..messages.speech import MAX_TEXT, Alert, ChooseWait, Deliver, Delivery, Interrupt, Letter, ToCourier, Type
 from ..policy import keyboard
 from .typist import Refused, Typist
@@ -15,6 +15,13 @@ from .world import World
 AFTER_ESCAPE = "You were interrupted because nothing had moved for a long time. Please continue where you left off."
 _NEVER_EXPIRE = ("prompt", "handoff")
 _MOST_TRIES = 3
+_OUR_PRODS = ("townwatch: no progress", "[DOG] ", "Boot wake:", "Boot check-in:")
+
+
+def _reminder(prompts: Sequence[str]) -> str:
+    """The message to continue, with the request that was interrupted. Empty if that is not on the screen."""
+    task = next((prompt for prompt in reversed(prompts) if not prompt.startswith(_OUR_PRODS)), "")
+    return task if not task or task.startswith(AFTER_ESCAPE) else f"{AFTER_ESCAPE} The request was: {task}"
 
 
 class Courier:
@@ -83,11 +90,11 @@ class Courier:
             raise Refused(why)
         # Stored first, so that the agent is not left stranded even if we die right after the Escape.
         world.store.letters.discard(f"{name}/stalled")
-        world.send(
-            Letter(name, "escape", AFTER_ESCAPE, sight.process, ("idle",), world.clock.now(), True, True), delay=1
-        )
+        reminder = _reminder(sight.reading.prompts) if world.profile(name).forgets_interrupted else ""
+        text = reminder or AFTER_ESCAPE
+        world.send(Letter(name, "escape", text, sight.process, ("idle",), world.clock.now(), True, True), delay=1)
         outcome = await typist.escape(sight)
-        if outcome == "busy" and not request.insist:
+        if outcome == "busy" and not (request.insist or reminder):
             world.store.letters.discard(f"{name}/escape")
         delivery = Delivery("ignored" if outcome == "unmoved" else "submitted", f"after Escape it was {outcome}")
         return self._record("agent.interrupted", name, delivery)
@@ -115,14 +122,9 @@ class Courier:
             if sight.reading.state not in letter.states:
                 if not letter.patient and sight.reading.state not in ("draft", "unknown", "shell"):
                     letters.discard(key)
-            elif not keyboard.refusal(sight, letter.states) and not sight.deaf and self._ready(letter, sight):
+            elif not keyboard.refusal(sight, letter.states) and not sight.deaf:
                 return await self._hand_over(typist, key, letter)
         return None
-
-    def _ready(self, letter: Letter, sight: Sight) -> bool:
-        """A resumed agent may draw its box first, and answer what is typed then without its conversation."""
-        loaded = sight.reading.prompts or sight.reading.output
-        return bool(letter.topic != "resume" or loaded or self._world.clock.now() - letter.posted > 20)
 
     async def _hand_over(self, typist: Typist, key: str, letter: Letter) -> None:
         world = self._world

@@ -25,6 +25,12 @@ _ACTIVITY_STEP = 1.05
 """tmux counts activity in whole seconds, so a capture is final only once that second has surely passed."""
 _YOUNGEST_TOOL = 1.0
 """Hooks and status lines come and go faster than this."""
+_LOADING = 60.0
+"""The longest that a resumed agent is given to show its conversation."""
+
+
+def _blank(reading: Reading) -> bool:
+    return reading.state == "idle" and not (reading.prompts or reading.output)
 
 
 @dataclass(slots=True)
@@ -123,6 +129,7 @@ class Observer:
             or sight.deaf
             or (sight.generic and self._purpose == "verdict")
             or sight.reading.state == "shell"
+            or (sight.reading.state == "unknown" and _blank(frame.raw))
             or world.agent(name).sidecar
             or frame.typed is not world.store.typed.get(name)
             or (any_beats and frame.beat_changed != self._beat_file(name, launch)[1])
@@ -151,6 +158,8 @@ class Observer:
             reading = replace(reading, safe_to_type=False)
         elif program is None or not processes.in_foreground(program.process):
             reading, ours = Reading("shell", False, "the agent is not in the foreground of its pane"), False
+        elif launch.resumed and profile.loads_late and _blank(raw) and world.clock.now() - launch.at < _LOADING:
+            reading = Reading("unknown", False, "it has not loaded its conversation yet")
         process = program.process if program and launch.run and programs.is_wrapper(agent.command) else launch.process
 
         session, beat_changed = self._beat_file(name, launch)

@@ -18,6 +18,8 @@ from .world import World
 SETTLE = 0.3
 """An Enter that follows a paste more closely is taken as part of it."""
 _ENTER_AGAIN = 1.5
+_SAME_VISIT = 2.0
+_REDRAW = 2.0
 _DEAF = Delivery("ignored", "it is not reading its keyboard; the text reaches it if it starts again")
 
 
@@ -134,7 +136,7 @@ class Typist:
         """Press Enter on our own text, and again only while that text, and nothing else, is still in the box."""
         text, deadline = self._typed().unsent, trio.current_time() + self._patience
         if not self.touched:
-            self._note(began=self._world.clock.wall(), unrecorded="agent.nudged")
+            self._note(began=self._began(), unrecorded="agent.nudged")
         with (store := self._world.store).transaction():
             # From the first Enter on, it must never be pasted again, whatever becomes of us.
             if (letter := store.letters.get(self._typed().letter)) and letter.mail:
@@ -164,7 +166,8 @@ class Typist:
         return Delivery("unconfirmed", "the text is in its input box, but Enter does not submit it")
 
     async def _look_safe(self, despite: Collection[ScreenState]) -> Sight:
-        sight = await self.look()
+        # An agent that redraws its whole screen cannot be read for a moment.
+        sight = await self._until(lambda seen: seen.reading.state != "unknown", min(_REDRAW, self._patience))
         if why := keyboard.refusal(sight, despite):
             raise Refused(why)
         return sight
@@ -200,8 +203,13 @@ class Typist:
         assert self._process
         return self._world.typed(self._name) or Typed(self._process)
 
+    def _began(self) -> float:
+        """Visits that follow closely are one, or what the first wrote to a transcript would pass for progress."""
+        typed, now = self._typed(), self._world.clock.wall()
+        return typed.began if 0 <= now - typed.ended < _SAME_VISIT else now
+
     def _begin(self, sight: Sight, event_type: str, **changes: Any) -> None:
-        fresh = {"began": self._world.clock.wall(), "state": sight.reading.state, "box": "", "enters": 0, "smeared": 0}
+        fresh = {"began": self._began(), "state": sight.reading.state, "box": "", "enters": 0, "smeared": 0}
         self.touched = True
         self._note(unrecorded=event_type, **fresh | changes)
 

@@ -86,6 +86,7 @@ class Watch(Record, frozen=True):
     digest: int = 0
     trail: Trail | None = None
     busy: bool = False
+    in_tool: bool = False
     turn_at: float = 0
     loops: int = 0
     rung: int = 0

@@ -24,7 +24,9 @@ def assess(review: Review) -> None:
     sight, before, now = review.sight, review.watch, review.now
     review.progress = made = progress(before.trail, sight, review.typed, now)
     # A turn's clock starts when it is first seen, and stands still while there is no turn.
-    fresh = made.sign or sight.busy != before.busy
+    # It starts again when a long tool or a compaction ends, since the longer allowance ends with it.
+    in_tool = sight.tool_age >= review.config.patrol.stalled_after / 2 or sight.reading.compacting
+    fresh = made.sign or sight.busy != before.busy or (before.in_tool and not in_tool)
     review.update(
         pid=sight.pid,
         trail=made.trail,
@@ -34,6 +36,7 @@ def assess(review: Review) -> None:
         progress_at=now if fresh else before.progress_at,
         loops=0 if made.sign else before.loops + made.looped,
         busy=sight.busy,
+        in_tool=in_tool,
         turn_at=sight.turn_at,
         conversation=sight.conversation or before.conversation,
         next="",

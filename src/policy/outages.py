@@ -13,6 +13,7 @@ from .guard import backoff
 from .review import Review
 
 AFTER_LIMIT = "The usage limit has reset. Please continue where you left off."
+AFTER_COMPACT = "Your context was full and has been compacted. Please continue where you left off."
 AFTER_ERROR = "The last request failed with an API error. Please continue where you left off."
 
 
@@ -91,8 +92,11 @@ def login(review: Review) -> None:
 def full_context(review: Review) -> None:
     watch = review.watch
     if watch.state != "context-full":
+        if watch.compacted_at and watch.state == "idle" and not review.muted and review.first("compacted"):
+            review.say("continue", AFTER_COMPACT, "idle")
         if review.progress.output and review.now - watch.compacted_at > review.config.patrol.stalled_after:
             review.update(compacted_at=0)
+            review.forget("compacted")
     elif review.agent.compact and review.profile.compact and not watch.compacted_at and not review.muted:
         review.update(compacted_at=review.now)
         review.reached(review.now + review.config.patrol.step, "tell a person, if its context is still full")

@@ -27,6 +27,10 @@ class Profile(msgspec.Struct, frozen=True):
     runtime: Pattern = NEVER
     recommended_flags: tuple[str, ...] = ()
     needs_terminal: bool = False
+    loads_late: bool = False
+    """When resumed, it draws its input box first, and loses what is typed before its conversation shows."""
+    forgets_interrupted: bool = False
+    """Escape drops the running request from its conversation."""
 
     # The input box and what surrounds it. With no `input`, the program is read line by line.
     input: Pattern = NEVER

@@ -4,6 +4,8 @@ From the bottom up, an agent draws a footer, an input box, a status line and a t
 place. Words count only in the part where the agent itself would put them, so a reply can quote anything.
 """
 
+import re
+
 from msgspec.structs import replace
 
 from ..messages.host import Screen
@@ -15,6 +17,8 @@ from .profile import NEVER, Profile
 from .text import FRAME, rows_of, unwrap
 from .transcript import Entry, entries_of, failure, last_said, live_status, with_conversation
 
+_SUGGESTION = re.compile(r" +(?:❯ )?/\S+ {2,}\S")
+"""A row of the list that completes a command. It looks like a menu, but the keyboard stays with the box."""
 _FAREWELL = 3
 """Rows that a program, and then its shell, may print after the reason for its exit."""
 
@@ -24,6 +28,8 @@ def read(profile: Profile, screen: Screen) -> Reading:
     if profile.input is NEVER:
         return read_lines(profile, rows, screen)
     box = find_box(profile, rows, screen.text)
+    while box and box.top and box.text.startswith("/") and _SUGGESTION.match(rows[box.top - 1]):
+        box = box._replace(top=box.top - 1)
     entries = entries_of(profile, rows[: box.top] if box else rows, max(map(len, rows)))
     if box is None:
         reading = _without_box(profile, rows, entries)

@@ -209,7 +209,7 @@ class Program:
             self._become("hung")
         elif self._prompt == "/compact":
             self._outage = ("idle", 0)
-            self.compact(60)
+            self._become("compacting", 60, self.finish)
         elif self._around.wall() < until:
             self._become("working", 2, lambda: self._fail(outage))
         elif checks_only:

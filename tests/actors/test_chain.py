@@ -60,7 +60,7 @@ async def test_the_fallback_replaces_the_monitor_when_boot_hangs_too(autojump_cl
 
 async def test_a_person_is_told_once_when_the_monitor_cannot_be_brought_back(autojump_clock, monkeypatch):
     async with open_town("api") as town:
-        monkeypatch.setattr(deacon.Observer, "sweep", lambda *_: trio.sleep_forever())
+        monkeypatch.setattr(deacon.Observer, "sweep", lambda *_: trio.Event().wait())
         await town.advance("2h")
         assert len(alerts(town, "The Deacon monitor has had no heartbeat")) == 1
 

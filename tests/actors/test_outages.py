@@ -1,6 +1,7 @@
 import pytest
 
 from tests.actors.support import alerts, restart_daemon, times
+from townwatch.policy.outages import AFTER_COMPACT
 from townwatch.testing import open_town
 
 
@@ -82,7 +83,7 @@ async def test_agents_that_lose_one_login_give_one_alert_and_get_no_input(autoju
         assert (len(town.alerts), town.events("agent.nudged")) == (1, [])
 
 
-@pytest.mark.parametrize(("compact", "typed", "told"), [("true", ["/compact"], 0), ("false", [], 1)])
+@pytest.mark.parametrize(("compact", "typed", "told"), [("true", ["/compact", AFTER_COMPACT], 0), ("false", [], 1)])
 async def test_a_full_context_is_compacted_only_by_opting_in(autojump_clock, compact, typed, told):
     async with open_town(config=f'[agents.api]\ncommand = ["claude"]\ncompact = {compact}') as town:
         town.agent("api").fail("full", 1e6)
