@@ -93,6 +93,7 @@ def test_attach_reaches_the_agent_and_its_alerts_are_held_while_a_person_is_ther
     town.start()
     town.until("api", "idle")
     assert "needs a terminal" in town("attach", "api", code=1)
+    town.tmux("rename-session", "-t", "=api", "renamed")
     with terminal(town, "attach", "api") as (attach, keyboard, screen):
         wait_for(lambda: "ready-for-you" in screen())
         keyboard.write(b"hello\r")
@@ -147,3 +148,12 @@ def test_the_client_works_under_either_event_loop(town, backend):
     assert not lives(second)
     call(client.start, "api")
     assert lives(api.up(3))
+
+
+def test_renaming_an_agent_starts_no_second_copy_in_its_session(town):
+    api = town.agent("api")
+    town.start()
+    town.until("api", "idle", pid=api.up())
+    town.reload(agents={"backend": town.config["agents"].pop("api") | {"session": "api"}})
+    town.patrols()
+    assert api.undisturbed and list(town.status()) == ["backend"]

@@ -51,7 +51,7 @@ def test_an_exit_at_a_limit_spends_no_budget_and_resumes_after_the_reset(town):
     town.configure(restart={"max": 0}, limits={"backoff": "1h"})
     api = resumable(town, "api")
     town.start()
-    town.until("api", "idle")
+    town.until("api", "idle", pid=api.up())
     reset = int(api.starts[0]["at"]) + 4
     api.do(say=f"Claude AI usage limit reached|{reset}", exit=1)
     town.event("agent.stopped", "api")

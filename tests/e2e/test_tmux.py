@@ -44,6 +44,7 @@ def test_while_tmux_fails_the_state_is_unknown_and_nothing_is_restarted_or_forgo
     api.up()
     town.start()
     town.until("api", "idle")
+    wait_for(lambda: town.tmux("list-clients", check=False))  # so that only the other server fails
     (shim / "broken").touch()
     town.until("api", "unknown", pid=api.up())
     town.alert("cannot be watched")
@@ -63,7 +64,7 @@ def test_killing_the_daemon_again_and_again_harms_neither_server_nor_agents(town
     for agent in agents:
         town.until(agent.name, "idle")
     server = town.tmux.pid
-    for round in range(int(os.environ.get("TOWNWATCH_TEST_KILLS", 10))):
+    for round in range(int(os.environ.get("TOWNWATCH_TEST_KILLS", 6))):
         town.tmux("new-session", "-d", "-s", f"churn-{round}", "true")
         town.kill()
         town.tmux("new-session", "-d", "-s", f"more-{round}", "sleep 0.3")

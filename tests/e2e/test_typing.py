@@ -157,3 +157,17 @@ def test_a_prompt_is_typed_once_into_each_fresh_start(town):
     town("restart", "api", "--fresh")
     town.event("agent.nudged", "api", count=2)
     assert [entry["pid"] for entry in api.log("message")] == [start["pid"] for start in api.starts]
+
+
+def test_a_frozen_agent_gets_one_message_when_it_thaws_and_no_pile(town):
+    api = town.agent("api", "claude")
+    town.start()
+    town.until("api", "idle")
+    api.do(frozen=True)
+    town.reload(courier={"confirm": 1})
+    assert "reaches it if" in town("nudge", "api", "hello", code=1)
+    assert "reaches it if" not in town("nudge", "api", "again", code=1)
+    api.do(frozen=False)
+    wait_for(lambda: api.messages)
+    town.patrols()
+    assert api.messages == ["hello"] and "again" not in api.input

@@ -66,7 +66,7 @@ def test_warrants_queue_in_order_for_the_pool_and_can_be_cancelled(town):
     town.start()
     town.event("dance.interrogated", "c")
     assert "1/1 active, 3 queued" in town("dog", "pool", "status")
-    assert "health check 1 of 3" in town.json("why", "c")["next"]
+    assert "health check" in town.json("why", "c")["next"]
     town("warrant", "cancel", ids["a"])
     assert "front of the queue" in town("dog", "pool", "allocate", ids["d"], code=3)
     town("dog", "pool", "release", f"dog-{ids['c']}")

@@ -102,7 +102,7 @@ class Agent:
     @property
     def undisturbed(self):
         """Started once, still running, and never typed to or signalled."""
-        return len(self.starts) == 1 and lives(self.up()) and not self.input and not self.signals
+        return lives(self.up()) and len(self.starts) == 1 and not self.input and not self.signals
 
 
 class Town:
