@@ -141,7 +141,10 @@ class Courier:
     def _still_wanted(self, letter: Letter) -> bool:
         world, launch = self._world, self._world.running(letter.agent)
         if launch is None or launch.process != letter.process:
-            return letter.topic == "resume" and world.custody(letter.agent).launch is not None and not launch
+            # The Keeper looks at these two when it buries a launch, to see what its successor is still owed.
+            return (
+                letter.topic in ("prompt", "resume") and world.custody(letter.agent).launch is not None and not launch
+            )
         if letter.mail and all(mail.id != letter.mail for mail in world.store.inbox(letter.agent)):
             return False
         watch = world.watch(letter.agent)

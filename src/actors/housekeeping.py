@@ -1,11 +1,15 @@
 """The Daemon's chores: the clock, the mute, and the health of the store."""
 
+import contextlib
+
 from ..messages.base import HUMAN
+from ..messages.config import HOUR
 from ..messages.errors import TownError
 from ..messages.health import Mute
 from ..messages.speech import Alert
 from ..messages.town import SetMute, Timekeeping
 from ..policy.timestamps import stamp
+from ..store.heartbeats import SESSIONS
 from .world import DISABLED, TOWN, World, log
 
 
@@ -55,6 +59,11 @@ def tidy(world: World) -> None:
         world.store.timekeeping.value = Timekeeping(world.store.timekeeping.value.offset, world.clock.now())
         world.store.prune()
     world.store.keep_spare()
+    # Hooks beat in every tmux pane, watched or not.
+    for path in (f"{SESSIONS}/{name}" for name in world.store.files.names(SESSIONS) if name.startswith("pane-")):
+        if world.clock.wall() - (world.store.files.modified(path) or 0) > 7 * 24 * HOUR:
+            with contextlib.suppress(OSError):
+                world.store.files.remove(path)
 
 
 def follow_mute(world: World) -> None:

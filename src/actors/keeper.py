@@ -95,6 +95,8 @@ class Keeper:
     async def _stop(self, request: Stop) -> str:
         world, name = self._world, request.agent
         why = "stopped by a person" if request.by == HUMAN else f"stopped at the request of {request.by}"
+        if not world.custody(name).launch and world.custody(name).want != "stopped":
+            await self.take_stock(name)
         was = world.custody(name)
         with world.store.transaction():
             world.amend(name, want="stopped", ending=was.launch and Ending(why, request.by), obstacle="")
@@ -156,7 +158,7 @@ class Keeper:
         world = self._world
         try:
             if not world.custody(name).launch and (doubt or world.custody(name).intent):
-                await self._launcher.find(name)
+                await self._survey.find(name)
             grave = None
             if launch := world.custody(name).launch:
                 if await self._goes_on(name, launch, doubt):
@@ -200,7 +202,7 @@ class Keeper:
         await steward.refresh()  # if it ended the agent on purpose, the agent now drops out
         deadline = trio.current_time() + steward.handover
         while trio.current_time() < deadline:
-            await self._launcher.find(name)
+            await self._survey.find(name)
             if (successor := world.custody(name).launch) != launch:
                 return successor
             await trio.sleep(0.25)

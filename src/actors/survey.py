@@ -1,4 +1,7 @@
-"""The Keeper's view of the panes. One listing answers everybody who asked before it began."""
+"""The Keeper's view of the panes, and its search for agents in them.
+
+One listing answers everybody who asked before it began.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -8,7 +11,10 @@ import trio
 
 from ..hosts.protocol import HostError
 from ..messages.custody import Launch
-from ..messages.host import Pane
+from ..messages.host import Pane, ProcessInfo
+from ..policy import programs
+from ..screens import guess_kind
+from . import arrival
 from .world import World
 
 
@@ -42,3 +48,45 @@ class Survey:
             return True
         processes = self._world.machine.processes
         return processes.identify(was.server) is None or not self._world.machine.modified(was.tty)
+
+    async def find(self, name: str) -> list[Pane]:
+        """Adopt the agent if it runs after all. Returns the panes that are its own or in its session."""
+        world, processes = self._world, self._world.machine.processes
+        agent, intent = world.agent(name), world.custody(name).intent
+        place = intent.place if intent and world.reachable(intent.place) else world.place(name)
+        if not world.reachable(place):
+            return []
+        panes = [pane for pane in await self.panes(place) if name == pane.agent or agent.session == pane.session]
+        strangers: list[tuple[Pane, ProcessInfo]] = []
+        for pane in panes:
+            root = None if pane.dead else processes.identify(pane.pid)
+            program = processes.program(root) if root else None
+            if intent and pane.run == intent.run:
+                arrival.launched(world, name, intent, pane)
+                return panes
+            if pane.agent == name and root and (program or programs.is_bare_shell(agent.command)):
+                arrival.adopted(world, name, Launch(pane.run, place, pane, root, world.clock.now()))
+                return panes
+            renamed = pane.agent and pane.agent not in world.config.agents
+            if program and (renamed or (not pane.agent and (agent.socket or not pane.our_session))):
+                strangers.append((pane, program))
+        if found := self._recognise(name, strangers):
+            world.amend(name, program=programs.name(found[1].argv))
+            arrival.adopted(world, name, Launch("", place, found[0], found[1].process, world.clock.now()))
+        elif world.custody(name).want in ("stopped", "done") and not world.dry_run:
+            for pane in panes:
+                if pane.agent == name and pane.dead:
+                    await world.machine.host(place).close(pane)
+        return panes
+
+    def _recognise(self, name: str, strangers: list[tuple[Pane, ProcessInfo]]) -> tuple[Pane, ProcessInfo] | None:
+        """Which of the programs that somebody else started in the agent's session is the agent."""
+        agent, custody = self._world.agent(name), self._world.custody(name)
+        if custody.want == "stopped":
+            return None  # it was started by hand since, and to adopt it would be to end it
+        known = agent.program or custody.program or programs.name(programs.argv(agent.command))
+        for pane, program in strangers:
+            same_kind = agent.kind != "generic" and guess_kind(self._world.profiles, program.argv) == agent.kind
+            if same_kind or (known and programs.name(program.argv) == known):
+                return pane, program
+        return strangers[0] if agent.socket and not known and len(strangers) == 1 else None

@@ -182,6 +182,8 @@ def _record(
                         tell("resume", "died, and its conversation cannot be resumed, so it starts fresh")
             case _:
                 assert_never(fate)
+    if f"{name}/prompt" in world.store.letters:
+        changes["conversation"] = None  # it never got its prompt, which only a fresh start is given
     want = world.amend(name, launch=None, ending=None, grave=launch.pane, why=why, since=now, **changes).want
     world.record(
         "agent.stopped",

@@ -135,6 +135,11 @@ class World:
         """A mute begins at once, and ends only when `follow_mute` has started the timers afresh."""
         return bool(self.store.mutes) or self.store.files.modified(DISABLED) is not None
 
+    def place(self, agent: str) -> str:
+        """Where it would be started now."""
+        socket = self.agent(agent).socket
+        return socket if socket or self.mode.value == "normal" else DIRECT
+
     def reachable(self, place: str) -> bool:
         return place == DIRECT or self.mode.value == "normal"
 

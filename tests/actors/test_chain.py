@@ -207,3 +207,12 @@ async def test_an_actors_crash_saves_the_recent_trace_and_tells_a_person(autojum
         [saved] = town.files.names("daemon/crashes")
         assert b'"Exited"' in town.files.read(f"daemon/crashes/{saved}")
         assert (len(alerts(town, "keeper crashed")), town.status("api").state) == (1, "idle")
+
+
+async def test_heartbeats_of_unwatched_panes_are_removed_after_a_week(autojump_clock):
+    async with open_town("api") as town:
+        for name in ("api", "pane-1-2"):
+            town.files.write(f".runtime/heartbeats/{name}.json", b"{}")
+        town.machine.jump(8 * 24 * 3600)
+        await town.advance("3m")
+        assert town.files.names(".runtime/heartbeats") == ["api.json"]

@@ -212,3 +212,21 @@ async def test_a_full_disk_stops_no_restart_and_its_records_are_written_later(au
         await town.advance(10)
         await restart_daemon(town)
         assert (town.status("api").restarts, len(town.events("agent.started"))) == (1, 2)
+
+
+async def test_a_program_started_by_hand_after_a_stop_is_left_alone(autojump_clock):
+    async with open_town("api") as town:
+        await town.stop("api")
+        town.machine.tmux.open("api", by_hand := town.machine.start("api"))
+        await restart_daemon(town)
+        await town.advance("10m")
+        assert (by_hand.exit, town.status("api").state) == (None, "stopped")
+
+
+async def test_an_agent_that_dies_before_its_prompt_still_gets_it(autojump_clock):
+    async with open_town(config=api(prompt='"Build it"')) as town:
+        town.referee.stopping.add("api"), town.referee.invited.add("api")
+        await town.ask(Restart("api", fresh=True))
+        town.agent("api").crash(signal=9)
+        await town.advance(10)
+        assert town.agent("api").received == ["Build it"]
