@@ -55,6 +55,7 @@ class Supervisor:
         self._children = {child.name: child for child in children}
         self._lives: dict[str, _Life] = {}
         self._due: dict[str, float] = {}
+        self._causes: dict[str, int] = {}
         self._waits: dict[str, float] = {}
         self._ended: deque[tuple[Child, _Life, Exception | None]] = deque()
         self._wake = trio.CancelScope()
@@ -66,7 +67,7 @@ class Supervisor:
         """Add a child, unless one of its name is running."""
         if not self.running(child.name):
             self._children[child.name] = child
-            self._due[child.name] = -math.inf
+            self._due[child.name], self._causes[child.name] = -math.inf, acting.get()[1]
             self._wake.cancel()
 
     def cancel(self, name: str) -> None:
@@ -101,7 +102,7 @@ class Supervisor:
         for name in [name for name, due in self._due.items() if due <= now]:
             del self._due[name]
             self._lives[name] = _Life(now)
-            acting.set((self._name, 0))
+            acting.set((self._name, self._causes.pop(name, 0)))
             id = self._tracer.record("started", name, None)
             nursery.start_soon(self._live, self._children[name], self._lives[name], id, name=name)
         with trio.CancelScope(deadline=min(self._due.values(), default=math.inf)) as self._wake:
