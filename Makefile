@@ -6,8 +6,9 @@ GET_TMUX := Install it with `sudo apt install tmux`, `sudo dnf install tmux` or 
 # Stamps are written last, so an interrupted installation is done again.
 VENV := .venv/.installed
 NODE_MODULES := .agents/.installed
+PEERS := bench/.peers
 
-.PHONY: demo test lint test-agents tmux
+.PHONY: demo test lint test-agents bench tmux
 
 demo: $(VENV)
 	@command -v tmux >/dev/null || echo 'tmux is missing, so the demo runs in degraded mode. $(GET_TMUX)' >&2
@@ -25,6 +26,11 @@ lint: $(VENV)
 test-agents: tmux $(VENV) $(NODE_MODULES)
 	$(BIN)/pytest -m agents -n 3 --dist loadgroup tests/agents
 
+# From a wheel, as users have it: an editable install slows every start of Python, the baseline's too.
+bench: tmux $(PEERS)/.installed
+	$(PEERS)/venv/bin/pip install --quiet --disable-pip-version-check -c constraints.txt .
+	$(PEERS)/venv/bin/python -m bench $(ROWS)
+
 tmux:
 	@command -v tmux >/dev/null || { echo 'The tests need tmux. $(GET_TMUX)' >&2; exit 1; }
 
@@ -40,4 +46,13 @@ $(VENV): pyproject.toml constraints.txt
 $(NODE_MODULES): Makefile
 	@command -v npm >/dev/null || { echo 'The real agents need Node.js 20 or later, with npm.' >&2; exit 1; }
 	npm install --prefix .agents --no-save --no-package-lock --no-audit --no-fund $(AGENTS)
+	@touch $@
+
+$(PEERS)/.installed: bench/requirements.txt
+	@command -v npm >/dev/null || { echo 'pm2 needs Node.js 20 or later, with npm.' >&2; exit 1; }
+	npm install --prefix $(PEERS) --no-save --no-package-lock --no-audit --no-fund pm2@7.0.4
+	$(PYTHON) -m venv $(PEERS)/venv
+	$(PEERS)/venv/bin/pip install --quiet --disable-pip-version-check -r bench/requirements.txt
+	@command -v runsvdir >/dev/null || (cd $(PEERS) && apt-get download runit && dpkg -x runit_*.deb runit) || { \
+	  echo 'Could not fetch runit. Run `sudo apt-get update`, or put runsvdir and runsv on the PATH.' >&2; exit 1; }
 	@touch $@
