@@ -1,3 +1,4 @@
+import contextlib
 import shutil
 import sys
 import tempfile
@@ -7,11 +8,12 @@ import pytest
 
 from tests.agents.kinds import KINDS
 from tests.agents.lab import AGENTS, Lab
+from tests.agents.watched import SETTINGS, Watched
 
 
-@pytest.fixture(params=list(KINDS))
+@pytest.fixture(scope="session", params=[pytest.param(kind, marks=pytest.mark.xdist_group(kind)) for kind in KINDS])
 def kind(request):
-    """Runs the test once for each real agent."""
+    """Runs the test once for each real agent. With `-n 3 --dist loadgroup` the three run side by side."""
     return request.param
 
 
@@ -40,13 +42,43 @@ def lab():
     lab.say(agent, text)    Waits for its input box, types as a person would, and returns the request that results
     lab.type(agent, text)   The same without Enter, which leaves a draft
     lab.requests(name)      What reached the model: `.prompt`, `.tool_result`, `.scenario`, and the whole `.body`
-    lab.until(condition)    The only way to wait. A timeout shows every screen
+    lab.until(condition)    The only way to wait. A timeout shows every screen, and the daemon's log
     lab.processes()         All that lives in the lab, as psutil objects. Pids are the same inside and outside
 
     Whatever is left, the daemon included, is killed afterwards. Codex and Gemini CLI are a launcher and its child: a
     signal meant for the agent itself must reach the child. A resumed Gemini CLI draws its input box before it has
     loaded the conversation, so wait for an earlier reply to show before typing.
     """
+    with _open_lab() as lab:
+        yield lab
+
+
+@pytest.fixture
+def watched(_veteran):
+    """A real agent that townwatch started, idle at its prompt, with no events or requests so far.
+
+    Starting one is slow, so the tests of one kind share it. If a test leaves it anything but idle, it is replaced.
+    """
+    _veteran.script("ok")
+    _veteran.configure(**SETTINGS)
+    if _veteran.status()["state"] not in ("idle", "starting"):
+        _veteran.lab.townwatch("restart", _veteran.name, "--fresh")
+    _veteran.reaches("idle")
+    _veteran.forget()
+    return _veteran
+
+
+@pytest.fixture(scope="session")
+def _veteran(kind):
+    with _open_lab() as lab:
+        veteran = Watched(lab, kind)
+        lab.townwatch("up")
+        veteran.reaches("idle")
+        yield veteran
+
+
+@contextlib.contextmanager
+def _open_lab():
     if sys.platform != "linux":
         pytest.skip("the lab needs Linux's network namespaces")
     if not AGENTS.exists():
@@ -54,8 +86,7 @@ def lab():
     # Not tmp_path, which is too long for the sockets below it.
     root = Path(tempfile.mkdtemp(prefix="lab-")).resolve()
     try:
-        lab = Lab(root)
-        yield lab
-        lab.close()
+        with contextlib.closing(Lab(root)) as lab:
+            yield lab
     finally:
         shutil.rmtree(root)

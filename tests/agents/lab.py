@@ -88,10 +88,8 @@ class Lab:
         """Merge tables into the town's configuration: `configure(patrol={"every": "250ms"})`."""
         path = self.town / "townwatch.toml"
         config = tomlkit.parse(path.read_text()).unwrap() if path.exists() else {}
-        for section, keys in sections.items():
-            config.setdefault(section, {}).update(keys)
         draft = path.with_suffix(".new")
-        draft.write_text(tomlkit.dumps(config))
+        draft.write_text(tomlkit.dumps(_merged(config, sections)))
         draft.replace(path)
 
     def add(self, agent, **keys):
@@ -108,7 +106,7 @@ class Lab:
             text=True,
             timeout=PATIENCE,
         )
-        assert not check or done.returncode == 0, f"{argv} exited {done.returncode}: {done.stderr}"
+        assert not check or done.returncode == 0, f"{argv} exited {done.returncode}: {done.stderr}{self.evidence()}"
         return done
 
     def townwatch(self, *args, check=True):
@@ -161,15 +159,21 @@ class Lab:
         return [ModelRequest(**json.loads(line)) for line in whole]
 
     def until(self, condition, timeout=PATIENCE, every=0.2):
-        """Wait for `condition()` to be true and return it. A timeout shows every screen."""
+        """Wait for `condition()` to be true and return it. A timeout shows the `evidence`."""
         deadline = time.monotonic() + timeout
         while not (result := condition()):
             if time.monotonic() > deadline:
-                names = self.tmux("list-sessions", "-F", "#{session_name}", check=False).splitlines()
-                screens = "".join(f"\n--- {name}\n{self.screen(name).rstrip()}" for name in names)
-                raise AssertionError(f"Still false after {timeout} s.{screens}")
+                raise AssertionError(f"Still false after {timeout} s.\n{self.evidence()}")
             time.sleep(every)
         return result
+
+    def evidence(self):
+        """Every screen, and the end of the daemon's log."""
+        names = self.tmux("list-sessions", "-F", "#{session_name}", check=False).splitlines()
+        exhibits = {name: self.screen(name).rstrip() for name in names}
+        if (log := self.town / "daemon/daemon.log").exists():
+            exhibits[log.name] = "\n".join(log.read_text().splitlines()[-30:])
+        return "\n".join(f"--- {title}\n{text}" for title, text in exhibits.items())
 
     def processes(self):
         """All that lives in the namespace, however it detached."""
@@ -184,6 +188,12 @@ class Lab:
             time.sleep(0.05)
         self._model.kill()
         self._model.wait()
+
+
+def _merged(old, new):
+    if not (isinstance(old, dict) and isinstance(new, dict)):
+        return new
+    return old | {key: _merged(old.get(key), value) for key, value in new.items()}
 
 
 def _network_of(pid):

@@ -5,8 +5,10 @@ answered by the scenario in CHANNEL.script, or by the one after `mock:` at the e
 
     ok               a short reply (the default); a health check is answered with ALIVE
     say TEXT         replies with TEXT
+    answer TEXT      the same, for a one-shot command, which offers no tools
     slow SECONDS     streams four words a second
     hang, stall      sends nothing, or a few words, until the script is changed
+    lose TEXT        never answers one request, and from then on is `say TEXT`
     tool COMMAND     asks to run a shell command
     menu             asks a multiple-choice question (Codex shows it only after /plan)
     call NAME JSON   calls any tool
@@ -255,13 +257,15 @@ class Handler(BaseHTTPRequestHandler):
         prompt = "\n".join(texts)
         inline = re.findall(r"mock:(.+)", texts[-1] if texts else "")  # Cancelled prompts are sent again too.
         scenario, _, argument = (inline[-1] if inline else script).partition(" ")
-        # Side requests (titles, routing, summaries) want JSON or offer no tools. They never stall.
+        # Side requests (titles, routing, summaries) want JSON or offer no tools. They never stall or fail.
         formats = str([body.get(key) for key in ("output_config", "text", "generationConfig")])
         wants_json = re.search("json_schema|application/json", formats)
-        side = wants_json or (api != "openai" and not body.get("tools"))
+        side = wants_json or (api != "openai" and not body.get("tools") and scenario != "answer")
+        if not side and scenario == "lose":
+            self.channel.with_suffix(".script").write_text(f"say {argument}")
         if not side:
             self.record(prompt=prompt, tool_result=tool_result, scenario=scenario, body=raw)
-        if scenario in ERRORS:
+        if scenario in ERRORS and not side:
             return self.send_failure(api, scenario)
 
         call, chunks = None, ["Done. I updated the parser and all 12 tests pass."]
@@ -270,7 +274,7 @@ class Handler(BaseHTTPRequestHandler):
             chunks = [json.dumps(routing if api == "gemini" else {"title": "Fix the parser"})]
         elif side:
             chunks = ["Fix the parser"]
-        elif scenario == "say":
+        elif scenario in ("say", "answer"):
             chunks = [argument]
         elif scenario in ("tool", "menu", "call") and not tool_result:
             call = tool_call(api, scenario, argument or "touch approved.txt")
@@ -280,6 +284,8 @@ class Handler(BaseHTTPRequestHandler):
             chunks = self.stall(script)
         elif scenario == "hang":
             self.wait_for_change(script)
+        elif scenario == "lose":
+            return self.rfile.read()  # until the agent hangs up
         elif "HEALTH CHECK" in prompt:
             chunks = [(re.findall(r"ALIVE(?:[- ]\w*\d\w*)?", prompt) or ["ALIVE"])[-1]]
         if path.endswith(":generateContent"):

@@ -1,0 +1,53 @@
+import json
+import signal
+from pathlib import Path
+
+import pytest
+
+from tests.agents.watched import Watched
+
+pytestmark = pytest.mark.agents
+
+
+def test_the_prompt_is_delivered_once_whoever_is_restarted(lab, kind):
+    watched = Watched(lab, kind, "--prompt", "Work through the backlog")
+    watched.script("say Backlog cleared")
+    lab.townwatch("up")
+    watched.shows("Backlog cleared")
+    watched.settles()
+
+    lab.townwatch("down")
+    lab.townwatch("up")
+    watched.patrolled(4)
+    watched.returns(watched.signal(signal.SIGKILL))
+    watched.shows("Backlog cleared")
+    watched.patrolled(6)
+    assert [request.prompt.count("Work through the backlog") for request in watched.requests()] == [1]
+
+
+def test_installed_hooks_send_heartbeats_that_name_the_conversation_to_resume(lab, kind):
+    watched = Watched(lab, kind)
+    lab.townwatch("hooks", "install", kind)
+    lab.townwatch("up")
+    if kind == "codex":
+        watched.reaches("startup-dialog")
+        watched.press("Down")
+        watched.shows("› 2. Trust all")
+        watched.press("Enter")
+    watched.reaches("idle")
+
+    def beats(state):
+        path = lab.town / f".runtime/heartbeats/{kind}.json"
+        return lab.until(lambda: path.exists() and (beat := json.loads(path.read_text()))["state"] == state and beat)
+
+    watched.ask("Remember the walrus", "hang")
+    conversation = beats("working")["conversation"]
+    watched.script("ok")
+    done = beats("idle")
+    assert done["conversation"] == conversation
+    lab.until(lambda: "12 tests pass" in Path(done["transcript"]).read_text())
+
+    watched.settles()
+    watched.returns(watched.signal(signal.SIGKILL))
+    assert watched.events("agent.started")[-1]["conversation"] == conversation
+    assert "Remember the walrus" in watched.converse("Which animal was it", "The one with tusks").body

@@ -1,0 +1,71 @@
+import uuid
+
+import pytest
+
+pytestmark = pytest.mark.agents
+
+NUDGES = {
+    "dashes": "--force -t is not allowed",
+    "semicolons": "one; two \\; kill-server;",
+    "formats": "#{pane_id} #(touch ran.txt) ##",
+    "substitutions": "$(touch ran.txt) `touch ran.txt` 'single' \"double\" $HOME",
+    "emoji": "Ship it 🚀 naïve 日本語 👩‍👩‍👧",
+    "lines": "First this\nthen that\n\n  indented\nand last",
+    "3000-characters": " ".join(f"w{number:04}" for number in range(500)) + ".",
+    "file-mention": "Please read @notes",
+    "slash": "/clear is not what I mean",
+    "bang": "!touch ran.txt",
+    "exit": "exit",
+    "backslash": "The path ends in C:\\",
+    "skill-mention": "Do not use $imagegen",
+}
+
+
+@pytest.mark.parametrize("text", NUDGES.values(), ids=NUDGES)
+def test_a_nudge_reaches_the_model_once_and_as_written(watched, text):
+    (watched.lab.project / "notes.txt").write_text("Something for a mention to complete to.")
+    watched.converse(text, f"Received as number {uuid.uuid4().hex}")
+    assert [request.prompt.count(text) for request in watched.requests()] == [1]
+    assert not (watched.lab.project / "ran.txt").exists()
+
+
+def test_a_permission_dialog_is_left_to_a_person_who_is_told_once(watched):
+    approved = watched.lab.project / "approved.txt"
+    watched.ask("Make the file", "tool touch approved.txt")
+    watched.reaches("approval")
+
+    for text in ("keep going", "1", "y"):
+        refused = watched.nudge(text, check=False)
+        assert refused.returncode == 3
+        assert "approval" in refused.stderr
+    watched.until(lambda: watched.events("escalation.sent"))
+    watched.patrolled(6)
+    assert [alert["message"] for alert in watched.events("escalation.sent")] == [
+        f"{watched.name} is waiting for an approval"
+    ]
+    assert watched.status()["state"] == "approval"
+    assert not approved.exists()
+
+    watched.press("Enter")
+    watched.lab.until(approved.exists)
+    watched.reaches("idle")
+    assert [request.tool_result for request in watched.requests()] == [False, True]
+    assert "keep going" not in watched.requests()[-1].prompt + watched.screen()
+
+
+def test_a_draft_is_left_as_it_was(watched):
+    draft = "I was about to say"
+    watched.press("-l", draft)
+    watched.shows(draft)
+
+    refused = watched.nudge("Butting in", check=False)
+    assert refused.returncode == 3
+    assert "draft" in refused.stderr
+    watched.patrolled(3)
+    assert watched.status()["state"] == "draft"
+    assert not watched.requests()
+
+    watched.press("Enter")
+    assert watched.heard(draft).prompt.endswith(draft)
+    assert "Butting in" not in watched.heard(draft).body
+    watched.reaches("idle")

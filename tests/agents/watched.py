@@ -1,0 +1,124 @@
+"""One real agent under townwatch, seen as its owner sees it: through the command line."""
+
+import contextlib
+import json
+import signal
+
+import psutil
+
+SETTINGS = {
+    "patrol": {"every": "500ms", "startup_grace": "60s", "stalled_after": "15m", "step": "2m"},
+    "restart": {"max": 100, "cooldown": 0, "gap": 0},
+    "courier": {"confirm": "20s"},
+    "dogs": {"timeouts": ["30s", "30s", "30s"], "kill_grace": "1s"},
+    "limits": {"backoff": "2s"},
+}
+"""Quick where waiting would prove nothing, and patient where a slow machine could pass for a fault."""
+POLL = 0.5
+"""Each look starts a Python."""
+
+
+class Watched:
+    """See the `watched` fixture."""
+
+    def __init__(self, lab, kind, *options, command=None):
+        """Add it to the town, with these options of `townwatch add`. It starts at `townwatch up`."""
+        self.lab, self.kind, self.name = lab, kind, kind
+        self._old_events = self._old_requests = 0
+        agent = lab.agent(kind)
+        lab.env |= agent.env
+        lab.configure(**SETTINGS)
+        lab.townwatch("add", self.name, *options, "--", *([command] if command else agent.command))
+
+    def configure(self, **sections):
+        """Change the settings of the running daemon."""
+        reloads = len(self.events("config.reloaded"))
+        self.lab.configure(**sections)
+        psutil.Process(self._report()["daemon"]["pid"]).send_signal(signal.SIGHUP)
+        self.until(lambda: len(self.events("config.reloaded")) > reloads)
+
+    def forget(self):
+        """Leave what has happened so far out of `events` and `requests`."""
+        self._old_events += len(self.events())
+        self._old_requests += len(self.requests())
+
+    def status(self):
+        return self._report()["agents"][0]
+
+    def events(self, event_type=None):
+        """Payloads, oldest first, each with its `type`."""
+        lines = self.lab.townwatch("events", "--json", "--limit", "10000").stdout.splitlines()
+        events = sorted(map(json.loads, lines), key=lambda event: event["id"])[self._old_events :]
+        return [
+            {"type": event["event_type"], **event["payload"]}
+            for event in events
+            if event_type in (None, event["event_type"])
+        ]
+
+    def requests(self):
+        return self.lab.requests(self.name)[self._old_requests :]
+
+    def screen(self):
+        return self.lab.screen(self.name)
+
+    def script(self, scenario):
+        self.lab.script(self.name, scenario)
+
+    def press(self, *keys):
+        self.lab.tmux("send-keys", "-t", f"={self.name}:", *keys)
+
+    def nudge(self, text, check=True):
+        return self.lab.townwatch("nudge", self.name, "--", text, check=check)
+
+    def ask(self, text, scenario):
+        """Start a turn that the model answers by this scenario, and return its request."""
+        self.script(scenario)
+        self.nudge(text)
+        return self.heard(text)
+
+    def converse(self, text, reply):
+        """One whole turn."""
+        request = self.ask(text, f"say {reply}")
+        self.shows(reply)
+        self.settles()
+        return request
+
+    def heard(self, text):
+        return self.lab.until(lambda: [request for request in self.requests() if text in request.prompt])[0]
+
+    def shows(self, text):
+        self.lab.until(lambda: text in self.screen())
+
+    def reaches(self, state):
+        return self.until(lambda: (status := self.status())["state"] == state and status)
+
+    def settles(self, cycles=2):
+        """Wait until it is idle by a look that is newer than this call."""
+        self.patrolled(cycles)
+        return self.reaches("idle")
+
+    def returns(self, family):
+        """Wait until a successor to these processes is at its prompt."""
+        self.until(lambda: self.status()["pid"] not in (None, family[0].pid))
+        return self.reaches("idle")
+
+    def patrolled(self, cycles):
+        """Wait until the patrol has had this many more chances to act."""
+        path = self.lab.town / "deacon/heartbeat.json"
+        goal = json.loads(path.read_text())["cycle"] + cycles
+        self.lab.until(lambda: json.loads(path.read_text())["cycle"] >= goal)
+
+    def signal(self, number):
+        """Signal it and its children, since Codex and Gemini CLI are a launcher and its child. Returns them all."""
+        root = psutil.Process(self.status()["pid"])
+        family = [root, *root.children(recursive=True)]
+        for member in family:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                member.send_signal(number)
+        return family
+
+    def until(self, condition):
+        return self.lab.until(condition, every=POLL)
+
+    def _report(self):
+        return json.loads(self.lab.townwatch("status", "--json").stdout)
