@@ -62,7 +62,7 @@ def test_an_alert_reaches_every_channel_once_with_secrets_masked_despite_a_slow_
     for words in ("api is waiting for an approval", "rm -rf build", "[masked]", "$(id)", "attach api"):
         assert words in message
     assert inbox.accepted == [message] and told.read_text() == f"medium|{message}|END"
-    assert [mail["body"] for mail in town.json("mail", "inbox")] == [message]
+    assert ["{subject}\n\n{body}".format(**mail) for mail in town.json("mail", "inbox")] == [message]
     everything = message + town.output + town("events", "--json") + town("status", "--json")
     assert KEY not in everything and "hunter2" not in everything and "no alert channel" not in everything
 
