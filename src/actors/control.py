@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+from pathlib import Path
 from typing import assert_never
 
 import anyio
@@ -19,8 +20,10 @@ from ..messages.speech import Type
 from ..messages.town import Lifecycle, Reload, SetMute, Shutdown, Triage
 from ..policy.names import require_agent
 from ..policy.status import agent_status
+from ..runtime.clock import PULSE
 from ..runtime.mailbox import NoAnswer
 from ..store.dogs import DogFiles
+from ..store.town import LOCK, socket_path
 from .world import World, log
 
 NO_CHANNEL = "no alert channel is set, so alerts reach only `townwatch mail inbox`; set [notify] in townwatch.toml"
@@ -75,16 +78,33 @@ async def answer(world: World, request: ToControl) -> object:
 
 
 class Control:
-    def __init__(self, world: World, path: str) -> None:
-        self._world, self._path = world, path
+    def __init__(self, world: World, town: Path) -> None:
+        self._world, self._town = world, town
+        self._held = _inode(town / LOCK)
 
     async def run(self) -> None:
-        try:
-            async with await anyio.create_unix_listener(self._path, mode=0o600) as listener:
-                await listener.serve(self._converse)
-        finally:
-            with contextlib.suppress(OSError):
-                os.unlink(self._path)
+        """Returns, to be started again, if something removes the socket."""
+        if self._evicted():
+            return await trio.sleep_forever()
+        path = socket_path(self._town)
+        async with await anyio.create_unix_listener(path, mode=0o600) as listener, trio.open_nursery() as nursery:
+            ours = _inode(path)
+            nursery.start_soon(listener.serve, self._converse)
+            try:
+                while not self._evicted() and _inode(path) == ours:
+                    await trio.sleep(PULSE)
+            finally:
+                nursery.cancel_scope.cancel()
+                if _inode(path) == ours:
+                    os.unlink(path)
+        return None
+
+    def _evicted(self) -> bool:
+        """Somebody deleted the town. Our lock no longer keeps a second daemon out, so we make way."""
+        if evicted := _inode(self._town / LOCK) != self._held:
+            log.warning("the town's lock file is gone, so this daemon ends")
+            self._world.daemon.tell(Shutdown())
+        return evicted
 
     async def _converse(self, stream: SocketStream) -> None:
         gone = (anyio.BrokenResourceError, anyio.IncompleteRead, trio.TooSlowError)
@@ -101,6 +121,13 @@ class Control:
                     reply = Answer(error=str(error), exit_code=error.exit_code)
                 with trio.fail_after(30):
                     await stream.send(msgspec.json.encode(reply) + b"\n")
+
+
+def _inode(path: str | Path) -> int | None:
+    try:
+        return os.stat(path).st_ino
+    except OSError:
+        return None
 
 
 def _decode(line: bytes) -> ToControl:

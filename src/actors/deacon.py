@@ -64,6 +64,8 @@ class Deacon:
                     world.store.watches[name] = replace(self._watch(name, launch), why=held, progress_at=now, next="")
                 elif isinstance(sight, str):
                     self._unseen(name, launch, sight)
+                elif sight.reading.state == "shell" and not world.machine.processes.alive(launch.process):
+                    self._unseen(name, launch, "gone")
                 elif since <= began:
                     watch = self._assess(name, launch, sight, since, muted)
                     if watch.state == "starting" and now - launch.at < 30:

@@ -78,10 +78,11 @@ async def _ask(world: World, question: str) -> bytes:
             await host.close(pane)
     files.write(f"{DIRECTORY}/question.txt", question.encode())
     files.write(f"{DIRECTORY}/answer.txt", b"")
+    # Descriptor 3 keeps the terminal open, or tmux would take the pane for dead and hang it up.
     argv = (
         "/bin/sh",
         "-c",
-        'exec "$@" <question.txt >answer.txt 2>errors.txt',
+        'exec "$@" 3<&0 <question.txt >answer.txt 2>errors.txt',
         "sh",
         *programs.argv(world.config.boot.judge),
     )

@@ -17,7 +17,7 @@ from ..policy import death, guard
 from ..policy.durations import show_duration
 from ..policy.outages import login_alert
 from ..policy.resume import resumed
-from ..screens import excerpt, parting, plain, read, reset_time
+from ..screens import Profile, excerpt, parting, plain, read, reset_time
 from ..store.heartbeats import read_beat
 from .world import World
 
@@ -123,14 +123,11 @@ def _record(
     agent, ending = world.agent(name), custody.ending
     why = ending.reason if ending else why
     healthy_for = watch.progress_at - launch.at if watch and watch.rung else facts.lived
-    seen = read(world.profile(name), screen)
     changes: dict[str, Any] = {
         "due": "restart",
         "budget": guard.credit(custody.budget, healthy_for),
         "conversation": _conversation(world, name, launch, watch),
-        "mid_turn": f"{name}/resume" in world.store.letters
-        or (seen.busy or seen.state in _MID_TURN if agent.kind != "generic" and seen.box is not None else False)
-        or bool(watch and watch.state in _MID_TURN and (seen.box is None or agent.kind == "generic")),
+        "mid_turn": f"{name}/resume" in world.store.letters or _was_in_a_turn(world.profile(name), screen, watch),
         "limit_tries": 0 if healthy_for >= guard.HEALTHY else custody.limit_tries,
     }
 
@@ -196,6 +193,14 @@ def _record(
         exit_code=facts.exit.code,
         signal=facts.exit.signal,
     )
+
+
+def _was_in_a_turn(profile: Profile, screen: Screen, watch: Watch | None) -> bool:
+    """The last screen is fresher than the last patrol, where it can be read."""
+    seen = read(profile, screen)
+    if profile.needs_terminal and seen.state not in ("unknown", "shell"):
+        return seen.busy or seen.state in _MID_TURN
+    return bool(watch and (watch.busy or watch.state in _MID_TURN))
 
 
 def _conversation(world: World, name: str, launch: Launch, watch: Watch | None) -> Conversation:

@@ -55,15 +55,18 @@ def _private(path: str, flags: int) -> int:
 def _sole_daemon(town: Path) -> Iterator[None]:
     # A command that stands in for the daemon holds the lock for a moment, and leaves no pid.
     deadline, files = time.monotonic() + 15, DiskFiles(town)
+    pid = f"{os.getpid()}\n".encode()
     while True:
         with try_lock(town) as ours:
             if ours:
                 with contextlib.suppress(OSError):  # it is for people; nothing depends on it
-                    files.write(PID, f"{os.getpid()}\n".encode())
+                    files.write(PID, pid)
                 try:
                     yield
                 finally:
-                    files.remove(PID)
+                    with contextlib.suppress(OSError):
+                        if files.read(PID) == pid:
+                            files.remove(PID)
                 return
         if _listening(town) or time.monotonic() > deadline:
             raise NotNow(f"a daemon is already running in {town}; `townwatch down` ends it")
@@ -121,7 +124,7 @@ async def _main(town: Path, once: bool, dry_run: bool, sink: Callable[[bytes], o
 def _edges(world: World, town: Path, once: bool) -> list[Child]:
     if world.dry_run:
         return []
-    edges = [Child("control", Control(world, socket_path(town)).run)]
+    edges = [Child("control", Control(world, town).run)]
     if world.config.metrics.listen and not once:
         from ..actors.metrics import Metrics
 

@@ -176,11 +176,13 @@ class _Night:
         agent.crash()
 
     async def _meddle(self) -> None:
-        town, name = self._town, self._random.choice(list(self._town.config.agents))
+        town = self._town
+        name = self._random.choice([*town.config.agents, *list(self._referee.episodes) * 3])  # trouble draws the eye
         agent, wait = self._machine.latest.get(name), self._minutes(0.2, 12)
         for waiting in self._machine.latest.values():
             if (
-                waiting.state in ("approval", "wizard", "logged-out")
+                waiting.name != name
+                and waiting.state in ("approval", "wizard", "logged-out")
                 and not waiting.exit
                 and self._random.random() < 0.6
             ):

@@ -87,6 +87,7 @@ class Referee:
         self.blind = False
         self._restarts: list[tuple[float, str, bool]] = []
         self._ends: dict[int, tuple[float, bool]] = {}
+        self._escaped: set[int] = set()
         self._doubtful: set[int] = set()
         self._actions: list[tuple[str, str, int, float]] = []
 
@@ -156,6 +157,8 @@ class Referee:
         name, seen, episode = program.name, asked - _BLINK, self.episodes.get(program.name)
         self._actions.append((name, "typing", program.pid, asked))
         settled = program.since < seen
+        if input == ("Escape",):
+            self._escaped.add(program.pid)
         if name not in self._config.agents:
             self._broken(7, name, "is not ours, and was typed to")
         elif program.state == "limit-menu" and not isinstance(input, str) and input != ("Escape",):
@@ -169,7 +172,13 @@ class Referee:
             agent = self._config.agents[name]
             asked_for = agent.parent or agent.prompt or agent.role == "deacon" or input.startswith("townwatch: your")
             asked_for = asked_for or (program.pid in self._doubtful and not program.received)
-            if program.state == "idle" and settled and not (program.owed or asked_for):
+            if program.state == "idle" and program.pid in self._escaped:
+                self._escaped.remove(program.pid)  # one message to continue may follow an Escape, needed or not
+            elif (
+                program.state == "idle"
+                and (settled or program.since <= program.born + 1)
+                and not (program.owed or asked_for)
+            ):
                 self._broken(6, name, f"was idle, and was sent {input!r:.40}")
             if episode:
                 episode.nags += 1

@@ -13,6 +13,7 @@ import msgspec
 
 from ..messages.config import Agent, Command, Config
 from ..messages.errors import BadInput
+from ..policy.listen import parse_listen
 from ..screens import Profile, guess_kind, load_profiles
 from .config_schema import schema
 from .config_shape import Key, conform, dotted, suggest, wrong
@@ -76,6 +77,8 @@ def parse_config(
             _fill_agent(name, agent, town, environ)
             agent["kind"] = _kind(name, agent, kinds, guess)
         config = msgspec.convert(settings, Config)
+        if config.metrics.listen:
+            parse_listen(config.metrics.listen)
         _check_sessions(config)
         _check_parents(config.agents)
     except (BadInput, msgspec.ValidationError) as error:

@@ -2,14 +2,17 @@
 
 import json
 import os
+import random
 import resource
 import signal
+import socket
 import stat
 
 import pytest
 
 from tests.e2e.town import TOWNWATCH, Town, lives
 from tests.support import wait_for
+from townwatch.messages.control import MAX_REQUEST
 
 
 def test_up_and_down_leave_the_agents_running_unless_asked(town):
@@ -220,3 +223,25 @@ def test_a_full_log_is_rotated(town):
     town("run", "--once")
     assert "agent.started api" in log.read_text() and "old\n" not in log.read_text()
     assert log.with_suffix(".log.1").stat().st_size == 8 << 20
+
+
+def test_a_deleted_socket_comes_back_and_a_deleted_lock_ends_the_daemon(town):
+    agent = town.agent("api")
+    town.start()
+    (town.path / "daemon/daemon.sock").unlink()
+    assert wait_for(town.live)["daemon"]["pid"] == town.daemon.pid
+    (town.path / "daemon/daemon.lock").unlink()
+    assert town.daemon.wait(60) == 0
+    assert agent.undisturbed
+
+
+def test_no_request_however_malformed_harms_the_daemon(town):
+    town.start()
+    rng, valid = random.Random(1), b'{"type":"Type","agent":"api","text":"hi","within":1}'
+    mangled = [bytes(rng.choice([byte] * 9 + [rng.randrange(11, 256)]) for byte in valid) for _ in range(200)]
+    for line in (b"", b"[" * 100_000, b'{"type":"Kill"}', b"x" * (MAX_REQUEST + 10), *mangled):
+        with socket.socket(socket.AF_UNIX) as connection:
+            connection.connect(str(town.path / "daemon/daemon.sock"))
+            connection.sendall(line + b"\n" * (len(line) < MAX_REQUEST))
+            assert json.loads(connection.makefile("rb").readline())["exit_code"] == 2
+    assert town.recorded("actor") == []
