@@ -85,19 +85,18 @@ class Control:
     async def run(self) -> None:
         """Returns, to be started again, if something removes the socket."""
         if self._evicted():
-            return await trio.sleep_forever()
+            await trio.sleep_forever()
         path = socket_path(self._town)
         async with await anyio.create_unix_listener(path, mode=0o600) as listener, trio.open_nursery() as nursery:
             ours = _inode(path)
             nursery.start_soon(listener.serve, self._converse)
             try:
-                while not self._evicted() and _inode(path) == ours:
+                while not self._evicted() and _inode(path) == ours:  # noqa: ASYNC110
                     await trio.sleep(PULSE)
             finally:
                 nursery.cancel_scope.cancel()
                 if _inode(path) == ours:
                     os.unlink(path)
-        return None
 
     def _evicted(self) -> bool:
         """Somebody deleted the town. Our lock no longer keeps a second daemon out, so we make way."""

@@ -146,7 +146,7 @@ class Observer:
     def _frame(self, name: str, launch: Launch, pane: Pane, screen: Screen, before: _Frame | None) -> _Frame:
         world, processes = self._world, self._world.machine.processes
         agent, profile, typed = world.agent(name), world.profile(name), world.typed(name)
-        generic = not profile.needs_terminal
+        generic = profile.by_lines
         reading = raw = before.raw if before and before.sight.screen == screen else read(profile, screen)
 
         terminal, ours = Terminal(), False

@@ -61,14 +61,14 @@ async def bury(world: World, name: str, launch: Launch, exit: Exit) -> Pane | No
     processes, agent = world.machine.processes, world.agent(name)
     zombie = processes.alive(launch.process)
     exit, screen, lost = await _remains(world, name, launch, exit, zombie=zombie)
-    custody, profile = world.custody(name), world.profile(name)
+    custody, profile, watch = world.custody(name), world.profile(name), world.watch(name)
     last_words = parting(profile, screen)
     facts = death.Death(
         exit,
         forced=bool(custody.ending) or lost,
         last_state=last_words.state,
         lived=world.clock.now() - launch.at,
-        resumed=launch.resumed and not (profile.needs_terminal and (w := world.watch(name)) and w.state != "starting"),
+        resumed=launch.resumed and (profile.by_lines or not watch or watch.state == "starting"),
         wanted_terminal=launch.place == DIRECT
         and (profile.needs_terminal or bool(exit.code and _NO_TERMINAL.search(screen.text[-1000:]))),
     )
@@ -135,6 +135,14 @@ def _record(
         shown = excerpt(screen) if config.notify.excerpts else ""
         world.alert(Alert(f"{topic}:{name}", "medium", f"{name} {news}", name, shown))
 
+    hold = world.store.login_holds.get(agent.kind)
+    if (
+        hold
+        and hold.scout == name
+        and facts.lived >= (guard.HEALTHY if fate == "logged-out" else config.limits.backoff)
+    ):
+        world.store.login_holds.discard(agent.kind)  # it had logged in, and nobody was waiting to notice
+
     outcome: str = fate
     if custody.want == "stopped":
         outcome = "stopped"
@@ -163,7 +171,7 @@ def _record(
                 why = f"{why} on a failed login"
                 if agent.kind not in world.store.login_holds:
                     world.store.login_holds[agent.kind] = LoginHold(now + config.limits.backoff)
-                    world.alert(login_alert(agent.kind, name))
+                world.alert(login_alert(agent.kind, name))
             case "resume-failed":
                 which = custody.conversation.id if custody.conversation else ""
                 changes["conversation"] = None
@@ -198,7 +206,7 @@ def _record(
 def _was_in_a_turn(profile: Profile, screen: Screen, watch: Watch | None) -> bool:
     """The last screen is fresher than the last patrol, where it can be read."""
     seen = read(profile, screen)
-    if profile.needs_terminal and seen.state not in ("unknown", "shell"):
+    if not profile.by_lines and seen.state not in ("unknown", "shell"):
         return seen.busy or seen.state in _MID_TURN
     return bool(watch and (watch.busy or watch.state in _MID_TURN))
 

@@ -25,7 +25,6 @@ class Profile(msgspec.Struct, frozen=True):
     packages: tuple[str, ...] = ()
     compact: str = ""
     runtime: Pattern = NEVER
-    recommended_flags: tuple[str, ...] = ()
     needs_terminal: bool = False
     loads_late: bool = False
     """When resumed, it draws its input box first, and loses what is typed before its conversation shows."""
@@ -74,6 +73,11 @@ class Profile(msgspec.Struct, frozen=True):
     question: Pattern = NEVER
     approval: Pattern = NEVER
     wait: Pattern = NEVER
+
+    @property
+    def by_lines(self) -> bool:
+        """It draws no input box, so all that can be read is what it has printed."""
+        return self.input is NEVER
 
 
 def load_profiles(user: Mapping[str, str] = {}) -> dict[str, Profile]:

@@ -13,7 +13,7 @@ from ..messages.screen import Reading, ScreenState
 from .box import Box, find_box
 from .dialogs import Menu, find_menu, read_dialog, waits
 from .lines import last_banner, read_lines
-from .profile import NEVER, Profile
+from .profile import Profile
 from .text import FRAME, rows_of, unwrap
 from .transcript import Entry, entries_of, failure, last_said, live_status, with_conversation
 
@@ -25,7 +25,7 @@ _FAREWELL = 3
 
 def read(profile: Profile, screen: Screen) -> Reading:
     rows = rows_of(screen.text)
-    if profile.input is NEVER:
+    if profile.by_lines:
         return read_lines(profile, rows, screen)
     box = find_box(profile, rows, screen.text)
     while box and box.top and box.text.startswith("/") and _SUGGESTION.match(rows[box.top - 1]):

@@ -230,3 +230,13 @@ async def test_an_agent_that_dies_before_its_prompt_still_gets_it(autojump_clock
         town.agent("api").crash(signal=9)
         await town.advance(10)
         assert town.agent("api").received == ["Build it"]
+
+
+async def test_a_login_that_worked_again_holds_no_later_restart(autojump_clock):
+    async with open_town("api") as town:
+        town.agent("api").fail("logged-out", 1)
+        for _ in range(4):
+            town.agent("api").crash()
+            await town.advance("11m")
+        assert times(town, "agent.started") == [0, 62, 662, 1322, 1982]
+        assert not town.world.store.login_holds
