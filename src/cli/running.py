@@ -92,7 +92,8 @@ def answer_offline(town: Path, request: object) -> object:
             if isinstance(request, Stop | FileWarrant):
                 require_agent(request.agent, world.config.agents)
             if isinstance(request, SetMute):
-                return housekeeping.set_mute(world, request)
+                housekeeping.set_mute(world, request)
+                return None
             if isinstance(request, Stop | Forget):
                 return await Keeper(world).handle(request)
             assert isinstance(request, FileWarrant | CancelWarrant)

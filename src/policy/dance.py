@@ -55,8 +55,10 @@ def examine(dance: Dance, sight: Sight, typed: Typed | None, now: float, *, allo
     reading = sight.reading
     if dance.before and answered(dance.before, reading, typed.texts if typed else ()):
         return Found("spared", "it answered ALIVE")
-    if sign := progress(dance.trail, sight, typed, now).sign:
-        return Found("spared", f"it made progress: {sign}")
+    if (made := progress(dance.trail, sight, typed, now)).sign:
+        return Found("spared", f"it made progress: {made.sign}")
+    if made.looped and not sight.busy:
+        return Found("spared", "it replied, if only as it has before, and is back at its prompt")
     if reading.state in EXCUSES or reading.box:
         return Found("spared", EXCUSES.get(reading.state, EXCUSES["draft"]))
     if dance.state == "idle" and dance.warrant.requester == "deacon" and dance.warrant.own and not sight.busy:

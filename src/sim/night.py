@@ -163,12 +163,14 @@ class _Night:
             "freeze": (0.5, agent.freeze),
             "output loop": (0.2, agent.loop),
             "limit": (1, lambda: agent.hit_limit(minutes(2, 90), announce=chance > 0.2, menu=chance > 0.7)),
-            "limit and exit": (0.3, lambda: (agent.hit_limit(minutes(2, 60)), agent.crash())),
+            "limit and exit": (0.3, lambda: agent.hit_limit(minutes(2, 60))),
             "API error": (1, lambda: agent.fail("api-error", minutes(0, 20))),
-            "lost login": (0.3, lambda: (agent.fail("logged-out", minutes(1, 30)), chance < 0.5 and agent.crash())),
+            "lost login": (0.3, lambda: agent.fail("logged-out", minutes(1, 30))),
         }
         what = self._pick({what: weight for what, (weight, _) in lives.items()})
         lives[what if what in ("work", "tool", "compaction") else self._inject(what)][1]()
+        if what == "limit and exit" or (what == "lost login" and chance < 0.5):
+            agent.crash()
 
     def _crash_loop(self, agent: Program) -> None:
         self._machine.on_start[agent.name] = Program.crash

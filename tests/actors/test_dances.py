@@ -233,3 +233,23 @@ async def test_completed_dances_are_bounded(autojump_clock, monkeypatch):
         await town.advance("3m")
         assert len(town.files.names(dogs.COMPLETED)) == 4
         assert f"dog-{id}.done" in town.files.names(dogs.COMPLETED)
+
+
+async def test_a_reply_that_only_repeats_an_earlier_one_pardons_an_agent_at_its_prompt(autojump_clock, monkeypatch):
+    async with open_town("api") as town:
+        agent = town.agent("api")
+        monkeypatch.setattr(agent, "_answer", lambda: (agent._lines.append("● Done."), agent._become("idle")))
+        await town.file_warrant("api")
+        await town.advance(10)
+        assert results(town) == [("api", "pardoned")]
+
+
+async def test_the_echo_does_not_pardon_a_plain_program_although_it_scrolls_the_screen(autojump_clock):
+    async with open_town(config='[agents.job]\ncommand = ["job"]') as town:
+        town.agent("job").work(600)
+        await town.advance(590)
+        town.agent("job").hang()
+        await town.advance(20)
+        await town.file_warrant("job")
+        await town.advance(421)
+        assert results(town) == [("job", "executed")]
