@@ -30,15 +30,15 @@ def last_banner(profile: Profile, rows: list[str], *, but: int = 0) -> str:
     """The banner that `rows` end in, `but` for that many rows of something else."""
     width = max(map(len, rows), default=0)
     rows = [row for row in rows if row.strip(FRAME + "❯›>")][-_LIVE:]
+    end = len(rows)
     for at in reversed(range(len(rows))):
-        if profile.reply.match(rows[at]):
+        if at + 1 < len(rows) and not _follows_on(profile, rows[at], rows[at + 1], width):
+            end = at + 1
+        if profile.reply.match(rows[at]) or len(rows) - end > but:
             break
-        end = at + 1
-        while end < len(rows) and _follows_on(profile, rows[end - 1], rows[end], width):
-            end += 1
         mark = profile.error.match(rows[at]) or profile.result.match(rows[at])
         text = unwrap(row.strip(FRAME) for row in [rows[at][mark.end() if mark else 0 :], *rows[at + 1 : end]])
-        if len(rows) - end <= but and profile.banner.match(text) and (mark or not _is_quoted(profile, rows[: at + 1])):
+        if profile.banner.match(text) and (mark or not _is_quoted(profile, rows[: at + 1])):
             return text
     return ""
 

@@ -1,5 +1,7 @@
 """What an agent's hook event says about it, as a heartbeat. Like `beats`, it imports nothing slow."""
 
+import os
+
 from .beats import MAX_PATH, earlier_beat, is_conversation_id, write_beat
 from .flatjson import text_of
 
@@ -26,6 +28,7 @@ EVENTS = {
 }
 _ENDS_STUCK = ("UserPromptSubmit", "BeforeAgent", "SessionEnd")
 _SHELLS = ("sh", "bash", "dash", "zsh", "ksh", "fish", "busybox")
+_PROC = "/proc"
 
 
 def record_event(files: "Files", session: str, now: float, event: dict[str, object], *, run: str) -> bool:
@@ -79,21 +82,28 @@ def record_event(files: "Files", session: str, now: float, event: dict[str, obje
 
 def _processes(owner: str) -> tuple[str, bool]:
     """The agent that ran this hook, as "PID@START", and whether `owner` still runs. Needed once for a conversation."""
+    caller, name, parent, _ = _describe(os.getppid())
+    while name in _SHELLS:
+        caller, name, parent, _ = _describe(parent)
+    pid = owner.partition("@")[0]
+    identity, _, _, runs = _describe(int(pid) if pid.isdecimal() else 0)
+    return caller, runs and identity == owner
+
+
+def _describe(pid: int) -> tuple[str, str, int, bool]:
+    """A process's identity, name and parent, and whether it is neither stopped nor a zombie."""
+    if os.path.exists(f"{_PROC}/self/stat"):  # importing psutil takes longer than all the rest of a hook
+        try:
+            with open(f"{_PROC}/{pid}/stat", "rb") as file:
+                head, _, tail = os.fsdecode(file.read()).rpartition(") ")
+            state, parent, *rest = tail.split()
+            return f"{pid}@{rest[17]}", head.partition("(")[2], int(parent), state not in "ZT"
+        except (OSError, ValueError):
+            return "", "", 0, False
     import psutil
 
-    def identify(process: psutil.Process) -> str:
-        return f"{process.pid}@{process.create_time():.0f}"
-
     try:
-        agent = psutil.Process().parent()
-        while agent and agent.name() in _SHELLS:
-            agent = agent.parent()
-        caller = identify(agent) if agent else ""
+        process, inert = psutil.Process(pid), (psutil.STATUS_ZOMBIE, psutil.STATUS_STOPPED)
+        return f"{pid}@{process.create_time():.0f}", process.name(), process.ppid(), process.status() not in inert
     except psutil.Error:
-        caller = ""
-    try:
-        process = psutil.Process(int(owner.partition("@")[0]))
-        inert = (psutil.STATUS_ZOMBIE, psutil.STATUS_STOPPED)
-        return caller, identify(process) == owner and process.status() not in inert
-    except (psutil.Error, ValueError):
-        return caller, False
+        return "", "", 0, False
