@@ -51,6 +51,7 @@ class Daemon:
         """`edges` are the children that need a real machine, such as the control socket."""
         self._world, self._on_crash = world, on_crash
         self._life = trio.CancelScope()
+        self._untold: Alert | None = None
         self._one_boot = trio.Lock()
         self._trace_saved, self._tick_due = -math.inf, math.inf
         self.tree = Supervisor(
@@ -215,8 +216,11 @@ class Daemon:
             world.warnings["mode"] = news = f"degraded: {reason}. Agents are started directly, and cannot be typed to"
             if housekeeping.label(world, "town", "mode") != "degraded":
                 world.record("mode.degraded", label="mode:degraded", reason=reason)
-                world.alert(Alert("degraded", "high", f"townwatch is {news}"))
+                self._untold = Alert("degraded", "high", f"townwatch is {news}")
             self._look_again()
+        # A tmux that comes and goes is news once an hour, so this may have to wait for a later probe.
+        if self._untold and world.alert(self._untold):
+            self._untold = None
 
     def _look_again(self) -> None:
         world = self._world

@@ -137,7 +137,7 @@ class Deacon:
             case Note():
                 world.record(action.event_type, name, reason=action.reason)
             case Alert():
-                world.alert(action)
+                world.alert(action, anew=action.key.startswith("login:") and world.alone_logged_out(name))
             case Letter():
                 world.send(action)
             case Deliver() | Interrupt() | ChooseWait():

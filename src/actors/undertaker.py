@@ -23,7 +23,7 @@ from .world import World
 
 LAST_SCREEN = "daemon/screens/{}.txt"
 _NO_TERMINAL = re.compile(r"\b(tty|terminal|termios|stdin)\b|ioctl|raw mode", re.IGNORECASE)
-_MID_TURN = ("working", "stalled", "approval", "api-error", "rate-limited")
+_MID_TURN = ("working", "stalled", "approval", "api-error", "auth-error", "rate-limited")
 
 
 async def terminate(world: World, process: Process | None, run: str, *, spare: Process | None = None) -> bool:
@@ -169,9 +169,9 @@ def _record(
             case "logged-out":
                 changes |= {"due": "retry", "logged_out": True}
                 why = f"{why} on a failed login"
+                world.alert(login_alert(agent.kind, name), anew=world.alone_logged_out(name))
                 if agent.kind not in world.store.login_holds:
                     world.store.login_holds[agent.kind] = LoginHold(now + config.limits.backoff)
-                world.alert(login_alert(agent.kind, name))
             case "resume-failed":
                 which = custody.conversation.id if custody.conversation else ""
                 changes["conversation"] = None

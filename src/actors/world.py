@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from trio_util import AsyncValue, move_on_when
 
 from ..hosts.protocol import DIRECT, HostError, Machine
-from ..messages.config import HOUR, Agent, Config
+from ..messages.config import HOUR, MINUTE, Agent, Config
 from ..messages.custody import Custody, Launch, ToKeeper
 from ..messages.dance import ToKennel
 from ..messages.errors import TownError
@@ -169,12 +169,21 @@ class World:
             self.record("dry_run.would", agent, action=action, reason=reason)
         return self.dry_run
 
-    def alert(self, alert: Alert) -> None:
-        """Store an alert for the Notifier, unless the same news went out lately."""
+    def alone_logged_out(self, name: str) -> bool:
+        """Whether no failed login is known yet among the agents that share this one's."""
+        kind = self.agent(name).kind
+        others = (
+            self.watch(other) for other, agent in self.config.agents.items() if agent.kind == kind and other != name
+        )
+        return kind not in self.store.login_holds and not any(watch and watch.state == "auth-error" for watch in others)
+
+    def alert(self, alert: Alert, *, anew: bool = False) -> bool:
+        """Store an alert for the Notifier, unless the same news went out lately and this is no new occasion of it."""
         now, earlier = self.clock.now(), self.store.alerts.get(alert.key)
-        if not earlier or now - earlier.raised >= REPEAT_ALERTS_AFTER:
+        if news := not earlier or now - earlier.raised >= (MINUTE if anew else REPEAT_ALERTS_AFTER):
             self.store.alerts[alert.key] = Outgoing(replace(alert, message=mask(plain(alert.message))), now)
             self.notifier.tell_in(0, Dispatch())
+        return news
 
     def send(self, letter: Letter, *, delay: float = 0) -> None:
         """Store a letter for the Courier."""

@@ -124,9 +124,14 @@ class Referee:
         if name in self.stopped:
             self._broken(7, name, "was started after a person had stopped it")
         if before:
+            # With no last screen to go by, a turn that began or ended since the last look cannot be known of.
+            died = self._ends.get(before.pid, (now, False))[0]
+            unseen = before.since > died - 2 * self._config.patrol.every or self.calm_since > before.since
             program.owed = before.state in (*BUSY, "approval") or before.owed
-            # With no last screen to go by, a turn that ended since the last look passes for unfinished.
-            if before.pid in self.condemned or self.calm_since > before.since or before.pid in self._doubtful:
+            if unseen and before.state != "booting" and (before.pid in self.condemned or self.blind):
+                program.owed = False
+                self._doubtful.add(program.pid)
+            elif before.pid in self._doubtful and not before.received:
                 self._doubtful.add(program.pid)
         if before is None or name in self.invited:
             self.invited.discard(name)

@@ -216,3 +216,11 @@ async def test_heartbeats_of_unwatched_panes_are_removed_after_a_week(autojump_c
         town.machine.jump(8 * 24 * 3600)
         await town.advance("3m")
         assert town.files.names(".runtime/heartbeats") == ["api.json"]
+
+
+async def test_a_second_loss_of_tmux_within_the_hour_is_told_if_it_lasts(autojump_clock):
+    async with open_town("api") as town:
+        for trouble, lasts, told in (("errors", "5m", 1), ("", "5m", 1), ("errors", "45m", 1), ("errors", "2h", 2)):
+            town.machine.tmux.trouble = trouble
+            await town.advance(lasts)
+            assert len(alerts(town, "degraded")) == told

@@ -89,3 +89,13 @@ async def test_a_full_context_is_compacted_only_by_opting_in(autojump_clock, com
         town.agent("api").fail("full", 1e6)
         await town.advance("30m")
         assert (town.agent("api").received, len(town.alerts)) == (typed, told)
+
+
+async def test_a_login_that_fails_again_after_it_was_mended_is_news_again(autojump_clock):
+    async with open_town("api") as town:
+        for _ in range(2):
+            town.agent("api").fail("logged-out", 60)
+            await town.advance("5m")
+            town.agent("api").work(60)
+            await town.advance("5m")
+        assert len(alerts(town, "cannot log in")) == 2
