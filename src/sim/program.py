@@ -71,7 +71,7 @@ class Program:
         self.received: list[str] = []
         """Every message that was submitted to it."""
         self.keys: list[str] = []
-        self.approved = 0
+        self.approved = self.answers = 0
         self.box = ""
         self.draft_since: float | None = None
         self.owed = False
@@ -219,6 +219,7 @@ class Program:
 
     def _answer(self) -> None:
         self._lines.append("● ALIVE")
+        self.answers += 1
         self._prompt = ""
         self._become("idle")
         self._take_queue()

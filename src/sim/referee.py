@@ -87,6 +87,7 @@ class Referee:
         self.blind = False
         self._restarts: list[tuple[float, str, bool]] = []
         self._ends: dict[int, tuple[float, bool]] = {}
+        self._answers: dict[tuple[str, int], int] = {}
         self._escaped: set[int] = set()
         self._doubtful: set[int] = set()
         self._actions: list[tuple[str, str, int, float]] = []
@@ -101,6 +102,7 @@ class Referee:
 
     def changed(self, program: Program) -> None:
         now, name, episode = trio.current_time(), program.name, self.episodes.get(program.name)
+        self._answers[name, program.pid] = program.answers
         if program.exit:
             finished = program.exit.code == 0 and program.pid not in self.condemned
             self._ends[program.pid] = (now, program.state not in ("limited", "logged-out", "booting") and not finished)
@@ -212,6 +214,15 @@ class Referee:
         """In the morning: the record must account for all that was done, and each warrant must have its outcome."""
         for id in sorted(self.warrants.difference(outcomes)):
             self._broken(8, "the Kennel", f"lost warrant {id}")
+        for name in self._config.agents:
+            said = sum(count for (who, _), count in self._answers.items() if who == name)
+            pardons = (
+                event.payload
+                for event in events
+                if (event.event_type, event.target) == ("dance.pardoned", f"agent:{name}")
+            )
+            if len({pardon["dog"] for pardon in pardons if "answered" in pardon["reason"]}) > said:
+                self._broken(5, name, "was pardoned for an answer that it never gave")
         recorded = {(event.event_type, event.target, event.payload.get("pid")) for event in events}
         reasons = {
             "launch": ("agent.started",),

@@ -1,0 +1,152 @@
+import json
+import os
+import subprocess
+import sys
+
+import pytest
+from click.testing import CliRunner
+
+from townwatch.actors import arrival, dog, keeper
+from townwatch.cli import app
+from townwatch.hosts.protocol import HostError
+from townwatch.messages.config import Config
+from townwatch.messages.custody import Budget, Pace
+from townwatch.policy import dance, guard, keyboard, ladder, waiting
+from townwatch.policy import health as health_rules
+from townwatch.screens import load_profiles
+from townwatch.sim.night import simulate
+
+PROFILES = load_profiles()
+FOUND = [(1, 8, 3.1), (136, 3, 2), (249, 3, 2), (315, 3, 2), (403, 3, 2), (457, 3, 2)]
+"""Nights, as seed, agents and hours, each of which once showed a fault in the watchdog."""
+
+
+def night(seed, agents=3, hours=2):
+    return simulate(seed, Config(), PROFILES, agents=agents, hours=hours)
+
+
+@pytest.mark.parametrize(
+    ("seed", "agents", "hours"), [*FOUND, (2, 8, 8), *((seed, 3, 2) for seed in range(1000, 1020))]
+)
+def test_the_promises_hold(seed, agents, hours):
+    report = night(seed, agents, hours)
+    assert report.faults.total() > 0
+    assert ([str(violation) for violation in report.violations], report.bugs) == ([], [])
+
+
+def pardon_on_echo(patch):
+    patch.setattr(dance, "answered", lambda before, after, typed: any("ALIVE" in text for text in after.prompts))
+
+
+def no_second_look(patch):
+    examine = dance.examine
+
+    def only_at_first(record, *args, **kwargs):
+        return examine(record, *args, **kwargs) if record.state == "idle" else dance.Found("silent")
+
+    patch.setattr(dance, "examine", only_at_first)
+
+
+def typing_into_dialogs(patch):
+    patch.setattr(keyboard, "refusal", lambda sight, despite=(): "")
+    patch.setattr(dance, "EXCUSES", {})
+
+
+def unstored_budgets(patch):
+    patch.setattr(guard, "spend", lambda *_: (Budget(), Pace()))
+
+
+def unknown_taken_for_dead(patch):
+    async def lost(survey, launch):
+        try:
+            await survey.panes(launch.place)
+        except HostError:
+            return True
+        return False
+
+    patch.setattr(keeper.Survey, "lost", lost)
+    patch.setattr(keeper.World, "reachable", lambda world, place: True)
+
+
+def nobody_is_told(patch):
+    patch.setattr(health_rules, "RULES", tuple(rule for rule in health_rules.RULES if rule is not waiting.for_a_person))
+
+
+def stalls_go_unnoticed(patch):
+    patch.setattr(ladder, "stalled", lambda review: "")
+
+
+def everything_is_continued(patch):
+    greet = arrival._greet
+    patch.setattr(arrival, "_greet", lambda *args, resumed, mid_turn: greet(*args, resumed=resumed, mid_turn=True))
+
+
+def stops_are_forgotten(patch):
+    stop = keeper.Keeper._stop
+
+    async def forgetful(self, request):
+        await stop(self, request)
+        self._world.amend(request.agent, want="running")
+
+    patch.setattr(keeper.Keeper, "_stop", forgetful)
+
+
+def results_are_not_written(patch):
+    patch.setattr(dog.DogFiles, "complete", lambda files, result: None)
+
+
+def typing_is_not_recorded(patch):
+    record = keeper.World.record
+    patch.setattr(keeper.World, "record", lambda w, kind, *a, **k: kind == "agent.nudged" or record(w, kind, *a, **k))
+
+
+BROKEN = {
+    no_second_look: 1,
+    unknown_taken_for_dead: 2,
+    typing_into_dialogs: 3,
+    nobody_is_told: 4,
+    pardon_on_echo: 5,
+    stalls_go_unnoticed: 5,
+    everything_is_continued: 6,
+    stops_are_forgotten: 7,
+    results_are_not_written: 8,
+    unstored_budgets: 9,
+    typing_is_not_recorded: 10,
+}
+"""The promise that each breaks."""
+
+
+@pytest.mark.parametrize("sabotage", BROKEN)
+def test_a_broken_policy_is_caught(monkeypatch, sabotage):
+    sabotage(monkeypatch)
+    assert any(violation.promise == BROKEN[sabotage] for seed in range(40) for violation in night(seed).violations)
+
+
+def townwatch(*args, **env):
+    return subprocess.run(
+        [sys.executable, "-m", "townwatch", *args], capture_output=True, text=True, env=os.environ | env
+    )
+
+
+def test_the_same_seed_gives_the_same_trace_in_another_process(tmp_path):
+    for name, seed in (("a", "5"), ("b", "5"), ("c", "6")):
+        args = ("simulate", "--seed", seed, "--agents", "3", "--hours", "1", "--trace", str(tmp_path / name))
+        assert townwatch(*args, PYTHONHASHSEED=str(ord(name))).returncode == 0
+    a, b, c = ((tmp_path / name).read_bytes() for name in "abc")
+    assert a == b != c
+
+
+def test_a_towns_own_thresholds_are_used_only_with_town(tmp_path):
+    (tmp_path / "townwatch.toml").write_text('[patrol]\nstalled_after = "2m"\nstep = "10s"')
+    args = ("simulate", "--runs", "3", "--agents", "3", "--hours", "1", "--json")
+    usual = json.loads(townwatch(*args, TOWNWATCH_TOWN=str(tmp_path)).stdout)
+    eager = json.loads(townwatch(*args, "--town", str(tmp_path)).stdout)
+    assert eager["recoveries"]["hung"]["median_seconds"] < 900 < usual["recoveries"]["hung"]["median_seconds"]
+
+
+def test_a_violation_exits_1_with_its_seed_and_what_led_to_it(monkeypatch):
+    typing_is_not_recorded(monkeypatch)
+    result = CliRunner().invoke(app.townwatch, ["simulate", "--seed", "3", "--agents", "3", "--hours", "2"])
+    assert result.exit_code == 1
+    assert "seed 3: promise 10" in result.output
+    assert "What led to the first violation" in result.output
