@@ -37,12 +37,14 @@ class _Add(click.Command):
 @click.command(cls=_Add)
 @click.argument("name")
 @click.argument("command", nargs=-1, required=True)
-@click.option("--cwd", type=click.Path(path_type=Path), default=".", help="Where it runs. Default: here.")
+@click.option(
+    "--cwd", type=click.Path(file_okay=False, path_type=Path), default=".", help="Where it runs. Default: here."
+)
 @click.option("--kind", help="claude, codex, gemini, generic or a profile of yours. Default: from the command.")
 @click.option("--restart", type=_POLICIES, help="Default: on-failure.")
 @click.option("--role", type=_ROLES, help="Default: worker.")
 @click.option("--prompt", help="Typed into each fresh start, once it is ready.")
-@click.option("--parent", help="The agent that is told when this one keeps waiting.")
+@click.option("--parent", shell_complete=agent_names, help="The agent that is told when this one keeps waiting.")
 @click.pass_obj
 def add(town: Path, /, name: str, command: tuple[str, ...], cwd: Path, **options: str | None) -> None:
     """Add an agent. A running daemon starts it at once.
@@ -55,7 +57,7 @@ def add(town: Path, /, name: str, command: tuple[str, ...], cwd: Path, **options
     """
     from ..store.config_edit import add_agent
 
-    directory = os.path.abspath(cwd.expanduser())
+    directory = os.path.abspath(os.path.expanduser(cwd))
     script = len(command) == 1 and " " in command[0] and not Path(directory, command[0]).is_file()
     given = {key: value for key, value in options.items() if value is not None}
     add_agent(town, name, {"command": command[0] if script else list(command), "cwd": directory, **given})
@@ -70,10 +72,11 @@ def add(town: Path, /, name: str, command: tuple[str, ...], cwd: Path, **options
 @click.argument("session")
 @click.option("--socket", help="Its tmux server: a name as for -L, or a path as for -S. Default: the one you use.")
 @click.option("--name", help="The agent's name. Default: the session's.")
+@click.option("--program", help="Which of the session's programs is the agent, if that is not plain.")
 @click.option("--kind", help="Default: from the program in the session.")
 @click.option("--restart", type=_POLICIES, default="never", help="Whether to start it again. Default: never.")
 @click.pass_obj
-def adopt(town: Path, session: str, socket: str | None, name: str | None, kind: str | None, restart: str) -> None:
+def adopt(town: Path, /, session: str, name: str | None, restart: str, **hints: str | None) -> None:
     """Watch an agent that already runs in a tmux session.
 
     You are told when it stalls or dies. It is restarted only with --restart.
@@ -85,7 +88,7 @@ def adopt(town: Path, session: str, socket: str | None, name: str | None, kind: 
     from ..store.config_edit import add_agent
     from .sessions import describe
 
-    table = describe(town, session, socket, kind)
+    table = describe(town, session, **hints)
     command = table.pop("command")
     name = name or "".join(char if char.isalnum() or char in "-_" else "-" for char in session)
     add_agent(town, name, table | ({"command": command, "restart": restart} if restart != "never" else {}))
@@ -121,7 +124,7 @@ def remove(town: Path, name: str, stop: bool) -> None:
 @click.option("--fresh", is_flag=True, help="Begin a new conversation.")
 @click.pass_obj
 def start(town: Path, names: tuple[str, ...], everyone: bool, fresh: bool) -> None:
-    """Start an agent that is stopped, done or quarantined.
+    """Start an agent that is stopped, done, dead or quarantined.
 
     \b
     Example:
@@ -131,6 +134,8 @@ def start(town: Path, names: tuple[str, ...], everyone: bool, fresh: bool) -> No
         from ..messages.control import GetStatus
 
         names += tuple(each["name"] for each in ask(town, GetStatus(False))["agents"] if each["state"] == "stopped")
+        if not names:
+            say("no agent is stopped")
     elif not names:
         raise BadInput("name an agent, or use --all")
     for name in names:

@@ -4,6 +4,7 @@ import contextlib
 import os
 import time
 from pathlib import Path
+from typing import Any
 
 import click
 import msgspec
@@ -49,7 +50,15 @@ def briefing(town: Path) -> Json:
 
 
 def show_facts(facts: Json, as_json: bool) -> None:
-    print_json(facts) if as_json else show(table(["", ""], ([key, str(value)] for key, value in facts.items())))
+    from ..policy.durations import show_duration
+
+    def shown(key: str, value: Any) -> str:
+        if value in (None, ""):
+            return "none"
+        return show_duration(value) if key in ("heartbeat_age", "stale", "very_stale", "fallback") else str(value)
+
+    rows = ([key.replace("_", " "), shown(key, value)] for key, value in facts.items())
+    print_json(facts) if as_json else show(table(["", ""], rows))
 
 
 @click.group()

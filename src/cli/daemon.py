@@ -19,7 +19,7 @@ from ..store.config import load
 from ..store.town import LOG, is_locked
 from .link import DaemonDown, ask, ask_anyway
 from .output import say, warn
-from .status import fetch
+from .status import Json, fetch
 
 
 @click.command()
@@ -55,6 +55,7 @@ def run(
         os.environ["TOWNWATCH_AGENT_DECK"] = "1"
     echo = verbose or dry_run or not (once or detached)
     supervise(town, once=once, dry_run=dry_run, echo=echo, verbose=verbose, trace=trace, trace_text=trace_text)
+    sys.stdout.flush()  # logging hides a closed pipe, which Python would complain of on the way out
 
 
 @click.command()
@@ -75,19 +76,32 @@ def up(town: Path) -> None:
         child = subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=errors, cwd="/", start_new_session=True)
         while child.poll() is None:
             with contextlib.suppress(DaemonDown):
-                if (status := ask(town, GetStatus(False)))["daemon"]["pid"] == child.pid:
+                if ask(town, GetStatus(False))["daemon"]["pid"] == child.pid:
                     break
             time.sleep(0.05)
         else:
             errors.seek(0)
             said = errors.read().decode(errors="replace").strip().removeprefix("Error: ")
             raise error_for(child.returncode, said or f"the daemon ended at once; see {town / LOG}")
+    status = _once_launched(town)
     count = len(status["agents"])
     say(f"townwatch is watching {count} agent{'s' * (count != 1)} (pid {child.pid}); see `townwatch status`")
     if stopped := [agent["name"] for agent in status["agents"] if agent["state"] == "stopped"]:
         warn(f"still stopped: {', '.join(stopped)}; `townwatch start --all` starts them")
+    for agent in [agent for agent in status["agents"] if agent["state"] == "dead"][:5]:
+        warn(f"{agent['name']} is not running: {agent['why']}")
     for warning in status["warnings"]:
         warn(warning)
+
+
+def _once_launched(town: Path) -> Json:
+    """The status when each agent has been started or has failed to be, or else after two seconds."""
+    deadline = time.monotonic() + 2
+    while True:
+        status: Json = ask(town, GetStatus(False))
+        if time.monotonic() > deadline or all(each["pid"] or each["state"] != "starting" for each in status["agents"]):
+            return status
+        time.sleep(0.05)
 
 
 @click.command()

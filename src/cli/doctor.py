@@ -42,8 +42,10 @@ def _examine(town: Path, send: bool) -> Iterator["Finding"]:
     from .service_manager import service_for
 
     yield from checks.tmux()
-    yield from checks.directories(town)
-    yield from checks.daemon(town)
+    [home] = checks.directories(town)
+    yield home
+    if home.level != "error":
+        yield from checks.daemon(town)
     try:
         config = load(town, os.environ)[0]
     except BadInput as error:

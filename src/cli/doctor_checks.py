@@ -43,7 +43,7 @@ class Finding(Record, frozen=True):
 
 
 def directories(town: Path) -> Iterator[Finding]:
-    missing = [name for name in _DIRECTORIES if not (town / name).is_dir()]
+    missing = [name for name in _DIRECTORIES if not os.path.isdir(town / name)]
     try:
         prepare(town)
         for name in missing:

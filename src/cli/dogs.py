@@ -127,7 +127,9 @@ def dances(town: Path, completed: bool, as_json: bool) -> None:
         return print_json(open_dances(town)) if as_json else _show_dances(open_dances(town))
     results = DogFiles(DiskFiles(town)).results()
     rows = [[each.dog_id, each.warrant.target, each.outcome, f"{each.duration:.0f}s", each.details] for each in results]
-    return print_json(results) if as_json else show(table(["DOG", "TARGET", "OUTCOME", "TOOK", "DETAILS"], rows))
+    if as_json:
+        return print_json(results)
+    return show(table(["DOG", "TARGET", "OUTCOME", "TOOK", "DETAILS"], rows) if rows else "No dance has finished.")
 
 
 @dog.command("status")

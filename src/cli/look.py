@@ -13,12 +13,12 @@ import msgspec
 from ..messages.errors import BadInput, TownError
 from ..messages.town import Event
 from ..policy.names import require_agent
-from .link import agent_argument, journal
+from .link import agent_argument, agent_names, journal
 from .output import as_json, print_json, safe, say, show, table
 from .status import Json, badge, distance, fetch
 
 if TYPE_CHECKING:
-    from rich.table import Table
+    from rich.console import RenderableType
 
 _TONES = {
     "red": "agent.stopped agent.quarantined agent.start_failed dance.executed dance.failed mode.degraded actor.crashed",
@@ -34,10 +34,10 @@ def _gist(event: Event, *, brief: bool) -> str:
         details.pop(key, None)
     lead = details.pop("reason", None) or details.pop("message", "")
     rest = ", ".join(f"{key.replace('_', ' ')} {value}" for key, value in details.items())
-    return f"{lead} ({rest})" if lead and rest else f"{lead}{rest}"
+    return f"{lead} ({rest})" if lead and rest else f"{lead}{rest}" or f"by {event.actor}"
 
 
-def story(events: Iterable[Event], *, wrap: bool = True, target: bool = True) -> "Table":
+def story(events: Iterable[Event], *, wrap: bool = True, target: bool = True) -> "RenderableType":
     from rich.text import Text
 
     from ..policy.timestamps import parse_stamp
@@ -59,10 +59,20 @@ def story(events: Iterable[Event], *, wrap: bool = True, target: bool = True) ->
     return table([""] * (3 + target), rows)
 
 
-def _agent(town: Path, name: str) -> Json:
-    agents = {agent["name"]: agent for agent in fetch(town)["agents"]}
+def _agent(report: Json, name: str) -> Json:
+    agents = {agent["name"]: agent for agent in report["agents"]}
     require_agent(name, agents)
     return dict(agents[name])
+
+
+def _next(agent: Json, *, watched: bool) -> str:
+    if not watched:
+        return "Nothing, until `townwatch up`."
+    if agent["next"]:
+        return f"In {distance(agent['next_at'])}: {agent['next']}."
+    if agent["state"] in ("stopped", "done", "dead") and not agent["adopted"]:
+        return f"Nothing, until `townwatch start {safe(agent['name'])}`."
+    return "Nothing, unless it changes."
 
 
 @click.command()
@@ -71,7 +81,9 @@ def _agent(town: Path, name: str) -> Json:
 @as_json
 @click.pass_obj
 def why(town: Path, name: str, limit: int, as_json: bool) -> None:
-    """Tell an agent's story: what was seen, what was done, and what comes next.
+    """Tell an agent's story.
+
+    That is what was seen, what was done, and what comes next.
 
     \b
     Example:
@@ -81,14 +93,14 @@ def why(town: Path, name: str, limit: int, as_json: bool) -> None:
 
     from .dogs import open_dances
 
-    agent = _agent(town, name)
+    agent = _agent(report := fetch(town), name)
     dance = next((each for each in open_dances(town) if each["warrant"]["target"] == name), None)
     with journal(town) as opened:
         events = opened.events(target=f"agent:{name}", limit=limit)
     if as_json:
         return print_json(agent | {"dance": dance, "events": events})
     since = f" for {distance(agent['since'])}" if agent["since"] else ""
-    then = f"In {distance(agent['next_at'])}: {agent['next']}." if agent["next"] else "Nothing, unless it changes."
+    then = _next(agent, watched=report["daemon"]["running"])
     head = Text.assemble((safe(name), "bold"), " ", badge(agent["state"]), f"{since}: {safe(agent['why'])}\n")
     return show(head, story(events, target=False), Text.assemble(("\nNext: ", "bold"), then))
 
@@ -106,7 +118,7 @@ def peek(town: Path, name: str, as_json: bool) -> None:
     """
     from .running import screen_offline
 
-    _agent(town, name)
+    _agent(fetch(town), name)
     text, live = screen_offline(town, name)
     print_json({"name": name, "live": live, "screen": text}) if as_json else say(text)
 
@@ -121,11 +133,11 @@ def attach(town: Path, name: str) -> None:
     Example:
       townwatch attach api
     """
-    from ..store.config import load
+    from ..store.config import salvage
     from ..store.state import copy_store
     from .sessions import pane_pids, socket_flags
 
-    agent, config = _agent(town, name), load(town, os.environ)[0]
+    agent, config = _agent(fetch(town), name), salvage(town, os.environ)[0]
     custody = copy_store(town, time.time).custody.get(name)
     launch = custody.launch if custody else None
     if launch and not launch.pane.server:
@@ -146,7 +158,7 @@ def attach(town: Path, name: str) -> None:
 
 @click.command()
 @click.option("--type", "type_", default="", metavar="T", help="An event type, or its first part, such as `dance`.")
-@click.option("--target", default="", metavar="A", help="An agent's name, or a target such as agent:api or town.")
+@click.option("--target", default="", metavar="A", shell_complete=agent_names, help="An agent's name, or `town`.")
 @click.option("--limit", type=click.IntRange(0, 10**9), default=50, help="The latest N; 0 for all. Default: 50.")
 @click.option("--follow", is_flag=True, help="Go on printing new ones, until Ctrl-C.")
 @as_json
@@ -159,7 +171,7 @@ def events(town: Path, type_: str, target: str, limit: int, follow: bool, as_jso
       townwatch events --target api --follow
     """
     target = target if target in ("", "town") or ":" in target else f"agent:{target}"
-    after = 0
+    type_, after = type_.lower().rstrip("."), 0
     with contextlib.suppress(KeyboardInterrupt):
         while True:
             with journal(town) as opened:
@@ -179,12 +191,15 @@ def events(town: Path, type_: str, target: str, limit: int, follow: bool, as_jso
 @as_json
 @click.pass_obj
 def labels(town: Path, label: str, as_json: bool) -> None:
-    """List the current labels, or who has one (patrol:muted) or a dimension (status).
+    """List the current labels.
+
+    LABEL picks one (patrol:muted) or a dimension (status).
 
     \b
     Example:
       townwatch labels status:idle
     """
+    label = label.lower()
     with journal(town) as opened:
         found = {
             target: matching

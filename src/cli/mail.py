@@ -12,11 +12,16 @@ from ..messages.speech import MAX_TEXT
 from ..messages.town import HANDOFF, LIFECYCLE, OVERSEER, Lifecycle, Mail
 from ..policy.names import require_agent
 from ..store.config import load
-from .link import ask, journal
+from .link import agent_names, ask, journal
 from .output import as_json, print_json, safe, say
 from .status import fetch
 
-_identity = click.option("--identity", metavar="NAME", help="Whose mail. Default: this agent's, else the overseer's.")
+_identity = click.option(
+    "--identity",
+    metavar="NAME",
+    shell_complete=agent_names,
+    help="Whose mail. Default: this agent's, else the overseer's.",
+)
 
 
 def _me(identity: str | None) -> str:
@@ -40,10 +45,18 @@ def _print(mail: list[Mail]) -> None:
         say(f"From {safe(each.sender)}, {each.timestamp}: {safe(each.subject)}\n{each.body}".strip() + "\n")
 
 
+def _agents(town: Path) -> list[str]:
+    """Agents go on mailing while a person has the configuration half edited."""
+    try:
+        return list(load(town, os.environ)[0].agents)
+    except BadInput:
+        return [agent["name"] for agent in fetch(town)["agents"]]
+
+
 def _send(town: Path, sender: str, to: str, subject: str, body: str) -> None:
     if len(subject) + len(body) > MAX_TEXT:
         raise BadInput(f"the mail is longer than {MAX_TEXT:,} characters; put it in a file and name that instead")
-    if to not in (known := [OVERSEER, "deacon", *load(town, os.environ)[0].agents]):
+    if to not in (known := [OVERSEER, "deacon", *_agents(town)]):
         require_agent(to, [*known, *(agent["name"] for agent in fetch(town)["agents"])])  # a bridge's, perhaps
     with journal(town, write=True) as opened, opened.transaction():
         opened.send_mail(sender, to, subject, body)
@@ -64,7 +77,7 @@ def mail() -> None:
 
 
 @mail.command()
-@click.argument("to")
+@click.argument("to", shell_complete=agent_names)
 @click.option("--subject", "-s", required=True, help="To `deacon`, `LIFECYCLE:` asks for a cycle, restart or shutdown.")
 @click.option("--message", "-m", default="", help="The body.")
 @click.option("--from", "sender", metavar="NAME", help="Default: this agent, else the overseer.")
@@ -81,7 +94,7 @@ def send(town: Path, to: str, subject: str, message: str, sender: str | None) ->
 
 
 @mail.command()
-@click.argument("name", required=False)
+@click.argument("name", required=False, shell_complete=agent_names)
 @_identity
 @click.option("--all", "everything", is_flag=True, help="Include what has been read.")
 @as_json
@@ -126,7 +139,9 @@ def check(town: Path, identity: str | None, inject: bool, as_json: bool) -> None
 @click.option("--no-cycle", is_flag=True, help="Only leave the note.")
 @click.pass_obj
 def handoff(town: Path, subject: str, message: str, identity: str | None, no_cycle: bool) -> None:
-    """Leave a note for this agent's next run, and start that run in a fresh conversation.
+    """Leave a note, and go on in a fresh conversation.
+
+    The note is given to this agent's next run.
 
     \b
     Example:
@@ -134,6 +149,6 @@ def handoff(town: Path, subject: str, message: str, identity: str | None, no_cyc
     """
     me = _me(identity or os.environ.get("TOWNWATCH_AGENT") or "deacon")
     _send(town, me, me, f"{HANDOFF}: {subject}", message)
-    if cycle := not no_cycle and me in load(town, os.environ)[0].agents:
+    if cycle := not no_cycle and me in _agents(town):
         _send(town, me, "deacon", f"{LIFECYCLE} handoff", "cycle")
     say(f"the note waits for {me}'s next run" + (", which has been asked for" if cycle else ""))

@@ -1,7 +1,6 @@
 """`patrol` and `deacon`."""
 
 import contextlib
-import re
 import time
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -22,16 +21,16 @@ from .status import fetch, render
 def parse_until(text: str, now: datetime) -> float:
     """A duration, a time of day, or a date and time."""
     moment = None
-    with contextlib.suppress(ValueError):
-        if clock := re.fullmatch(r"(\d\d?):(\d\d)", text.strip()):
-            moment = now.replace(hour=int(clock[1]), minute=int(clock[2]), second=0, microsecond=0)
+    for form in "%H:%M", "%I:%M%p", "%I%p":
+        with contextlib.suppress(ValueError):
+            moment = datetime.combine(now, datetime.strptime(text.replace(" ", ""), form).time())
             moment += timedelta(days=moment <= now)
-        elif "-" in text[1:]:
-            moment = datetime.fromisoformat(text.strip())
     try:
+        if "-" in text[1:]:
+            moment = datetime.fromisoformat(text.strip())
         until = moment.timestamp() if moment else now.timestamp() + parse_duration(text)
-    except BadInput:
-        raise BadInput(f"--until {text!r} is no time; write 90m, 07:30 or 2026-03-04T07:30") from None
+    except (BadInput, ValueError, OverflowError):
+        raise BadInput(f"--until {text!r} is no time; write 90m, 07:30, 7am or 2026-03-04T07:30") from None
     if until <= now.timestamp():
         raise BadInput(f"--until {text!r} has already passed")
     return until
@@ -49,7 +48,7 @@ def patrol() -> None:
 
 @patrol.command()
 @click.option("--reason", default="", help="Recorded with the event.")
-@click.option("--until", metavar="T", help="A duration (90m), a time of day (07:30), or a date and time.")
+@click.option("--until", metavar="T", help="A duration (90m), a time of day (07:30, 7am), or a date and time.")
 @click.pass_obj
 def mute(town: Path, reason: str, until: str | None) -> None:
     """Nudge and kill nothing unless a person asks. Dead agents are still restarted.

@@ -13,9 +13,11 @@ import psutil
 from ..hosts.processes import LocalProcesses
 from ..hosts.tables import local_table
 from ..messages.errors import BadInput, TownError
+from ..messages.host import ProcessInfo
 from ..policy import programs
 from ..screens import guess_kind
 from ..store.config import load
+from ..store.config_shape import suggest
 
 
 def socket_flags(socket: str) -> list[str]:
@@ -52,7 +54,7 @@ def pane_pids(socket: str, timeout: float) -> dict[str, list[int]]:
     return sessions
 
 
-def describe(town: Path, session: str, socket: str | None, kind: str | None) -> dict[str, object]:
+def describe(town: Path, session: str, socket: str | None, kind: str | None, program: str | None) -> dict[str, object]:
     """The configuration of the agent that runs in a session."""
     config, profiles = load(town, os.environ)
     if socket and "/" in socket:
@@ -63,24 +65,41 @@ def describe(town: Path, session: str, socket: str | None, kind: str | None) -> 
         if session in sessions:
             break
     else:
-        others = ", ".join(name for name in known if not name.startswith("_townwatch")) or "none"
-        raise BadInput(f"there is no tmux session {session!r} (found: {others}); name its server with --socket")
+        others = [name for name in known if not name.startswith("_townwatch")]
+        raise BadInput(
+            f"There is no tmux session {session!r}. {suggest(session, others)} Another server is named with --socket."
+        )
     processes = LocalProcesses(local_table())
     found = [
         each for pid in sessions[session] if (root := processes.identify(pid)) and (each := processes.program(root))
     ]
     if not found:
         raise BadInput(f"only a shell runs in {session!r}; start the agent there first, or use `townwatch add`")
-    program = max(found, key=lambda each: guess_kind(profiles, each.argv) != "generic")
+    agents = [each for each in found if guess_kind(profiles, each.argv) != "generic"]
+    chosen = _choose(session, found if program else agents or found, program)
     try:
-        cwd = psutil.Process(program.process.pid).cwd()
+        cwd = psutil.Process(chosen.process.pid).cwd()
     except psutil.Error as error:
         raise TownError(f"cannot look at the program in {session!r} ({error}); is it another user's?") from error
     return {
         "session": session,
         "socket": place,
-        "program": programs.name(program.argv) or os.path.basename(program.argv[0]),
-        "kind": kind or guess_kind(profiles, program.argv),
+        "program": _name(chosen),
+        "kind": kind or guess_kind(profiles, chosen.argv),
         "cwd": cwd,
-        "command": [word for word in program.argv if word],
+        "command": [word for word in chosen.argv if word],
     }
+
+
+def _name(program: ProcessInfo) -> str:
+    return programs.name(program.argv) or os.path.basename(program.argv[0])
+
+
+def _choose(session: str, candidates: list[ProcessInfo], wanted: str | None) -> ProcessInfo:
+    """A wrong guess would have us type into an editor or a log viewer, and leave the agent unwatched."""
+    named = {_name(each): each for each in reversed(candidates)}
+    if wanted in named:
+        return named[wanted]
+    if wanted or len(named) > 1:
+        raise BadInput(f"{session!r} runs {' and '.join(sorted(named))}; say which is the agent with --program")
+    return candidates[0]

@@ -18,7 +18,7 @@ import msgspec
 from ..messages.control import GetTrace
 from ..messages.errors import BadInput, TownError
 from ..messages.trace import Entry, Header
-from .link import DaemonDown, ask
+from .link import DaemonDown, agent_names, ask
 from .output import as_json, print_json, safe, warn
 from .trace_export import MERMAID_CHARACTERS, chrome, mermaid
 from .trace_file import LIFECYCLE, Filter, chain, gist, label, parse_moment, read_entries, read_header
@@ -44,7 +44,9 @@ def _selection(command: Callable[..., None]) -> Callable[..., None]:
         click.option("--until", metavar="T", help="The same forms as --since."),
         click.option("--since", metavar="T", help="5m (before the end), +90s (after the start), 03:10, or a date."),
         click.option("--type", "types", multiple=True, metavar="T", help="Such as Kill, dance, event or crashed."),
-        click.option("--agent", "agents", multiple=True, metavar="NAME", help="About this agent."),
+        click.option(
+            "--agent", "agents", multiple=True, metavar="NAME", shell_complete=agent_names, help="About this agent."
+        ),
         click.option("--actor", "actors", multiple=True, metavar="NAME", help="From or to this actor; dog is any dog."),
         click.argument("file", type=click.File("rb"), required=False),
     ):

@@ -20,7 +20,7 @@ from .config_shape import Key, conform, dotted, suggest, wrong
 from .files import DiskFiles
 from .userfiles import read_text
 
-__all__ = ["FILE", "MAX_AGENTS", "load", "parse_config", "parse_in_town", "parse_toml", "schema"]
+__all__ = ["FILE", "MAX_AGENTS", "load", "parse_config", "parse_in_town", "parse_toml", "salvage", "schema"]
 
 FILE = "townwatch.toml"
 MAX_AGENTS = 5000
@@ -43,6 +43,16 @@ _AGENT_DECK_OVERRIDES = {
 def load(town: Path, environ: Mapping[str, str]) -> tuple[Config, dict[str, Profile]]:
     """A town's configuration and its kinds of agent. A missing file is an empty town. Raises `BadInput`."""
     return parse_in_town(read_text(town / FILE), town, environ)
+
+
+def salvage(town: Path, environ: Mapping[str, str]) -> tuple[Config, dict[str, Profile]]:
+    """`load`, or of a broken file just `[tmux]`: enough to find the panes of a daemon that runs on regardless."""
+    try:
+        return load(town, environ)
+    except BadInput:
+        tmux = re.search(r"(?ms)^[ \t]*\[tmux\].*?(?=^[ \t]*\[|\Z)", read_text(town / FILE))
+        config = parse_config(tmux[0] if tmux else "", town=town, environ=environ, kinds=(), guess=lambda _: "")
+        return config, load_profiles({})
 
 
 def parse_in_town(text: str, town: Path, environ: Mapping[str, str]) -> tuple[Config, dict[str, Profile]]:

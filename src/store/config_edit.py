@@ -15,7 +15,7 @@ from .config_shape import suggest
 from .userfiles import edit
 
 _NEW_FILE = """\
-# A running daemon follows changes to this file. Durations are written like "90s" or "1h30m".
+# After changing this file, run `townwatch reload`. Durations are written like "90s" or "1h30m".
 
 # [notify]
 # urls = ["ntfy://my-topic"]   # where alerts go: any Apprise URL

@@ -84,7 +84,7 @@ def _value(value: Any, kind: types.Type, key: Key) -> Any:
             if "\0" in value:
                 raise wrong(key, value, "contains a NUL character, which no program can be given. Remove it.")
             return value
-        case types.StrType(), int() if key[-1] == "telegram_chat":
+        case types.StrType(), int() if key[-1] in ("telegram_chat", "listen") and not isinstance(value, bool):
             return str(value)
         case types.BoolType(), bool():
             return value

@@ -7,14 +7,17 @@ import stat
 from collections.abc import Iterator
 from pathlib import Path
 
-from ..messages.errors import TownError
+from ..messages.errors import BadInput, TownError
 
 LOCK, PID, LOG, SOCKET = (f"daemon/daemon.{name}" for name in ("lock", "pid", "log", "sock"))
 _LONGEST_SOCKET_PATH = 100
 
 
 def locate(town: str | os.PathLike[str] | None = None) -> Path:
-    return Path(town or os.environ.get("TOWNWATCH_TOWN") or "~/.townwatch").expanduser().resolve()
+    path = os.path.expanduser(town or os.environ.get("TOWNWATCH_TOWN") or "~/.townwatch")
+    if path.startswith("~"):
+        raise BadInput(f"there is no home directory for {path}; write ~/NAME or a full path, with --town")
+    return Path(os.path.realpath(path))
 
 
 def prepare(town: Path) -> None:
@@ -35,7 +38,7 @@ def try_lock(town: Path) -> Iterator[bool]:
     try:
         descriptor = os.open(town / LOCK, os.O_RDWR | os.O_CREAT, 0o600)
     except OSError as error:
-        raise TownError(f"cannot open {town / LOCK}: {error.strerror}; is this town another user's?") from error
+        raise _foreign(town, error) from error
     try:
         yield _take(descriptor, fcntl.LOCK_EX)
     finally:
@@ -46,8 +49,14 @@ def is_locked(town: Path) -> bool:
     try:
         with open(town / LOCK, "rb") as lock:
             return not _take(lock.fileno(), fcntl.LOCK_SH)
+    except PermissionError as error:
+        raise _foreign(town, error) from error
     except OSError:
         return False
+
+
+def _foreign(town: Path, error: OSError) -> TownError:
+    return TownError(f"cannot open {town / LOCK}: {error.strerror}; is this town another user's?")
 
 
 def _take(descriptor: int, kind: int) -> bool:

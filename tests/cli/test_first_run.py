@@ -1,0 +1,125 @@
+"""What a newcomer meets: slips of the finger, a half-edited file, a narrow terminal."""
+
+import os
+import subprocess
+import sys
+from datetime import datetime
+from pathlib import Path
+
+import pytest
+from click.shell_completion import BashComplete
+
+from tests.cli.tools import TOWNWATCH, configure, daemon
+from tests.support import wait_for
+from townwatch.cli import app
+from townwatch.cli.patrol import parse_until
+from townwatch.cli.sessions import describe
+from townwatch.messages.errors import BadInput, TownError
+from townwatch.store import town as town_directory
+from townwatch.store.config import load, salvage
+
+API = '[tmux]\nsocket = "test"\n[agents.api]\ncommand = ["sh", "-c", "echo ready; exec cat"]\n'
+
+
+@pytest.fixture
+def run(monkeypatch, capsys):
+    """Runs a command in this process, and returns all that it printed."""
+
+    def run(*arguments, code=0):
+        monkeypatch.setattr(sys, "argv", ["townwatch", *arguments])
+        with pytest.raises(SystemExit) as ended:
+            app.main()
+        printed = "".join(capsys.readouterr())
+        assert ended.value.code == code, printed
+        return printed
+
+    return run
+
+
+@pytest.mark.parametrize(
+    "line", ["why", "mail send", "mail inbox", "events --target", "trace show --agent", "add web --parent"]
+)
+def test_the_shell_completes_an_agents_name(line):
+    configure(API)
+    completions = BashComplete(app.townwatch, {}, "townwatch", "").get_completions(line.split(), "a")
+    assert [each.value for each in completions] == ["api"]
+
+
+def test_a_tilde_without_its_slash_is_named(run):
+    assert "no home directory for ~no-such-user/town" in run("--town", "~no-such-user/town", "status", code=2)
+    assert "~no-such-user is not a directory" in run("add", "api", "--cwd", "~no-such-user", "cat")
+
+
+def test_a_town_that_cannot_be_read_is_not_taken_for_one_without_a_daemon(monkeypatch):
+    def refuse(*_):
+        raise PermissionError(13, "Permission denied")
+
+    monkeypatch.setattr(town_directory, "open", refuse, raising=False)
+    with pytest.raises(TownError, match="another user's"):
+        town_directory.is_locked(Path.home())
+
+
+def test_a_port_may_be_a_number():
+    assert load(configure("[metrics]\nlisten = 9464\n"), {})[0].metrics.listen == "9464"
+
+
+@pytest.mark.parametrize(
+    ("text", "moment"),
+    [("7am", "03-05T07:00"), ("7:30 PM", "03-04T19:30"), ("07:30", "03-05T07:30"), ("5 Min", "03-04T12:05")],
+)
+def test_a_mute_ends_at_a_time_as_people_write_it(text, moment):
+    assert parse_until(text, datetime(2026, 3, 4, 12)) == datetime.fromisoformat(f"2026-{moment}").timestamp()
+
+
+@pytest.mark.parametrize("text", ["25:00", "13pm", "0001-01-01", "2026-13-01", "soon"])
+def test_a_time_that_is_none_is_refused(text):
+    with pytest.raises(BadInput, match="--until"):
+        parse_until(text, datetime(2026, 3, 4, 12))
+
+
+def test_types_and_labels_match_in_any_case(run):
+    run("patrol", "mute")
+    assert "patrol.muted  by human:overseer" in run("events", "--type", "Patrol.Muted")
+    assert "agent:deacon" in run("labels", "Patrol:Muted")
+
+
+def test_boots_briefing_is_for_people(run):
+    lines = [" ".join(line.split()) for line in run("dog", "prime", "boot").splitlines()]
+    assert {"heartbeat age none", "very stale 15m"} <= set(lines)
+
+
+def test_adopt_does_not_guess_between_two_programs(tmux):
+    tmux("new-session", "-d", "-s", "work", "cat", "-u", ";", "split-window", "sleep", "600")
+    wait_for(lambda: sorted(tmux("list-panes", "-F", "#{pane_current_command}").split()) == ["cat", "sleep"])
+    town = configure("")
+    with pytest.raises(BadInput, match=r"runs cat and sleep; .* --program"):
+        describe(town, "work", "test", None, None)
+    with pytest.raises(BadInput, match='Did you mean "work"'):
+        describe(town, "wrok", "test", None, None)
+    assert describe(town, "work", "test", None, "cat")["command"] == ["cat", "-u"]
+
+
+def test_up_names_an_agent_that_cannot_start_and_why_says_what_to_do(run, tmux):
+    configure('[agents.api]\ncommand = ["no-such-program"]\n')
+    assert "api is not running: the command no-such-program is not on the PATH" in run("up")
+    assert "Next: Nothing, until `townwatch start api`." in run("why", "api")
+    run("down")
+    assert "Next: Nothing, until `townwatch up`." in run("why", "api")
+
+
+def test_a_half_edited_file_does_not_cut_one_off_from_the_agents(run, tmux):
+    with daemon(town := configure(API)):
+        wait_for(lambda: tmux.sessions() and "ready" in tmux.screen("api"))
+        configure(API + "[notify\n")
+        assert salvage(town, os.environ)[0].tmux.socket == "test"
+        assert "sent to api" in run("mail", "send", "api", "-s", "hello")
+        assert "has been asked for" in run("handoff", "--identity", "api")
+
+
+def test_a_closed_pipe_is_no_error_to_print():
+    configure(API)
+    reader, writer = os.pipe()
+    os.close(reader)
+    done = subprocess.run([*TOWNWATCH, "run", "--once", "--dry-run"], stdout=writer, stderr=subprocess.PIPE)
+    os.close(writer)
+    assert done.stderr == b""
