@@ -166,7 +166,7 @@ def call(context: click.Context, which: str, as_json: bool) -> None:
 @as_json
 @click.pass_obj
 def prime(town: Path, which: str, as_json: bool) -> None:
-    """Show what Boot would start from: heartbeat, mail, warrants and thresholds.
+    """Show the heartbeat, mail and warrants that Boot starts from.
 
     \b
     Example:

@@ -87,8 +87,11 @@ def send(town: Path, to: str, subject: str, message: str, sender: str | None) ->
 
     \b
     Example:
+      townwatch mail send api -s "Review" -m "Look at the parser first"
       townwatch mail send deacon -s "LIFECYCLE: done for today" -m shutdown
     """
+    if _me(sender) == OVERSEER and subject.upper().startswith(LIFECYCLE):
+        raise BadInput(f"{LIFECYCLE} mail is an agent's request about itself; name it with --from, or use `restart`")
     _send(town, _me(sender), _me(to), subject, message)
     say(f"sent to {_me(to)}")
 
@@ -145,7 +148,7 @@ def handoff(town: Path, subject: str, message: str, identity: str | None, no_cyc
 
     \b
     Example:
-      townwatch handoff -s "Parser done" -m "Next: the two failing tests in lexer.py"
+      townwatch handoff -s "Parser done" -m "Next: the failing tests in lexer.py"
     """
     me = _me(identity or os.environ.get("TOWNWATCH_AGENT") or "deacon")
     _send(town, me, me, f"{HANDOFF}: {subject}", message)

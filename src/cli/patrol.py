@@ -93,7 +93,7 @@ def deacon() -> None:
 @click.argument("action", nargs=-1)
 @click.pass_obj
 def heartbeat(town: Path, action: tuple[str, ...]) -> None:
-    """Refresh the Deacon's heartbeat file, its legacy file and its label.
+    """Refresh the Deacon's heartbeat, in both files and the label.
 
     \b
     Example:

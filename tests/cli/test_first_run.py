@@ -83,6 +83,10 @@ def test_types_and_labels_match_in_any_case(run):
     assert "agent:deacon" in run("labels", "Patrol:Muted")
 
 
+def test_a_lifecycle_request_from_nobody_is_refused_and_not_dropped(run):
+    assert "--from" in run("mail", "send", "deacon", "-s", "LIFECYCLE: done", "-m", "shutdown", code=2)
+
+
 def test_boots_briefing_is_for_people(run):
     lines = [" ".join(line.split()) for line in run("dog", "prime", "boot").splitlines()]
     assert {"heartbeat age none", "very stale 15m"} <= set(lines)
