@@ -33,7 +33,15 @@ def _with_town(command: click.Command) -> click.Command:
     if not any(parameter.name == "town" for parameter in command.params):
         hint = "The town directory. Default: $TOWNWATCH_TOWN, else ~/.townwatch."
         command.params.append(
-            click.Option(["--town"], metavar="DIR", help=hint, callback=_set_town, expose_value=False, is_eager=True)
+            click.Option(
+                ["--town"],
+                metavar="DIR",
+                type=click.Path(file_okay=False, readable=False),
+                help=hint,
+                callback=_set_town,
+                expose_value=False,
+                is_eager=True,
+            )
         )
         for child in getattr(command, "commands", {}).values():
             _with_town(child)
@@ -93,5 +101,6 @@ def main() -> None:
     except (TownError, OSError) as error:
         from .output import safe
 
-        click.echo(f"Error: {safe(str(error), lines=True)}", err=True)
+        text = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else str(error)
+        click.echo(f"Error: {safe(text, lines=True)}", err=True)
         sys.exit(getattr(error, "exit_code", 1))

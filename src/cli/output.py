@@ -1,15 +1,17 @@
 """Printing. Whatever came from a pane, a file or a person stays text."""
 
+import contextlib
 import os
 import re
-from collections.abc import Iterable, Sequence
+import sys
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import click
 import msgspec
 
 if TYPE_CHECKING:
-    from rich.table import Table
+    from rich.console import Console, ConsoleOptions, RenderableType, RenderResult
     from rich.text import Text
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
@@ -31,21 +33,64 @@ def warn(text: str) -> None:
     )
 
 
+@contextlib.contextmanager
+def waiting(text: str, *, after: float = 0.5) -> Iterator[None]:
+    """A spinner on a terminal's stderr, once the wait is long enough to wonder about."""
+    import threading
+
+    def spin() -> None:
+        from rich.console import Console
+        from rich.live import Live
+        from rich.spinner import Spinner
+        from rich.text import Text
+
+        spinner = Spinner("dots", Text(safe(text)))
+        stack.enter_context(Live(spinner, console=Console(stderr=True), transient=True, redirect_stdout=False))
+
+    with contextlib.ExitStack() as stack:
+        (timer := threading.Timer(after, spin if sys.stderr.isatty() else lambda: None)).start()
+        try:
+            yield
+        finally:
+            timer.cancel()
+            timer.join()
+
+
 def print_json(value: object) -> None:
     click.echo(msgspec.json.encode(value))
 
 
-def table(headers: Sequence[str], rows: Iterable[Sequence["str | Text"]]) -> "Table":
-    """The last column wraps; the others are kept whole."""
-    from rich.table import Table
+class _Rows:
+    def __init__(self, headers: Sequence[str], rows: list[list["Text"]]) -> None:
+        self._headers, self._rows = headers, rows
+
+    def __rich_console__(self, console: "Console", options: "ConsoleOptions") -> "RenderResult":
+        from rich.padding import Padding
+        from rich.table import Table
+        from rich.text import Text
+
+        *kept, _ = zip(map(Text, self._headers), *self._rows, strict=True)
+        if sum(max(cell.cell_len for cell in column) + 2 for column in kept) + 16 <= options.max_width:
+            grid = Table(box=None, pad_edge=False, header_style="dim", show_header=any(self._headers))
+            for index, header in enumerate(self._headers):
+                grid.add_column(header, no_wrap=index < len(kept), overflow="fold")
+            for row in self._rows:
+                grid.add_row(*row)
+            yield grid
+            return
+        for *lead, last in self._rows:
+            if last.no_wrap:
+                yield Text(" ", no_wrap=True, overflow="ellipsis").join([*lead, last])
+            else:
+                yield Text("  ").join(filter(None, lead))
+                yield Padding(last, (0, 0, 0, 2), expand=False)
+
+
+def table(headers: Sequence[str], rows: Iterable[Sequence["str | Text"]]) -> "RenderableType":
+    """The last column wraps; the others are kept whole. Where that leaves it no room, it goes below them."""
     from rich.text import Text
 
-    grid = Table(box=None, pad_edge=False, header_style="dim", show_header=any(headers))
-    for index, header in enumerate(headers, 1):
-        grid.add_column(header, no_wrap=index < len(headers), overflow="fold", min_width=12 * (index == len(headers)))
-    for row in rows:
-        grid.add_row(*(cell if isinstance(cell, Text) else Text(safe(cell)) for cell in row))
-    return grid
+    return _Rows(headers, [[cell if isinstance(cell, Text) else Text(safe(cell)) for cell in row] for row in rows])
 
 
 def show(*parts: object) -> None:

@@ -3,7 +3,7 @@
 import contextlib
 import os
 import time
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Mapping
 from datetime import datetime, tzinfo
 from pathlib import Path
 from typing import Literal
@@ -16,7 +16,7 @@ from ..actors.deacon import Deacon
 from ..actors.keeper import Keeper
 from ..actors.kennel import Kennel
 from ..actors.undertaker import LAST_SCREEN
-from ..actors.world import TOWN, World
+from ..actors.world import TOWN, Settings, World
 from ..bridges import stewards
 from ..hosts.machine import open_machine
 from ..hosts.protocol import HostError
@@ -32,7 +32,7 @@ from ..runtime.clock import Clock
 from ..runtime.mailbox import Post
 from ..runtime.trace import Tracer
 from ..screens import plain
-from ..store.config import load
+from ..store.config import load, salvage
 from ..store.state import copy_store, open_store
 
 
@@ -44,9 +44,10 @@ async def open_world(
     dry_run: bool = False,
     trace: Callable[[bytes], object] | None = None,
     trace_text: bool = False,
+    read: Callable[[Path, Mapping[str, str]], Settings] = load,
 ) -> AsyncIterator[World]:
     """Unless it is a dry run, the caller holds the town's lock."""
-    config, profiles = load(town, os.environ)
+    config, profiles = read(town, os.environ)
     store, tmux = (copy_store if dry_run else open_store)(town, time.time), config.tmux
     kept, control = store.timekeeping.value, purpose != "offline" and not dry_run
     try:
@@ -125,7 +126,7 @@ def screen_offline(town: Path, name: str) -> tuple[str, bool]:
     """An agent's screen, and whether it is a live one."""
 
     async def look() -> tuple[str, bool]:
-        async with open_world(town, "offline", dry_run=True) as world:
+        async with open_world(town, "offline", dry_run=True, read=salvage) as world:
             if not world.custody(name).launch and name in world.config.agents:
                 await Keeper(world).take_stock(name)
             try:

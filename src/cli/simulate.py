@@ -92,7 +92,7 @@ def simulate(
     trace: Path | None,
     as_json: bool,
 ) -> None:
-    """Run the watchdog through simulated nights, and check its promises.
+    """Check the promises through simulated nights.
 
     With --town it uses that town's thresholds, and otherwise the defaults. It exits 1 if a promise is broken.
 

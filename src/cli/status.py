@@ -10,7 +10,8 @@ import click
 import msgspec
 
 from ..messages.control import GetStatus
-from ..messages.errors import TownError
+from ..messages.errors import BadInput, TownError
+from ..policy.names import require_agent
 from .link import DaemonDown, ask, journal
 from .output import as_json, print_json, safe, show, table, warn
 
@@ -41,6 +42,16 @@ def fetch(town: Path) -> Json:
     from .running import status_offline
 
     return dict(msgspec.to_builtins(status_offline(town)))
+
+
+def note_if_mistyped(town: Path, name: str) -> None:
+    """For a search that found nothing. It is no error, since an agent may since have been removed."""
+    with contextlib.suppress(TownError):
+        names = [agent["name"] for agent in fetch(town)["agents"]]
+        try:
+            require_agent(name, [*names, "deacon", "overseer", "town"])
+        except BadInput as error:
+            warn(str(error))
 
 
 def distance(stamp: str | None) -> str:

@@ -9,6 +9,7 @@ def require_agent(name: str, agents: Collection[str]) -> None:
     if name not in agents:
         import difflib
 
-        close = difflib.get_close_matches(name.lower(), agents, n=1)
+        known = {each.lower(): each for each in agents}
+        close = [known[each] for each in difflib.get_close_matches(name.lower()[:200], known, n=1)]
         fix = f"did you mean {close[0]!r}?" if close else "`townwatch status` lists them, and `townwatch add` adds one"
         raise BadInput(f"there is no agent {name[:100]!r}; {fix}")

@@ -100,6 +100,8 @@ def _layer(texts: Mapping[str, str], *, over: Mapping[str, _Table]) -> dict[str,
             return over[name]
         table = _parse(name, texts[name])
         parent = table.pop("extends", name if name in over else "generic")
+        if isinstance(parent, str) and parent not in texts and parent not in over:
+            parent = parent.lower()
         if parent == name and (name in over or name == "generic"):
             inherited = over.get(name, {})
         elif parent in (name, *heirs):
