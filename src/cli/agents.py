@@ -12,7 +12,7 @@ from ..messages.errors import BadInput, NotNow, TownError
 from ..messages.speech import Type
 from ..messages.town import Reload
 from .link import DaemonDown, agent_argument, agent_names, ask, ask_anyway
-from .output import say, warn
+from .output import say, waiting, warn
 
 _POLICIES = click.Choice(["on-failure", "always", "never"], case_sensitive=False)
 _ROLES = click.Choice(["worker", "deacon", "witness", "refinery"], case_sensitive=False)
@@ -24,6 +24,12 @@ def _follow(town: Path) -> bool:
         ask(town, Reload())
         return True
     return False
+
+
+def _stop(town: Path, name: str) -> None:
+    with waiting(f"stopping {name}"):
+        stopped = ask_anyway(town, Stop(name))
+    say(stopped)
 
 
 class _Add(click.Command):
@@ -111,7 +117,7 @@ def remove(town: Path, name: str, stop: bool) -> None:
     from ..store.config_edit import remove_agent
 
     if stop:
-        say(ask_anyway(town, Stop(name)))
+        _stop(town, name)
     remove_agent(town, name)
     _follow(town)
     ask_anyway(town, Forget(name))
@@ -139,7 +145,9 @@ def start(town: Path, names: tuple[str, ...], everyone: bool, fresh: bool) -> No
     elif not names:
         raise BadInput("name an agent, or use --all")
     for name in names:
-        say(ask(town, Start(name, fresh)))
+        with waiting(f"starting {name}"):
+            started = ask(town, Start(name, fresh))
+        say(started)
 
 
 @click.command()
@@ -152,7 +160,7 @@ def stop(town: Path, name: str) -> None:
     Example:
       townwatch stop api
     """
-    say(ask_anyway(town, Stop(name)))
+    _stop(town, name)
 
 
 @click.command()
@@ -166,7 +174,9 @@ def restart(town: Path, name: str, fresh: bool) -> None:
     Example:
       townwatch restart api
     """
-    say(ask(town, Restart(name, fresh=fresh)))
+    with waiting(f"restarting {name}"):
+        restarted = ask(town, Restart(name, fresh=fresh))
+    say(restarted)
 
 
 @click.command()
@@ -183,7 +193,8 @@ def nudge(town: Path, name: str, text: tuple[str, ...], command: bool) -> None:
     Example:
       townwatch nudge api -- "--force is not allowed; try again"
     """
-    delivery = ask(town, Type(name, " ".join(text), command=command))
+    with waiting(f"typing to {name}"):
+        delivery = ask(town, Type(name, " ".join(text), command=command))
     if delivery["outcome"] == "refused":
         raise NotNow(f"nothing was typed to {name}: {delivery['why']}")
     if delivery["outcome"] != "submitted":

@@ -12,7 +12,7 @@ import msgspec
 from ..messages.town import BOOT_MARKER, BOOT_STATUS, BootStatus, Triage
 from ..store.disk import DiskFiles
 from .link import ask, journal
-from .output import as_json, print_json, say, show, table
+from .output import as_json, print_json, say, show, table, waiting
 from .status import Json, distance
 
 
@@ -85,13 +85,14 @@ def triage(town: Path, as_json: bool) -> None:
     """
     from ..store.town import is_locked
 
-    if is_locked(town):
-        decided = ask(town, Triage(), within=600)
-    else:
-        from .supervise import supervise
+    with waiting("Boot is looking at the Deacon"):
+        if is_locked(town):
+            decided = ask(town, Triage(), within=600)
+        else:
+            from .supervise import supervise
 
-        supervise(town, once=True)
-        decided = _last(town)
+            supervise(town, once=True)
+            decided = _last(town)
     print_json(decided) if as_json else say(_sentence(decided))
 
 

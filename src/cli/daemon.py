@@ -18,7 +18,7 @@ from ..messages.town import Reload, Shutdown
 from ..store.config import load
 from ..store.town import LOG, is_locked
 from .link import DaemonDown, ask, ask_anyway
-from .output import say, warn
+from .output import say, waiting, warn
 from .status import Json, fetch
 
 
@@ -71,7 +71,7 @@ def up(town: Path) -> None:
     with contextlib.suppress(DaemonDown):
         raise NotNow(f"the daemon is already running (pid {ask(town, GetStatus(False), within=20)['daemon']['pid']})")
     command = [sys.executable, "-P", "-m", "townwatch", "run", "--detached", "--town", str(town)]
-    with tempfile.TemporaryFile() as errors:
+    with tempfile.TemporaryFile() as errors, waiting("starting the daemon"):
         quiet = subprocess.DEVNULL
         child = subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=errors, cwd="/", start_new_session=True)
         while child.poll() is None:
@@ -83,7 +83,7 @@ def up(town: Path) -> None:
             errors.seek(0)
             said = errors.read().decode(errors="replace").strip().removeprefix("Error: ")
             raise error_for(child.returncode, said or f"the daemon ended at once; see {town / LOG}")
-    status = _once_launched(town)
+        status = _once_launched(town)
     count = len(status["agents"])
     say(f"townwatch is watching {count} agent{'s' * (count != 1)} (pid {child.pid}); see `townwatch status`")
     if stopped := [agent["name"] for agent in status["agents"] if agent["state"] == "stopped"]:
@@ -117,19 +117,23 @@ def down(town: Path, agents: bool) -> None:
     if agents:
         ours = [agent["name"] for agent in fetch(town)["agents"] if not agent["adopted"]]
         with ThreadPoolExecutor(16 if is_locked(town) else 1) as pool:
-            for stopped in pool.map(lambda name: ask_anyway(town, Stop(name)), ours):
+            stops = {name: pool.submit(ask_anyway, town, Stop(name)) for name in ours}
+            for name, stop in stops.items():
+                with waiting(f"stopping {name}"):
+                    stopped = stop.result()
                 say(stopped)
     try:
         pid = ask(town, GetStatus(False), within=20)["daemon"]["pid"]
     except DaemonDown:
         return say("the daemon is not running")
-    with contextlib.suppress(DaemonDown):
-        ask(town, Shutdown())
-    deadline = time.monotonic() + 60
-    while is_locked(town):
-        if time.monotonic() > deadline:
-            raise TownError(f"the daemon (pid {pid}) has not ended; it is safe to kill it")
-        time.sleep(0.02)
+    with waiting("ending the daemon"):
+        with contextlib.suppress(DaemonDown):
+            ask(town, Shutdown())
+        deadline = time.monotonic() + 60
+        while is_locked(town):
+            if time.monotonic() > deadline:
+                raise TownError(f"the daemon (pid {pid}) has not ended; it is safe to kill it")
+            time.sleep(0.02)
     return say("the daemon has ended" + ("" if agents else "; its agents go on running"))
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import click
 
 from ..messages.errors import BadInput
-from .output import as_json, print_json, safe, show, table
+from .output import as_json, print_json, safe, show, table, waiting
 
 if TYPE_CHECKING:
     from .doctor_checks import Finding
@@ -30,7 +30,8 @@ def doctor(town: Path, send: bool, as_json: bool) -> None:
     Example:
       townwatch doctor --send
     """
-    findings = list(_examine(town, send))
+    with waiting("checking"):
+        findings = list(_examine(town, send))
     healthy = all(found.level != "error" for found in findings)
     print_json({"ok": healthy, "findings": findings}) if as_json else _show(findings)
     sys.exit(0 if healthy else 1)

@@ -15,7 +15,7 @@ from ..messages.town import Event
 from ..policy.names import require_agent
 from .link import agent_argument, agent_names, journal
 from .output import as_json, print_json, safe, say, show, table
-from .status import Json, badge, distance, fetch
+from .status import Json, badge, distance, fetch, note_if_mistyped
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
@@ -172,6 +172,10 @@ def events(town: Path, type_: str, target: str, limit: int, follow: bool, as_jso
     """
     target = target if target in ("", "town") or ":" in target else f"agent:{target}"
     type_, after = type_.lower().rstrip("."), 0
+    if target.startswith("agent:"):
+        with journal(town) as opened:
+            if not opened.events(target=target, limit=1):
+                note_if_mistyped(town, target.removeprefix("agent:"))
     with contextlib.suppress(KeyboardInterrupt):
         while True:
             with journal(town) as opened:

@@ -14,7 +14,7 @@ from ..policy.names import require_agent
 from ..store.config import load
 from .link import agent_names, ask, journal
 from .output import as_json, print_json, safe, say
-from .status import fetch
+from .status import fetch, note_if_mistyped
 
 _identity = click.option(
     "--identity",
@@ -37,6 +37,8 @@ def _unread(town: Path, identity: str | None, *, everything: bool = False, take:
         found = sorted((each for each in found if not each.subject.upper().startswith(LIFECYCLE)), key=lambda m: m.id)
         for each in found if take else ():
             opened.mark_read(each.id)
+    if identity and not found:
+        note_if_mistyped(town, me)
     return found
 
 

@@ -14,7 +14,7 @@ from ..store.config import load
 from ..store.town import is_locked, prepare
 from ..store.userfiles import edit
 from .link import DaemonDown, ask
-from .output import as_json, print_json, say, warn
+from .output import as_json, print_json, say, waiting, warn
 from .service_manager import Service, attempt, call, service_for
 
 
@@ -50,7 +50,8 @@ def install(town: Path, dry_run: bool, no_start: bool, as_json: bool) -> None:
         prepare(town)
         edit(ours.path, lambda _: text)
     if start:
-        _start(ours)
+        with waiting("starting the service"):
+            _start(ours)
     warnings = [f"{found.summary}; {found.fix}" for found in unattended(config, ours) if found.level != "ok"]
     if as_json:
         return print_json(

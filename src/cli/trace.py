@@ -20,6 +20,7 @@ from ..messages.errors import BadInput, TownError
 from ..messages.trace import Entry, Header
 from .link import DaemonDown, agent_names, ask
 from .output import as_json, print_json, safe, warn
+from .status import note_if_mistyped
 from .trace_export import MERMAID_CHARACTERS, chrome, mermaid
 from .trace_file import LIFECYCLE, Filter, chain, gist, label, parse_moment, read_entries, read_header
 
@@ -77,6 +78,8 @@ def show(town: Path, /, follow: bool, as_json: bool, **selection: Any) -> None:
                 _print(header, entries, fold=selection["cause"] is not None)
             elif not follow:
                 warn("no entry matches")
+                for name in () if selection["file"] else selection["agents"]:
+                    note_if_mistyped(town, name)
 
 
 @trace.command()

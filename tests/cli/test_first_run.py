@@ -8,15 +8,17 @@ from pathlib import Path
 
 import pytest
 from click.shell_completion import BashComplete
+from rich.console import Console
 
 from tests.cli.tools import TOWNWATCH, configure, daemon
 from tests.support import wait_for
 from townwatch.cli import app
+from townwatch.cli.output import table
 from townwatch.cli.patrol import parse_until
 from townwatch.cli.sessions import describe
 from townwatch.messages.errors import BadInput, TownError
 from townwatch.store import town as town_directory
-from townwatch.store.config import load, salvage
+from townwatch.store.config import load
 
 API = '[tmux]\nsocket = "test"\n[agents.api]\ncommand = ["sh", "-c", "echo ready; exec cat"]\n'
 
@@ -34,6 +36,40 @@ def run(monkeypatch, capsys):
         return printed
 
     return run
+
+
+def test_no_summary_in_the_help_is_cut_short(run):
+    assert [line for line in run("--help").splitlines() if line.endswith("...") and "Usage" not in line] == []
+
+
+@pytest.mark.parametrize("line", ["events --target", "mail inbox"])
+def test_a_search_for_a_mistyped_name_suggests_the_right_one(run, line):
+    configure(API)
+    assert "did you mean 'api'?" in run(*line.split(), "apo")
+    assert "did you mean" not in run(*line.split(), "api")
+
+
+@pytest.mark.parametrize("width", [24, 40, 80])
+def test_a_table_loses_no_word_on_a_narrow_terminal(width):
+    row = ["a-rather-long-name", "startup-dialog", "1h30m", "4194304", "a dialog has the keyboard"]
+    console = Console(width=width)
+    with console.capture() as captured:
+        console.print(table([""] * len(row), [row]))
+    assert captured.get().split() == " ".join(row).split()
+
+
+def test_a_slow_stop_shows_that_it_is_at_work(tmux):
+    town = configure(
+        '[tmux]\nsocket = "test"\n[dogs]\nkill_grace = 600\n'
+        "[agents.api]\ncommand = \"trap '' TERM HUP; echo ready; exec cat\"\n"
+    )
+    with daemon(town):
+        wait_for(lambda: tmux.sessions() and "ready" in tmux.screen("api"))
+        tmux("new-session", "-d", "-s", "person", *TOWNWATCH, "stop", "api", ";", "set", "remain-on-exit", "on")
+        wait_for(lambda: "stopping api" in tmux.screen("person"))
+        tmux("send-keys", "-t", "api", "C-d")
+        wait_for(lambda: "api stopped" in tmux("capture-pane", "-p", "-S", "-", "-t", "person"))
+        assert "stopping" not in tmux("capture-pane", "-p", "-S", "-", "-t", "person")
 
 
 @pytest.mark.parametrize(
@@ -112,10 +148,10 @@ def test_up_names_an_agent_that_cannot_start_and_why_says_what_to_do(run, tmux):
 
 
 def test_a_half_edited_file_does_not_cut_one_off_from_the_agents(run, tmux):
-    with daemon(town := configure(API)):
+    with daemon(configure(API)):
         wait_for(lambda: tmux.sessions() and "ready" in tmux.screen("api"))
         configure(API + "[notify\n")
-        assert salvage(town, os.environ)[0].tmux.socket == "test"
+        assert run("peek", "api") == "ready\n"
         assert "sent to api" in run("mail", "send", "api", "-s", "hello")
         assert "has been asked for" in run("handoff", "--identity", "api")
 
