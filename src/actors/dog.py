@@ -94,7 +94,11 @@ class Dog:
                     return
                 state, attempt = rules.following(self.dance.state, found.finding, self.dance.attempt)
                 details = found.details if state in OUTCOMES else ""
-                self._save(state=state, attempt=attempt, details=details, gate=0, blind_since=0, next_timeout=None)
+                changes = {"details": details, "gate": 0, "blind_since": 0, "next_timeout": None}
+                if state in ("evaluating", "interrogating"):  # nothing is done in these until `_interrogate` has saved
+                    self.dance = replace(self.dance, state=state, attempt=attempt, **changes)
+                else:
+                    self._save(state=state, attempt=attempt, **changes)
         conclude(world, self.dance)
         self.mailbox.finish()
         world.kennel.tell(Finished(self.dance.warrant.target, self.dance.id))

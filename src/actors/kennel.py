@@ -33,7 +33,8 @@ from .dog import Dog, conclude
 from .observer import Observer
 from .world import World
 
-SWEEP_EVERY = 0.5
+SHORTEST_PAUSE, LONGEST_PAUSE = 0.05, 0.5
+"""Between these, the pause between two sweeps is a tenth of the first gate."""
 LONGEST_QUEUE = 10_000
 _STILL_WRITING = 2.0
 
@@ -208,7 +209,7 @@ class Kennel:
         assert self._pack
         self._dogs[dance.warrant.target] = dog = Dog(self._world, dance)
         self._pack.start(Child(dance.id, dog.run, "transient"))
-        self._world.kennel.tell_in(SWEEP_EVERY, Sweep())
+        self._sweep_soon()
 
     def _release(self, target: str, id: str) -> None:
         if (dog := self._dogs.get(target)) and dog.dance.id == id:
@@ -257,6 +258,10 @@ class Kennel:
             raise TownError(f"there is no open warrant or dance {id}; see `townwatch dog warrants` and `dog dances`")
         return f"cancelled {id}"
 
+    def _sweep_soon(self) -> None:
+        pause = self._world.config.dogs.timeouts[0] / 10
+        self._world.kennel.tell_in(min(max(pause, SHORTEST_PAUSE), LONGEST_PAUSE), Sweep())
+
     async def _sweep(self) -> None:
         if not (self._dogs and self._pack):
             return
@@ -269,7 +274,7 @@ class Kennel:
             if (dog := self._dogs.get(target)) and self._seen.get(target) != gist and dog.mailbox.depth < 2:
                 self._seen[target] = gist
                 dog.mailbox.tell(Seen(sight))
-        self._world.kennel.tell_in(SWEEP_EVERY, Sweep())
+        self._sweep_soon()
 
 
 def _tidy(text: str, longest: int) -> str:

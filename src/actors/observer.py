@@ -25,6 +25,8 @@ _ACTIVITY_STEP = 1.05
 """tmux counts activity in whole seconds, so a capture is final only once that second has surely passed."""
 _YOUNGEST_TOOL = 1.0
 """Hooks and status lines come and go faster than this."""
+_SIGNS_KEEP = 0.45
+"""However often a Kennel sweeps, it searches behind an unchanged screen no more often than this."""
 _LOADING = 60.0
 """The longest that a resumed agent is given to show its conversation."""
 
@@ -37,6 +39,7 @@ def _blank(reading: Reading) -> bool:
 class _Frame:
     sight: Sight
     raw: Reading
+    at: float
     settles: float
     """When the pane's `activity` can no longer hide more output. 0 once it has been captured after that."""
     typed: Typed | None
@@ -144,6 +147,9 @@ class Observer:
         return session, changed
 
     def _frame(self, name: str, launch: Launch, pane: Pane, screen: Screen, before: _Frame | None) -> _Frame:
+        recent = before and self._purpose == "verdict" and trio.current_time() - before.at < _SIGNS_KEEP
+        if before and recent and (before.sight.pane, before.sight.screen) == (pane, screen):
+            return before
         world, processes = self._world, self._world.machine.processes
         agent, profile, typed = world.agent(name), world.profile(name), world.typed(name)
         generic = profile.by_lines
@@ -177,7 +183,7 @@ class Observer:
         )
         if self._purpose != "typing":
             sight = self._with_signs(name, launch, process, sight, before.sight if before else None)
-        return _Frame(sight, raw, 0, world.store.typed.get(name), beat_changed)
+        return _Frame(sight, raw, trio.current_time(), 0, world.store.typed.get(name), beat_changed)
 
     def _beat(self, name: str, launch: Launch, session: str, changed: float | None) -> tuple[Beat | None, bool]:
         beat = None if changed is None else read_beat(self._world.heartbeats(name), session)

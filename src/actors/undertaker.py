@@ -59,7 +59,9 @@ async def end(world: World, name: str, launch: Launch) -> bool:
 async def bury(world: World, name: str, launch: Launch, exit: Exit) -> Pane | None:
     """Returns the pane, if it is ours to reuse at once."""
     processes, agent = world.machine.processes, world.agent(name)
-    zombie = processes.alive(launch.process)
+    zombie, leader = processes.alive(launch.process), launch.process if launch.run else None
+    # First, because tmux is still busy with the death. If we ended it, `end` has left none.
+    survivors = () if world.custody(name).ending else processes.family(leader, launch.run)
     exit, screen, lost = await _remains(world, name, launch, exit, zombie=zombie)
     custody, profile, watch = world.custody(name), world.profile(name), world.watch(name)
     last_words = parting(profile, screen)
@@ -73,9 +75,9 @@ async def bury(world: World, name: str, launch: Launch, exit: Exit) -> Pane | No
         and (profile.needs_terminal or bool(exit.code and _NO_TERMINAL.search(screen.text[-1000:]))),
     )
     fate = death.fate(facts, agent.restart)
-    if fate != "done" and not world.dry_run:
+    if survivors and fate != "done" and not world.dry_run:
         # A surviving shell stays until its pane is needed: a person may yet start the agent in it.
-        await terminate(world, launch.process if launch.run else None, launch.run, spare=launch.process)
+        await terminate(world, leader, launch.run, spare=launch.process)
     if screen.text.strip():
         with contextlib.suppress(OSError):
             world.store.files.write(LAST_SCREEN.format(name), plain(screen.text).rstrip().encode() + b"\n")
@@ -205,8 +207,7 @@ def _record(
 
 def _was_in_a_turn(profile: Profile, screen: Screen, watch: Watch | None) -> bool:
     """The last screen is fresher than the last patrol, where it can be read."""
-    seen = read(profile, screen)
-    if not profile.by_lines and seen.state not in ("unknown", "shell"):
+    if not profile.by_lines and (seen := read(profile, screen)).state not in ("unknown", "shell"):
         return seen.busy or seen.state in _MID_TURN
     return bool(watch and (watch.busy or watch.state in _MID_TURN))
 

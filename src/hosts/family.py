@@ -40,8 +40,10 @@ class Families:
             root = process = None  # Its pid was free to be used again, so its process session is over too.
         if root:
             self.saw(root.process)
-        ours = {entry.process.pid for entry in self._lineage(os.getpid())}
         strays = self._strays(process, run) if run else []
+        if all(entry.ended for entry in (root, *strays) if entry):
+            return []
+        ours = {entry.process.pid for entry in self._lineage(os.getpid())}
         found: dict[int, Entry] = {}
         queue = [*([root] if root else []), *(entry for entry in strays if not self._is_sheltered(entry, run, ours))]
         for entry in queue:

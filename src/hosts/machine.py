@@ -125,12 +125,12 @@ class LocalMachine:
 
     def committed(self, directory: str) -> float:
         with contextlib.suppress(OSError, ValueError):
-            start = Path(os.path.realpath(directory))
-            for git in (parent / ".git" for parent in (start, *start.parents)):
-                if git.is_file():  # A worktree or a submodule, whose own HEAD is elsewhere.
-                    git = git.parent / os.fsdecode(git.read_bytes()).removeprefix("gitdir:").strip()
-                if git.is_dir():
-                    return self.modified(os.fspath(git / "logs" / "HEAD"))
+            directory = os.path.realpath(directory)
+            while not os.path.exists(git := f"{directory}/.git") and directory:
+                directory = directory.rpartition("/")[0]
+            if os.path.isfile(git):  # A worktree or a submodule, whose own HEAD is elsewhere.
+                git = os.path.join(directory, os.fsdecode(Path(git).read_bytes()).removeprefix("gitdir:").strip())
+            return self.modified(f"{git}/logs/HEAD")
         return 0.0
 
     def conversation(self, kind: str, process: Process, cwd: str, env: Mapping[str, str]) -> Conversation | None:

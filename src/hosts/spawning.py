@@ -54,4 +54,5 @@ def pane_arguments(spawn: Spawn, inherited: Mapping[str, str]) -> list[str]:
     unpack = ["-i", *(f"{name}=${{{name}}}" for name in _SET_BY_TMUX), *(f"${{_{n}}}" for n in range(len(env)))]
     # `env` would take a program with "=" in its name for one more variable.
     via = [shutil.which("nice", path=os.defpath) or "nice", "-n", "0", "--"] if "=" in spawn.argv[0] else []
-    return [*carriers, "--", _ENV, "-S", " ".join(unpack), *via, *spawn.argv]
+    # `env` starts sooner with no locale to load. The program gets its own from the carriers.
+    return [*carriers, "-e", "LC_ALL=C", "--", _ENV, "-S", " ".join(unpack), *via, *spawn.argv]

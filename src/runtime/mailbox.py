@@ -57,10 +57,9 @@ class Mailbox(Generic[M]):
         self.depth = 0
         self._post = post
         self._capacity = capacity
-        self._send, self._receive = trio.open_memory_channel[_Envelope[M]](capacity)
+        self._send, self._receive = trio.open_memory_channel[_Envelope[M] | None](capacity)
         self._lanes: dict[str, deque[_Envelope[M]]] = {}
         self._timers: dict[M, tuple[float, tuple[str, int]]] = {}
-        self._waiting: trio.CancelScope | None = None
         self._serving = False
 
     def tell(self, message: M) -> bool:
@@ -72,8 +71,8 @@ class Mailbox(Generic[M]):
         deadline = trio.current_time() + max(seconds, 0)
         if message not in self._timers or deadline < self._timers[message][0]:
             self._timers[message] = (deadline, acting.get())
-            if self._waiting and deadline < self._waiting.deadline:
-                self._waiting.deadline = deadline
+            if self._send.statistics().tasks_waiting_receive:
+                self._send.send_nowait(None)  # has `_next` look at the timers again
 
     async def ask(self, request: Request[R], *, within: float) -> R:
         """Send, and wait for the answer. A request whose asker has given up is never begun.
@@ -84,7 +83,7 @@ class Mailbox(Generic[M]):
         if not self._put(cast(M, request), reply):
             raise NoAnswer(f"the {self.name} is overloaded; try again")
         try:
-            with trio.move_on_after(within):
+            with trio.CancelScope(deadline=trio.current_time() + within):
                 await reply.ready.wait()
         finally:
             reply.abandoned = True
@@ -104,14 +103,16 @@ class Mailbox(Generic[M]):
         """Handle messages until `finish`. A handler that takes longer than `within` has hung, and crashes the actor."""
         self._serving = True
         if lane is None:
-            while self._serving:
-                await self._deliver(await self._next(), handle, within)
+            with trio.fail_at(math.inf) as patience:
+                while self._serving:
+                    await self._deliver(await self._next(), handle, patience, within)
             return
 
         async def drain(key: str) -> None:
-            while self._lanes[key]:
-                await trio.lowlevel.checkpoint_if_cancelled()
-                await self._deliver(self._lanes[key].popleft(), handle, within)
+            with trio.fail_at(math.inf) as patience:
+                while self._lanes[key]:
+                    await trio.lowlevel.checkpoint_if_cancelled()
+                    await self._deliver(self._lanes[key].popleft(), handle, patience, within)
             del self._lanes[key]
 
         async with trio.open_nursery() as nursery:
@@ -149,26 +150,30 @@ class Mailbox(Generic[M]):
         return True
 
     async def _next(self) -> _Envelope[M]:
-        while True:
-            deadline = math.inf
-            if self._timers:
-                message, (deadline, sender) = min(self._timers.items(), key=lambda timer: timer[1][0])
-                if deadline <= trio.current_time():
-                    await trio.lowlevel.checkpoint_if_cancelled()
-                    del self._timers[message]
-                    self._count(+1)
-                    token = acting.set(sender)
-                    id = self._post.tracer.record("tell", self.name, message)
-                    acting.reset(token)
-                    await trio.lowlevel.cancel_shielded_checkpoint()
-                    return id, message, None
-            with trio.CancelScope(deadline=deadline) as self._waiting:
-                try:
-                    return await self._receive.receive()
-                finally:
-                    self._waiting = None
+        envelope = None
+        while envelope is None:
+            # A cancel scope costs half as much as all the rest of a wait, so there is none without a timer.
+            envelope = await (self._next_or_timer() if self._timers else self._receive.receive())
+        return envelope
 
-    async def _deliver(self, envelope: _Envelope[M], handle: Callable[[M], Awaitable[Any]], within: float) -> None:
+    async def _next_or_timer(self) -> _Envelope[M] | None:
+        message, (deadline, sender) = min(self._timers.items(), key=lambda timer: timer[1][0])
+        if deadline > trio.current_time():
+            with trio.move_on_at(deadline):
+                return await self._receive.receive()
+            return None
+        await trio.lowlevel.checkpoint_if_cancelled()
+        del self._timers[message]
+        self._count(+1)
+        token = acting.set(sender)
+        id = self._post.tracer.record("tell", self.name, message)
+        acting.reset(token)
+        await trio.lowlevel.cancel_shielded_checkpoint()
+        return id, message, None
+
+    async def _deliver(
+        self, envelope: _Envelope[M], handle: Callable[[M], Awaitable[Any]], patience: trio.CancelScope, within: float
+    ) -> None:
         id, message, reply = envelope
         acting.set((self.name, id))
         value, error, answered = None, None, False
@@ -176,10 +181,10 @@ class Mailbox(Generic[M]):
             if reply and reply.abandoned:
                 self._post.tracer.record("dropped", self.name, message)
                 return
-            with trio.fail_after(within):
-                if self._post.before_delivery:
-                    await self._post.before_delivery(self.name, message)
-                value = await handle(message)
+            patience.relative_deadline = within  # cheaper than a new scope for each message
+            if self._post.before_delivery:
+                await self._post.before_delivery(self.name, message)
+            value = await handle(message)
             answered = True
         except TownError as refusal:
             if not isinstance(message, Request):
@@ -188,6 +193,7 @@ class Mailbox(Generic[M]):
             if reply is None:
                 self._post.tracer.record("error", self.name, error)
         finally:
+            patience.deadline = math.inf
             self._count(-1)
             if reply and not reply.abandoned:
                 if not answered:

@@ -51,6 +51,13 @@ async def test_each_answer_is_pardoned_within_a_second(autojump_clock):
             assert reasons(town, "dance.pardoned") == ["it answered ALIVE"] * count
 
 
+async def test_shorter_gates_are_watched_more_closely(autojump_clock):
+    async with open_town("api", config="dogs.timeouts = [1, 5, 5]") as town:
+        await town.file_warrant("api")
+        await town.advance(0.3 + 2 + 0.11)
+        assert results(town) == [("api", "pardoned")]
+
+
 async def test_a_frozen_agent_gets_one_paste_and_kill_after_the_grace(autojump_clock):
     async with open_town("api") as town:
         (frozen := town.agent("api")).freeze()

@@ -123,3 +123,13 @@ async def test_the_recent_trace_is_bounded_and_keeps_text_when_asked():
     for text in "abc":
         tracer.record("tell", "x", Say(text))
     assert [json.loads(line)["data"]["text"] for line in list(tracer.lines())[1:]] == ["b", "c"]
+
+
+@pytest.mark.parametrize("lane", [None, lambda message: message.lane])
+async def test_a_handlers_deadline_counts_neither_the_wait_nor_earlier_messages(nursery, autojump_clock, lane):
+    nursery.start_soon((worker := Worker(within=15, lane=lane)).run)
+    for _ in range(2):
+        worker.mailbox.tell(Do("slow"))
+        assert await worker.mailbox.ask(Do("slow"), within=21) == "did slow"
+        await trio.sleep(100)
+    assert "crashed" not in [entry["kind"] for entry in worker.trace()]
