@@ -8,14 +8,14 @@ VENV := .venv/.installed
 NODE_MODULES := .agents/.installed
 PEERS := bench/.peers
 
-.PHONY: demo test lint test-agents bench tmux
+.PHONY: demo test lint test-agents soak bench tmux
 
 demo: $(VENV)
 	@command -v tmux >/dev/null || echo 'tmux is missing, so the demo runs in degraded mode. $(GET_TMUX)' >&2
 	@$(BIN)/townwatch demo
 
 test: tmux $(VENV)
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 4 --dist worksteal
 
 lint: $(VENV)
 	$(BIN)/ruff check
@@ -25,6 +25,11 @@ lint: $(VENV)
 
 test-agents: tmux $(VENV) $(NODE_MODULES)
 	$(BIN)/pytest -m agents -n 3 --dist loadgroup tests/agents
+
+# In a mount namespace, so that the small disk that it fills is nobody else's.
+soak: tmux $(VENV)
+	TOWNWATCH_TEST_MINUTES=$(MINUTES) TOWNWATCH_TEST_SEED=$(SEED) \
+	  unshare --mount $$([ $$(id -u) = 0 ] || echo --map-root-user) $(BIN)/pytest -m soak -s tests/soak
 
 # From a wheel, as users have it: an editable install slows every start of Python, the baseline's too.
 bench: tmux $(PEERS)/.installed

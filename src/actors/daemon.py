@@ -190,8 +190,9 @@ class Daemon:
         world = self._world
         if world.machine.environ.get("GT_DEGRADED") == "true":
             return None
+        was_degraded = "degraded" in (world.mode.value, housekeeping.label(world, "town", "mode"))
         # Asked twice, so that one bad moment does not move the whole town.
-        for last_chance in (world.mode.value == "degraded", True):
+        for last_chance in (was_degraded, True):
             try:
                 await world.machine.host(OWN).panes()
                 break

@@ -7,6 +7,7 @@ and the names of its `do_` methods.
 
 import codecs
 import contextlib
+import fcntl
 import json
 import os
 import re
@@ -57,6 +58,11 @@ class Fake:
 
     def do_exit(self, code):
         self.draw()
+        if os.isatty(0):
+            # tmux drops what it has not yet read when it learns of a death. Its answer shows that it has read all.
+            tty.setcbreak(0, termios.TCSANOW)
+            os.write(1, b"\x1b[5n")
+            select.select([0], [], [], 10)
         os._exit(code)
 
     def do_run(self, script):
@@ -64,6 +70,7 @@ class Fake:
 
     def do_spawn(self, how):
         """Leave a sleeper: a `child`, one `detached` from session and parent, or one with a `scrubbed` environment."""
+        parent = os.getpid()
         if pid := os.fork():
             if how == "detached":
                 os.waitpid(pid, 0)
@@ -73,7 +80,7 @@ class Fake:
         if how == "detached" and os.fork():
             os._exit(0)
         signal.signal(signal.SIGHUP, signal.SIG_IGN)
-        self.note("spawned", how=how)
+        self.note("spawned", how=how, of=parent)
         os.execve(
             "/bin/sleep",
             ["sleep", "600"],
@@ -106,6 +113,14 @@ class Fake:
     def moves(self):
         return self.chatter
 
+    def has_twin(self):
+        """Whether another copy runs. The lock is not inherited, and ends with its holder."""
+        try:
+            fcntl.lockf(self.log, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return True
+        return False
+
     def run(self, script):
         for number in (signal.SIGTERM, signal.SIGHUP, signal.SIGINT):
             signal.signal(number, self.signalled)
@@ -113,7 +128,7 @@ class Fake:
             os.open(f"{self.directory}/control", os.O_RDWR),
             codecs.getincrementaldecoder("utf-8")().decode,
         )
-        self.note("start", argv=sys.argv[2:], cwd=os.getcwd(), env=dict(os.environ))
+        self.note("start", argv=sys.argv[2:], cwd=os.getcwd(), env=dict(os.environ), twin=self.has_twin())
         self.obey(script)
         self.draw()
         self.note("ready")

@@ -138,6 +138,7 @@ def test_without_tmux_agents_are_started_restarted_and_adopted_until_it_is_back(
     town.kill()
     town.start()
     town.until("plain", "idle", pid=pid)
+    town.patrols(1)
     assert town.json("status")["mode"] == "degraded" and town.json("labels", "mode") == {"town": ["mode:degraded"]}
     assert len(town.recorded("agent.started", "claude")) == 1
 

@@ -120,7 +120,7 @@ class Town:
     def configure(self, **sections):
         for section, values in sections.items():
             self.config.setdefault(section, {}).update(values)
-        (draft := self.scratch / "draft.toml").write_text(tomlkit.dumps(self.config))
+        (draft := self.path.with_name("draft.toml")).write_text(tomlkit.dumps(self.config))
         draft.replace(self.path / "townwatch.toml")
 
     def reload(self, **sections):
