@@ -16,6 +16,7 @@ from ..hosts.protocol import HostError
 from ..messages.base import Record
 from ..messages.config import GasTownRole
 from ..store.files import DiskFiles
+from ..store.town import try_flock
 
 T = TypeVar("T")
 
@@ -162,7 +163,7 @@ class Town:
         try:
             descriptor = os.open(self.root / path, os.O_RDONLY | os.O_NONBLOCK)
             try:
-                return not _take(descriptor, fcntl.LOCK_SH)
+                return not try_flock(descriptor, fcntl.LOCK_SH)
             finally:
                 os.close(descriptor)
         except FileNotFoundError:
@@ -178,18 +179,10 @@ class Town:
             try:
                 path.parent.mkdir(parents=True, exist_ok=True)
                 stack.callback(os.close, descriptor := os.open(path, os.O_RDWR | os.O_CREAT, 0o644))
-                while not _take(descriptor, fcntl.LOCK_EX):
+                while not try_flock(descriptor, fcntl.LOCK_EX):
                     if trio.current_time() >= deadline:
                         raise HostError(f"Gas Town is typing into {session}")
                     await trio.sleep(0.05)
             except OSError as error:
                 raise HostError(f"cannot take {path}: {error.strerror}") from error
             yield
-
-
-def _take(descriptor: int, kind: int) -> bool:
-    try:
-        fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    return True

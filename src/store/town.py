@@ -40,7 +40,7 @@ def try_lock(town: Path) -> Iterator[bool]:
     except OSError as error:
         raise _foreign(town, error) from error
     try:
-        yield _take(descriptor, fcntl.LOCK_EX)
+        yield try_flock(descriptor, fcntl.LOCK_EX)
     finally:
         os.close(descriptor)
 
@@ -48,7 +48,7 @@ def try_lock(town: Path) -> Iterator[bool]:
 def is_locked(town: Path) -> bool:
     try:
         with open(town / LOCK, "rb") as lock:
-            return not _take(lock.fileno(), fcntl.LOCK_SH)
+            return not try_flock(lock.fileno(), fcntl.LOCK_SH)
     except PermissionError as error:
         raise _foreign(town, error) from error
     except OSError:
@@ -59,7 +59,7 @@ def _foreign(town: Path, error: OSError) -> TownError:
     return TownError(f"cannot open {town / LOCK}: {error.strerror}; is this town another user's?")
 
 
-def _take(descriptor: int, kind: int) -> bool:
+def try_flock(descriptor: int, kind: int) -> bool:
     try:
         fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
     except BlockingIOError:
