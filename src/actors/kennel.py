@@ -22,7 +22,7 @@ from ..messages.dance import (
     Withdraw,
 )
 from ..messages.errors import NotNow, TownError
-from ..messages.health import Sight
+from ..messages.health import Sight, Unseen
 from ..messages.speech import Alert
 from ..policy.keyboard import clean
 from ..policy.timestamps import stamp
@@ -49,7 +49,7 @@ class Kennel:
         """Queued and dancing warrants, by target and id."""
         self._dogs: dict[str, Dog] = {}
         """By target: one dance for each."""
-        self._seen: dict[str, object] = {}
+        self._seen: dict[str, Sight | Unseen] = {}
         self._pack: Supervisor | None = None
         """None while the dances are parked."""
         self._position = self._finished = 0
@@ -265,16 +265,18 @@ class Kennel:
     async def _sweep(self) -> None:
         if not (self._dogs and self._pack):
             return
-        for target, sight in (await self._observer.sweep(list(self._dogs))).items():
-            gist = (
-                (sight.reading, sight.beat, sight.transcript, sight.commit, sight.cpu)
-                if isinstance(sight, Sight)
-                else sight
-            )
-            if (dog := self._dogs.get(target)) and self._seen.get(target) != gist and dog.mailbox.depth < 2:
-                self._seen[target] = gist
-                dog.mailbox.tell(Seen(sight))
+        if (sights := await self._observer.sweep(self._dogs)) != self._seen:
+            for target, sight in sights.items():
+                if (dog := self._dogs.get(target)) and dog.mailbox.depth < 2:
+                    if _gist(sight) != _gist(self._seen.get(target)):
+                        dog.mailbox.tell(Seen(sight))
+                    self._seen[target] = sight
         self._sweep_soon()
+
+
+def _gist(sight: Sight | Unseen | None) -> object:
+    """The part of a sight that can decide a dance."""
+    return (sight.reading, sight.beat, sight.transcript, sight.commit, sight.cpu) if isinstance(sight, Sight) else sight
 
 
 def _tidy(text: str, longest: int) -> str:

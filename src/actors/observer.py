@@ -1,8 +1,8 @@
 """Looking at agents. Each actor that looks has an `Observer` of its own, so they share nothing."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from typing import Literal
 
 import trio
@@ -46,12 +46,24 @@ class _Frame:
     beat_changed: float | None
 
 
+@dataclass(slots=True)
+class _Tour:
+    """What sweeps have in common, for as long as their circumstances stay the same."""
+
+    circumstances: tuple[list[str], object]
+    places: dict[str, dict[str, Launch]] = field(default_factory=dict)
+    sights: dict[str, Sight | Unseen] = field(default_factory=dict)
+    calm: dict[str, Sequence[Pane]] = field(default_factory=dict)
+    """By place, the listing at which nobody needed a look. While it is unchanged, nobody does."""
+
+
 class Observer:
     def __init__(self, world: World, purpose: Literal["typing", "patrol", "verdict"]) -> None:
         """For `typing` the screen is enough. A `verdict` may end a life, so it looks for every sign."""
         self._world, self._purpose = world, purpose
         self._frames: dict[str, _Frame] = {}
         self._config = world.config
+        self._tour = _Tour(([], None))
 
     async def look(self, name: str) -> Sight | Unseen:
         """One agent, as it is at this moment."""
@@ -71,29 +83,44 @@ class Observer:
 
     async def sweep(self, names: Iterable[str]) -> dict[str, Sight | Unseen]:
         """Many agents, with two round trips to each place. One that has not changed gives the very same `Sight`."""
-        sights: dict[str, Sight | Unseen] = {}
-        places: dict[str, dict[str, Launch]] = {}
-        for name in names:
-            launch = self._world.running(name)
-            sights[name] = "unknown" if launch else "gone"
-            if launch and self._world.reachable(launch.place):
-                places.setdefault(launch.place, {})[name] = launch
-        if len(places) == 1:
-            await self._sweep(*places.popitem(), sights)
-        elif places:
+        if (tour := self._tour).circumstances != (circumstances := (list(names), self._edition())):
+            tour = self._tour = self._plan(*circumstances)
+        if len(tour.places) == 1:
+            await self._sweep(tour, *tour.places)
+        elif tour.places:
             async with trio.open_nursery() as nursery:
-                for place, launches in places.items():
-                    nursery.start_soon(self._sweep, place, launches, sights)
-        if len(self._frames) > len(sights):
-            self._frames = {name: frame for name, frame in self._frames.items() if name in sights}
-        return sights
+                for place in tour.places:
+                    nursery.start_soon(self._sweep, tour, place)
+        return tour.sights.copy()
 
-    async def _sweep(self, place: str, launches: dict[str, Launch], sights: dict[str, Sight | Unseen]) -> None:
-        world, host, now = self._world, self._world.machine.host(place), trio.current_time()
+    def _edition(self) -> object:
+        """Changes with all that a sweep reads from the daemon's own memory."""
+        world = self._world
+        return world.config, world.mode.value, world.store.custody.changes, world.store.typed.changes
+
+    def _plan(self, names: list[str], edition: object) -> _Tour:
+        world, tour = self._world, _Tour((names, edition))
+        for name in names:
+            launch = world.running(name)
+            tour.sights[name] = "unknown" if launch else "gone"
+            if launch and world.reachable(launch.place):
+                tour.places.setdefault(launch.place, {})[name] = launch
         if self._config is not world.config:
             self._config, self._frames = world.config, {}
+        elif len(self._frames) > len(names):
+            self._frames = {name: frame for name, frame in self._frames.items() if name in tour.sights}
+        return tour
+
+    async def _sweep(self, tour: _Tour, place: str) -> None:
+        world, host, now = self._world, self._world.machine.host(place), trio.current_time()
+        launches, calm_at = tour.places[place], tour.calm.pop(place, None)
         try:
-            listed = {(pane.id, pane.pid): pane for pane in await host.panes() if not pane.dead}
+            listing = await host.panes()
+            beats = bool(world.store.files.names(SESSIONS))
+            if listing == calm_at and not beats and tour.circumstances[1] == self._edition():
+                tour.calm[place] = listing
+                return None
+            listed = {(pane.id, pane.pid): pane for pane in listing if not pane.dead}
             panes = {name: listed.get((launch.pane.id, launch.pane.pid)) for name, launch in launches.items()}
             changed = [
                 pane
@@ -102,22 +129,29 @@ class Observer:
             ]
             screens = await host.capture(changed) if changed else {}
         except HostError:
+            tour.sights |= dict.fromkeys(launches, "unknown")
             return self._doubt(place)
-        beats = set(world.store.files.names(SESSIONS))
+        calm = not (changed or beats)
         for name, pane in panes.items():
             frame, launch = self._frames.get(name), launches[name]
             if pane is None or world.running(name) is not launch:
-                sights[name] = "gone"
+                tour.sights[name] = "gone"
             elif screen := screens.get(pane.id):
                 same_second = frame and frame.sight.pane.pid == pane.pid and frame.sight.pane.activity == pane.activity
                 settles = frame.settles if frame and same_second else trio.current_time() + _ACTIVITY_STEP
                 self._frames[name] = frame = self._frame(name, launch, pane, screen, frame)
                 frame.settles = settles if now < settles else 0
-                sights[name] = frame.sight
+                tour.sights[name] = frame.sight
             elif frame and frame.sight.pane == pane and not frame.settles:
-                if self._may_differ(name, launch, frame, bool(beats or world.steward(name).files)):
+                elsewhere = world.steward(name).files is not None
+                if self._may_differ(name, launch, frame, beats or elsewhere):
                     self._frames[name] = frame = self._frame(name, launch, pane, frame.sight.screen, frame)
-                sights[name] = frame.sight
+                    calm = False
+                tour.sights[name], calm = frame.sight, calm and not elsewhere
+            else:
+                tour.sights[name] = "unknown"
+        if calm:
+            tour.calm[place] = listing
         return None
 
     def _doubt(self, place: str) -> None:

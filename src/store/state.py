@@ -29,6 +29,7 @@ class Table(Mapping[str, T], Generic[T]):
     def __init__(self, store: "Store", kind: str, type: type[T]) -> None:
         self._store, self._kind, self._type = store, kind, type
         self._rows: dict[str, T] = {}
+        self.changes = 0
         self.get = self._rows.get  # type: ignore[method-assign]  # the hot path of every sweep
         store.tables[kind] = self
         for key, body in store.db.execute("SELECT key, body FROM records WHERE kind = ? ORDER BY key", (kind,)):
@@ -49,6 +50,7 @@ class Table(Mapping[str, T], Generic[T]):
     def __setitem__(self, key: str, record: T) -> None:
         if self._rows.get(key) != record:
             self._rows[key] = record
+            self.changes += 1
             self._write(key)
 
     def _write(self, key: str) -> None:
@@ -57,6 +59,7 @@ class Table(Mapping[str, T], Generic[T]):
 
     def discard(self, key: str) -> None:
         if self._rows.pop(key, None) is not None:
+            self.changes += 1
             self._store.write("DELETE FROM records WHERE kind = ? AND key = ?", self._kind, key, row=(self._kind, key))
 
     def restore(self, rows: Mapping[str, Any]) -> None:
