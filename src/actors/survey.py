@@ -9,12 +9,13 @@ from itertools import count
 
 import trio
 
-from ..hosts.protocol import HostError
+from ..hosts.protocol import DIRECT, OWN, HostError
 from ..messages.custody import Launch
 from ..messages.host import Pane, ProcessInfo
 from ..policy import programs
 from ..screens import guess_kind
 from . import arrival
+from .undertaker import terminate
 from .world import World
 
 
@@ -57,15 +58,17 @@ class Survey:
         if not world.reachable(place):
             return []
         panes = [pane for pane in await self.panes(place) if name == pane.agent or agent.session == pane.session]
+        # Only the records would say that it was started without tmux, and they may have been lost.
+        outside = [] if place != OWN else [pane for pane in await self.panes(DIRECT) if name == pane.agent]
         strangers: list[tuple[Pane, ProcessInfo]] = []
-        for pane in panes:
+        for at, pane in (*((place, pane) for pane in panes), *((DIRECT, pane) for pane in outside)):
             root = None if pane.dead else processes.identify(pane.pid)
             program = processes.program(root) if root else None
             if intent and pane.run == intent.run:
                 arrival.launched(world, name, intent, pane)
                 return panes
             if pane.agent == name and root and (program or programs.is_bare_shell(agent.command)):
-                arrival.adopted(world, name, Launch(pane.run, place, pane, root, world.clock.now()))
+                arrival.adopted(world, name, Launch(pane.run, at, pane, root, world.clock.now()))
                 return panes
             renamed = pane.agent and pane.agent not in world.config.agents
             if program and (renamed or (not pane.agent and (agent.socket or not pane.our_session))):
@@ -77,7 +80,18 @@ class Survey:
             for pane in panes:
                 if pane.agent == name and pane.dead:
                     await world.machine.host(place).close(pane)
+        elif not world.dry_run:
+            await self._end_leftovers(name, place, panes)
+            await self._end_leftovers(name, DIRECT, outside)
         return panes
+
+    async def _end_leftovers(self, name: str, place: str, panes: Sequence[Pane]) -> None:
+        """Of launches that died when there was no record of them, and so were never buried."""
+        world, grave = self._world, self._world.custody(name).grave
+        for pane in panes:
+            unburied = pane.agent == name and pane.dead and pane.run and not (grave and grave.run == pane.run)
+            if unburied and (remains := await world.machine.host(place).remains(pane)) and remains.exit.code != 0:
+                await terminate(world, None, pane.run)
 
     def _recognise(self, name: str, strangers: list[tuple[Pane, ProcessInfo]]) -> tuple[Pane, ProcessInfo] | None:
         """Which of the programs that somebody else started in the agent's session is the agent."""

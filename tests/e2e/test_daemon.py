@@ -117,6 +117,26 @@ def test_a_truncated_database_is_reported_and_causes_no_mass_action(town, size):
     assert api.undisturbed and len(stopped.starts) == 1
 
 
+def test_with_all_records_lost_no_agent_is_doubled_and_no_leftover_stays(town):
+    outside = town.agent("outside")
+    town.start(env={"GT_DEGRADED": "true"})
+    outside.up()
+    town.end()
+    failer, finisher = town.agent("failer"), town.agent("finisher")
+    town.start()
+    leftover, server = failer.spawn("detached"), finisher.spawn("detached")
+    town.kill()
+    failer.crash()
+    finisher.do(exit=0)
+    for path in town.path.glob("daemon/state.*"):
+        path.unlink()
+
+    town.start()
+    failer.up(2), finisher.up(2)
+    town.until("outside", "idle", pid=outside.up())
+    assert outside.undisturbed and not lives(leftover) and lives(server)
+
+
 def test_a_reload_follows_a_good_configuration_and_keeps_the_old_one_over_a_bad(town):
     api = town.agent("api")
     town.start()

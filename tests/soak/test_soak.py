@@ -25,13 +25,15 @@ pytestmark = [pytest.mark.soak, pytest.mark.timeout(SECONDS + 5 * RECOVERY)]
 
 
 @pytest.fixture
-def town(home):
+def town(home, tmp_path):
     """On a disk of its own, small enough to fill. `make soak` provides the mount namespace."""
     (disk := Path(home).parent / "disk").mkdir()
     subprocess.run(["mount", "-t", "tmpfs", "-o", "size=64m", "soak", disk], check=True)
     town = Town(disk.parent, disk / "town")
     yield town
     end_processes_under(str(town.scratch))
+    (tmp_path / "daemon.log").write_text(town.output)
+    print(f"\nThe daemon's log is {tmp_path}/daemon.log")
     subprocess.run(["umount", "--lazy", disk], check=True)
 
 
