@@ -15,11 +15,12 @@ from ..messages.control import MAX_REQUEST, Answer, DaemonStatus, GetStatus, Get
 from ..messages.custody import Forget, Restart, Start, Stop
 from ..messages.dance import Allocate, CancelWarrant, FileWarrant
 from ..messages.errors import BadInput, TownError
-from ..messages.health import Patrol
+from ..messages.health import Mute, Patrol
 from ..messages.speech import Type
 from ..messages.town import Lifecycle, Reload, SetMute, Shutdown, Triage
 from ..policy.names import require_agent
 from ..policy.status import agent_status
+from ..policy.timestamps import stamp
 from ..runtime.clock import PULSE
 from ..runtime.mailbox import NoAnswer
 from ..store.dogs import DogFiles
@@ -40,9 +41,14 @@ def status(world: World, *, running: bool = True) -> Status:
         for name, agent in config.agents.items()
     )
     heard = config.notify.urls or config.notify.command or any(steward.channels() for steward in world.stewards)
-    warnings = (*world.warnings.values(), *([] if heard else [NO_CHANNEL]))
+    warnings = (*world.warnings.values(), *map(_muted, world.store.mutes.values()), *([] if heard else [NO_CHANNEL]))
     daemon = DaemonStatus(running, world.me.pid if running else None)
     return Status(daemon, world.mode.value, "muted" if world.muted() else "active", agents, config.dogs.pool, warnings)
+
+
+def _muted(mute: Mute) -> str:
+    until = f" until {stamp(mute.until)}" if mute.until else ""
+    return f"the patrol is muted{until}: {mute.reason or 'no reason given'}"
 
 
 async def answer(world: World, request: ToControl) -> object:

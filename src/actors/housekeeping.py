@@ -2,7 +2,7 @@
 
 import contextlib
 
-from ..messages.base import HUMAN
+from ..messages.base import HUMAN, LONGEST_REASON
 from ..messages.config import HOUR
 from ..messages.errors import TownError
 from ..messages.health import Mute
@@ -76,8 +76,8 @@ def follow_mute(world: World) -> None:
 
 def set_mute(world: World, request: SetMute) -> None:
     follow_mute(world)
-    mute = Mute(request.reason, request.until) if request.muted else None
-    _change_mute(world, "command", mute, HUMAN, request.reason)
+    reason = request.reason[:LONGEST_REASON]
+    _change_mute(world, "command", Mute(reason, request.until) if request.muted else None, HUMAN, reason)
     if world.store.error:
         raise TownError(f"that could not be stored ({world.store.error}); free some space")
     if not request.muted and world.muted():

@@ -8,6 +8,7 @@ import trio
 from msgspec.structs import replace
 from trio_util import move_on_when
 
+from ..messages.base import LONGEST_REASON
 from ..messages.dance import (
     Allocate,
     CancelWarrant,
@@ -27,7 +28,7 @@ from ..messages.speech import Alert
 from ..policy.keyboard import clean
 from ..policy.timestamps import stamp
 from ..runtime.supervisor import Child, Supervisor
-from ..screens import mask
+from ..screens import mask, plain
 from ..store.dogs import Broken, DogFiles
 from .dog import Dog, conclude
 from .observer import Observer
@@ -141,7 +142,7 @@ class Kennel:
             warrant = replace(
                 warrant,
                 target=_tidy(target, 200),
-                reason=_tidy(warrant.reason, 500),
+                reason=_tidy(warrant.reason, LONGEST_REASON),
                 requester=_tidy(warrant.requester, 100),
                 filed_at=warrant.filed_at or stamp(world.clock.wall()),
                 position=self._position + 1,
@@ -281,4 +282,4 @@ def _gist(sight: Sight | Unseen | None) -> object:
 
 def _tidy(text: str, longest: int) -> str:
     """It will be typed into a pane, and shown to people."""
-    return mask(clean(text[: 4 * longest], one_line=True))[:longest]
+    return mask(clean(plain(text[: 4 * longest]), one_line=True))[:longest]

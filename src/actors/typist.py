@@ -42,7 +42,7 @@ class Typist:
         if sight == "unknown":
             raise Refused("tmux is not answering")
         if sight == "gone" or sight.process != (self._process or sight.process):
-            raise Refused("it is not running")
+            raise Refused("it ended after the text was sent" if self.touched else "it is not running")
         self._process = sight.process
         return sight
 

@@ -75,6 +75,7 @@ class World:
         self.tick_lateness = 0.0
         self.stewards: list[Steward] = []
         self._configured = self.config
+        self._pretended: dict[str, tuple[str, str]] = {}
         self._stewarded: dict[str, Steward] = {}
 
     def configure(self, config: Config | None = None) -> None:
@@ -165,7 +166,8 @@ class World:
 
     def only_pretend(self, action: str, agent: str, reason: str) -> bool:
         """Whether this is a dry run, in which the action is named and not taken."""
-        if self.dry_run:
+        if self.dry_run and self._pretended.get(agent) != (action, reason):
+            self._pretended[agent] = action, reason
             self.record("dry_run.would", agent, action=action, reason=reason)
         return self.dry_run
 

@@ -198,5 +198,5 @@ def nudge(town: Path, name: str, text: tuple[str, ...], command: bool) -> None:
     if delivery["outcome"] == "refused":
         raise NotNow(f"nothing was typed to {name}: {delivery['why']}")
     if delivery["outcome"] != "submitted":
-        raise TownError(f"{name} has not taken the text: {delivery['why']}")
+        raise TownError(f"delivery to {name} is not confirmed: {delivery['why']}")
     say(f"submitted to {name}")

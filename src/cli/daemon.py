@@ -115,7 +115,10 @@ def down(town: Path, agents: bool) -> None:
       townwatch down --agents
     """
     if agents:
-        ours = [agent["name"] for agent in fetch(town)["agents"] if not agent["adopted"]]
+        everyone = fetch(town)["agents"]
+        ours = [agent["name"] for agent in everyone if not agent["adopted"]]
+        if adopted := [agent["name"] for agent in everyone if agent["adopted"] and agent["pid"]]:
+            warn(f"adopted agents go on running: {', '.join(adopted)}; `townwatch stop NAME` ends one")
         with ThreadPoolExecutor(16 if is_locked(town) else 1) as pool:
             stops = {name: pool.submit(ask_anyway, town, Stop(name)) for name in ours}
             for name, stop in stops.items():

@@ -5,10 +5,13 @@ import sys
 
 
 def main() -> None:
-    if "heartbeat" not in sys.argv[1:4] or not _heartbeat(sys.argv[1:]):
-        from .app import main as application
+    try:
+        if "heartbeat" not in sys.argv[1:4] or not _heartbeat(sys.argv[1:]):
+            from .app import main as application
 
-        application()
+            application()
+    except KeyboardInterrupt:  # during the imports or a shell's completion, where click does not catch it
+        sys.exit(130)
 
 
 def _heartbeat(arguments: list[str]) -> bool:

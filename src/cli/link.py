@@ -13,7 +13,7 @@ import msgspec
 from ..messages.base import Request
 from ..messages.control import MAX_REQUEST, Answer
 from ..messages.errors import BadInput, TownError, error_for
-from ..store.town import LOG, is_locked, socket_path, try_lock
+from ..store.town import PID, is_locked, socket_path, try_lock
 
 if TYPE_CHECKING:
     from ..store.journal import Journal
@@ -30,7 +30,8 @@ def ask(town: Path, request: Request[object], *, within: float = 120) -> Any:
     """The daemon's answer, as plain data. Raises `DaemonDown` if there is none."""
     if len(line := msgspec.json.encode(request) + b"\n") > MAX_REQUEST:
         raise BadInput(f"the request is larger than {MAX_REQUEST >> 20} MiB; put the text in a file and name that")
-    silent = TownError(f"the daemon holds the town's lock but does not answer; see {town / LOG}")
+    fix = f"its pid is in {town / PID}, and it is safe to kill: the agents go on"
+    silent = TownError(f"the daemon holds the town's lock but does not answer; {fix}")
     deadline = time.monotonic() + min(_STARTING, within)
     while True:
         with socket.socket(socket.AF_UNIX) as connection:

@@ -14,7 +14,7 @@ from ..messages.errors import BadInput, TownError
 from ..messages.town import Event
 from ..policy.names import require_agent
 from .link import agent_argument, agent_names, journal
-from .output import as_json, print_json, safe, say, show, table
+from .output import as_json, print_json, safe, say, show, table, warn
 from .status import Json, badge, distance, fetch, note_if_mistyped
 
 if TYPE_CHECKING:
@@ -185,6 +185,8 @@ def events(town: Path, type_: str, target: str, limit: int, follow: bool, as_jso
                 click.echo(msgspec.json.Encoder().encode_lines(found), nl=False)
             elif found:
                 show(story(found))
+            elif not follow:
+                warn("no event matches" if type_ or target else "nothing has happened yet")
             if not follow:
                 break
             time.sleep(0.25)
@@ -214,6 +216,8 @@ def labels(town: Path, label: str, as_json: bool) -> None:
         print_json(found)
     elif found:
         show(table(["TARGET", "LABELS"], ([target, " ".join(names)] for target, names in found.items())))
+    elif label:
+        warn("no label matches; `townwatch labels` lists them all")
 
 
 @click.command()

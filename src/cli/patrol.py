@@ -30,7 +30,9 @@ def parse_until(text: str, now: datetime) -> float:
             moment = datetime.fromisoformat(text.strip())
         until = moment.timestamp() if moment else now.timestamp() + parse_duration(text)
     except (BadInput, ValueError, OverflowError):
-        raise BadInput(f"--until {text!r} is no time; write 90m, 07:30, 7am or 2026-03-04T07:30") from None
+        raise BadInput(
+            f"--until {text!r} is no time within ten years; write 90m, 07:30, 7am or 2026-03-04T07:30"
+        ) from None
     if until <= now.timestamp():
         raise BadInput(f"--until {text!r} has already passed")
     return until

@@ -65,6 +65,8 @@ def describe(town: Path, session: str, socket: str | None, kind: str | None, pro
         if session in sessions:
             break
     else:
+        if socket and not known:
+            raise BadInput(f"no tmux server with any session answers on the socket {socket!r}; check --socket")
         others = [name for name in known if not name.startswith("_townwatch")]
         raise BadInput(
             f"There is no tmux session {session!r}. {suggest(session, others)} Another server is named with --socket."

@@ -140,6 +140,8 @@ def status(town: Path, watch: bool, as_json: bool) -> None:
                 print_json(report)
             else:
                 show(render(report))
+                if not town.exists():
+                    warn(f"there is no town at {town} yet")
                 for warning in report["warnings"]:
                     warn(warning)
             if not watch:

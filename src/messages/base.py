@@ -6,6 +6,7 @@ import msgspec
 
 R = TypeVar("R", covariant=True)
 
+LONGEST_REASON = 500
 HUMAN = "human:overseer"
 """The actor of whatever a person asked for."""
 

@@ -10,7 +10,7 @@ from ..messages.health import Sight
 from ..messages.host import Screen, Terminal
 from ..messages.screen import Reading, ScreenState
 from ..messages.speech import Typed
-from ..screens import Profile, holds, plain, read
+from ..screens import Profile, drawn, holds, plain, read, squash
 
 LINE_MODE_LIMIT = 4000
 """The kernel cuts a longer line short when a program reads by lines."""
@@ -28,8 +28,8 @@ _REFUSALS: dict[ScreenState, str] = {
 
 def clean(text: str, *, one_line: bool) -> str:
     """Without control characters. A program with no input box would act on each line unchecked, so it gets one."""
-    text = re.sub(r"\r\n?", "\n", text).replace("\t", " ")
-    text = re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]", "", text).strip("\n")
+    text = re.sub(r"\r\n?|[\u2028\u2029]", "\n", text).replace("\t", " ")
+    text = re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]", "", text).strip("\n")
     return text.replace("\n", " ") if one_line else text
 
 
@@ -76,17 +76,13 @@ def discount(
 
 def _is_ours(box: str, typed: Typed) -> bool:
     """Any long paste collapses to much the same placeholder, so once we have seen ours, only that one will do."""
-    return _squash(box) == _squash(typed.box) if typed.box else holds(box, typed.unsent)
-
-
-def _squash(text: str) -> str:
-    return "".join(text.split())
+    return squash(box) == squash(typed.box) if typed.box else holds(box, typed.unsent)
 
 
 def restored(box: str, prompts: Sequence[str]) -> bool:
     """Whether the box holds only prompts that had been submitted: what an agent puts back after Escape."""
-    rest = _squash(box)
-    for prompt in sorted(map(_squash, prompts), key=len, reverse=True):
+    rest = squash(box)
+    for prompt in sorted(map(squash, prompts), key=len, reverse=True):
         rest = rest.replace(prompt, "", 1)
     return not rest or any(holds(box, prompt) for prompt in prompts)
 
@@ -98,11 +94,11 @@ def accepted(sight: Sight, text: str) -> bool:
 
 def shows(screen: Screen, text: str) -> bool:
     """Whether the start of the text is on the screen, however wrapped."""
-    return _squash(text)[:40] in _squash(plain(screen.text))
+    return drawn(text, screen.text)[:40] in squash(plain(screen.text))
 
 
 def _without_echo(screen: str, text: str) -> str:
-    shown, typed = plain(screen), _squash(text)
+    shown, typed = plain(screen), drawn(text, screen)
     places = [index for index, char in enumerate(shown) if not char.isspace()]
     squashed = "".join(shown[index] for index in places)
     if typed and squashed.endswith(typed):

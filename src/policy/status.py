@@ -33,7 +33,8 @@ def agent_status(
         if custody.ending:
             why = f"being ended: {custody.ending.reason}"
     else:
-        why = "; ".join(filter(None, (custody.why, custody.obstacle))) or "not started yet"
+        hint = "" if running else "; `townwatch up` starts it"
+        why = "; ".join(filter(None, (custody.why, custody.obstacle))) or "not started yet" + hint
         if custody.want in ("stopped", "done", "dead"):
             state = custody.want
         else:

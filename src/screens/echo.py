@@ -1,11 +1,12 @@
 """Our own text, as a pane shows it back to us."""
 
 import re
+import unicodedata
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from itertools import accumulate
 
-from .text import plain, squash
+from .text import FRAME, plain, squash
 
 _PLACEHOLDER = re.compile(
     r"(?i)\[Pasted(?:text|content):?(?:#\d+(?=[+\]]))?(?:(\+)?(\d+)(line|char)s?)?(?:#\d+)?\](?:#\d+)?"
@@ -13,17 +14,25 @@ _PLACEHOLDER = re.compile(
 _FORMS = ("{}", "^[[200~{}^[[201~", r"{}\x1b[201~", r"{}\n")
 """A program may show the marks around a paste, or quote the newline after it."""
 _NOT_A_LETTER = re.compile(r"[\W_]+")
+_UNFRAMED = dict.fromkeys(map(ord, FRAME))
+"""A box is read without its frame, and so without any such character at the edge of a row."""
 _SCROLLED = 100
 """A box that scrolls still shows this many characters."""
 _DISTINCT = 16
 """This many letters of ours in a row are no coincidence."""
 
 
+def drawn(text: str, shown: str) -> str:
+    """`text` as it would stand in `shown`, less white space. tmux drops what its C library cannot give a width."""
+    absent = {each for each in set(text) - set(shown) if unicodedata.ucd_3_2_0.category(each) in ("Cn", "Cf", "Mn")}
+    return squash(plain(text)).translate(dict.fromkeys(map(ord, absent)))
+
+
 def holds(box: str, text: str) -> bool:
     """Whether an input box shows `text` and nothing else: wrapped, scrolled to its end, or as a paste's placeholder."""
-    shown, ours = squash(box), squash(plain(text))
-    if not shown:
+    if not (shown := squash(box).translate(_UNFRAMED)):
         return False
+    ours = drawn(text, shown).translate(_UNFRAMED)
     if shown == ours or (len(shown) >= _SCROLLED and ours.endswith(shown)):
         return True
     if not (placeholder := _PLACEHOLDER.fullmatch(shown)):

@@ -1,6 +1,7 @@
 """What a newcomer meets: slips of the finger, a half-edited file, a narrow terminal."""
 
 import os
+import signal
 import subprocess
 import sys
 from datetime import datetime
@@ -12,7 +13,7 @@ from rich.console import Console
 
 from tests.cli.tools import TOWNWATCH, configure, daemon
 from tests.support import wait_for
-from townwatch.cli import app
+from townwatch.cli import app, entry
 from townwatch.cli.output import table
 from townwatch.cli.patrol import parse_until
 from townwatch.cli.sessions import describe
@@ -47,6 +48,24 @@ def test_a_search_for_a_mistyped_name_suggests_the_right_one(run, line):
     configure(API)
     assert "did you mean 'api'?" in run(*line.split(), "apo")
     assert "did you mean" not in run(*line.split(), "api")
+
+
+@pytest.mark.parametrize(
+    ("line", "note"),
+    [
+        ("events --type dnace", "no event matches"),
+        ("labels stauts", "no label matches"),
+        ("status", "there is no town"),
+    ],
+)
+def test_an_empty_answer_says_why(run, line, note):
+    assert note in run(*line.split())
+
+
+def test_ctrl_c_during_the_imports_prints_no_traceback(monkeypatch):
+    monkeypatch.setattr(app, "main", lambda: signal.raise_signal(signal.SIGINT))
+    with pytest.raises(SystemExit, match="130"):
+        entry.main()
 
 
 @pytest.mark.parametrize("width", [24, 40, 80])

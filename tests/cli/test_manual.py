@@ -33,7 +33,7 @@ def row(path, command):
     options = [
         each for each in command.params if isinstance(each, click.Option) and each.name != "town" and not each.hidden
     ]
-    flags = ", ".join(f"`{max(option.opts, key=len)}`" for option in options)
+    flags = ", ".join(f"`{max(option.opts, key=len)}`" + " (required)" * option.required for option in options)
     summary = " ".join(command.help.split("\b")[0].split())
     cells = (f"`{' '.join([path, *arguments])}`", summary, flags)
     return "| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |\n"

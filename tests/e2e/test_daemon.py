@@ -178,7 +178,7 @@ def test_a_dry_run_names_its_decisions_and_changes_nothing(town):
 
     dead, accused = town.agent("dead"), town.agent("accused", alive=False)
     before = everything()
-    assert "start" in town("run", "--once", "--dry-run")
+    assert town("run", "--once", "--dry-run").count("action='start'") == 2
     assert everything() == before and not dead.starts
 
     town("run", "--once")

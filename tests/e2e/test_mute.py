@@ -12,7 +12,7 @@ def test_a_mute_keeps_the_watchdogs_hands_off_until_it_ends(town):
     town.start()
     town.until("hung", "stalled")
     town.patrols(15)
-    assert town.json("status")["patrol"] == "muted"
+    assert (status := town.json("status"))["patrol"] == "muted" and "the patrol is muted: pairing" in status["warnings"]
     (event,) = town.events("patrol.muted")
     assert event["payload"]["reason"] == "pairing" and event["actor"].startswith("human")
 

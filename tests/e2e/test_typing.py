@@ -2,6 +2,8 @@
 
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
 from tests.e2e.town import APPROVAL
 from tests.support import wait_for
 
@@ -25,6 +27,24 @@ def test_any_text_arrives_as_written_and_one_message_at_a_time(town):
     assert sorted(claude.messages) == sorted([*TEXTS, "one\ntwo[201~"])
     assert "empty" in town("nudge", "plain", "\x03", code=2)
     assert "claude" in town("nudge", "cluade", "hello", code=2)
+
+
+@pytest.mark.parametrize("kind", ["generic", "claude"])
+def test_characters_that_the_pane_does_not_show_jam_nothing(town, kind):
+    api = town.agent("api", kind, run="printf '> '")
+    town.start()
+    town.until("api", "idle", pid=api.up())
+    town("nudge", "api", "│ new \U0001fae9 and unassigned \U0003fffd, \u202ereversed │")
+    wait_for(lambda: api.messages == ["│ new \U0001fae9 and unassigned \U0003fffd, reversed │"])
+
+
+def test_a_nudge_that_ends_the_agent_is_not_reported_as_unsent(town):
+    town.configure(agents={"api": {"command": "echo ready; exec head -n 1", "restart": "never"}})
+    town.start()
+    town.until("api", "idle")
+    with town.spawn("nudge", "api", "bye") as nudge:
+        said = "".join(nudge.communicate())
+    assert "submitted" in said or "it ended after the text was sent" in said
 
 
 def test_a_draft_is_left_alone_and_a_message_that_falls_due_waits_for_it(town):
