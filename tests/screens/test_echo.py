@@ -11,6 +11,8 @@ LINES = "\n".join(["a line"] * 30)
     [
         ("keep go ing", "keep going"),
         ("one two", "one\ntwo"),
+        ("shaken, not stirred", "shaken\U0001fae8, not stirred"),
+        ("a │ b", "│ a │ b │"),
         (LONG[-400:], LONG),
         ("[Pasted text #1]", LONG),
         ("[Pasted text #12 +29 lines]", LINES),
@@ -28,6 +30,8 @@ def test_our_text_is_known_however_the_box_shows_it(box, text):
     [
         ("", ""),
         ("keep going!", "keep going"),
+        ("keep going 🙂", "keep going"),
+        ("继续", "请继续"),
         ("why keep going", "keep going"),
         ("going", "keep going"),
         (LONG[:400], LONG),
