@@ -80,7 +80,7 @@ def _guard_allows(world: World, name: str) -> bool:
         with world.store.transaction():
             world.amend(name, budget=guard.quarantine(custody.budget, ruling.until), since=now)
             world.record("agent.quarantined", name, label="status:quarantined", reason=news)
-            world.alert(Alert(f"quarantine:{name}:{now}", "high", f"{name} is quarantined: {news}", name))
+            world.alert(Alert(f"quarantine:{name}:{now}", "high", f"{name} is quarantined: {news}", name, unique=True))
         world.store.keep_spare()
         return _guard_allows(world, name)
     if ruling.verdict == "wait":

@@ -34,7 +34,7 @@ def conclude(world: World, dance: Dance) -> None:
         if outcome == "executed" or (outcome == "failed" and world.running(warrant.target)):
             news = "was killed" if outcome == "executed" else "could not be checked"
             message = f"{warrant.target} {news}: {dance.details} (warrant: {warrant.reason})"
-            world.alert(Alert(f"dance:{dance.id}", "high", message, warrant.target))
+            world.alert(Alert(f"dance:{dance.id}", "high", message, warrant.target, unique=True))
 
 
 class Dog:

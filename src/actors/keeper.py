@@ -12,12 +12,12 @@ from ..hosts.protocol import OWN, HostError
 from ..messages.base import HUMAN
 from ..messages.custody import Budget, Check, Ending, Exited, Forget, Kill, Launch, Restart, Start, Stop, ToKeeper
 from ..messages.errors import NotNow, TownError
-from ..messages.host import Exit, Process
+from ..messages.host import Exit, Process, Screen
 from ..messages.town import Probe
 from ..policy import programs
 from .launcher import Launcher
 from .survey import Survey
-from .undertaker import bury, end
+from .undertaker import bury, end, keep_last_screen
 from .world import Removed, World
 
 VERDICT_KEEPS = 2.0
@@ -155,7 +155,7 @@ class Keeper:
         return world.dry_run or not world.machine.processes.alive(request.process)
 
     async def _reconcile(self, name: str, *, doubt: bool = False, exit: Exit | None = None, start: bool = True) -> None:
-        world = self._world
+        world, last_screen = self._world, Screen("")
         try:
             if not world.custody(name).launch and (doubt or world.custody(name).intent):
                 await self._survey.find(name)
@@ -167,7 +167,7 @@ class Keeper:
                     return self._watch(name, successor)
                 if world.custody(name).ending and not await end(world, name, launch):
                     return world.keeper.tell_in(world.config.patrol.every, Check(name))
-                grave = await bury(world, name, launch, exit or Exit())
+                grave, last_screen = await bury(world, name, launch, exit or Exit())
             if start:
                 await self._launcher.bring_up(name, grave)
             if launch := world.custody(name).launch:
@@ -180,6 +180,8 @@ class Keeper:
             if not (agent := world.config.agents.get(name)) or agent.socket == OWN:
                 world.daemon.tell_in(0, Probe())
             world.keeper.tell_in(min(world.config.patrol.every, 5), Check(name, doubt))
+        finally:
+            keep_last_screen(world, name, last_screen)  # the replacement does not wait for the disk
         return None
 
     async def _goes_on(self, name: str, launch: Launch, doubt: bool) -> bool:

@@ -59,7 +59,7 @@ class Notifier:
                     world.record("escalation.sent", alert.agent, severity=alert.severity, message=alert.message)
                     store.send_mail("townwatch", OVERSEER, alert.message, self._details(alert))
                 waiting = tuple(each for each in waiting if each in channels and now - outgoing.raised < GIVE_UP_AFTER)
-                if waiting or now - outgoing.raised < REPEAT_ALERTS_AFTER:
+                if waiting or (not alert.unique and now - outgoing.raised < REPEAT_ALERTS_AFTER):
                     store.alerts[key] = replace(outgoing, channels=waiting)
                 else:
                     store.alerts.discard(key)

@@ -56,8 +56,8 @@ async def end(world: World, name: str, launch: Launch) -> bool:
     return ended
 
 
-async def bury(world: World, name: str, launch: Launch, exit: Exit) -> Pane | None:
-    """Returns the pane, if it is ours to reuse at once."""
+async def bury(world: World, name: str, launch: Launch, exit: Exit) -> tuple[Pane | None, Screen]:
+    """Returns the pane, if it is ours to reuse at once, and its last screen."""
     processes, agent = world.machine.processes, world.agent(name)
     zombie, leader = processes.alive(launch.process), launch.process if launch.run else None
     # First, because tmux is still busy with the death. If we ended it, `end` has left none.
@@ -78,9 +78,6 @@ async def bury(world: World, name: str, launch: Launch, exit: Exit) -> Pane | No
     if survivors and fate != "done" and not world.dry_run:
         # A surviving shell stays until its pane is needed: a person may yet start the agent in it.
         await terminate(world, leader, launch.run, spare=launch.process)
-    if screen.text.strip():
-        with contextlib.suppress(OSError):
-            world.store.files.write(LAST_SCREEN.format(name), plain(screen.text).rstrip().encode() + b"\n")
     why = "its tmux pane is gone" if lost else "its shell outlived it" if zombie else death.describe(exit)
     with world.store.transaction():
         _record(world, name, launch, facts, fate, screen, last_words.banner, why)
@@ -89,7 +86,13 @@ async def bury(world: World, name: str, launch: Launch, exit: Exit) -> Pane | No
         if launch.run and world.reachable(launch.place) and not world.dry_run:
             with contextlib.suppress(HostError):  # the next look at the panes tidies up
                 await world.machine.host(launch.place).close(launch.pane)
-    return launch.pane if launch.run and not (lost or zombie) and screen.cursor else None
+    return launch.pane if launch.run and not (lost or zombie) and screen.cursor else None, screen
+
+
+def keep_last_screen(world: World, name: str, screen: Screen) -> None:
+    if screen.text.strip():
+        with contextlib.suppress(OSError):
+            world.store.files.write(LAST_SCREEN.format(name), plain(screen.text).rstrip().encode() + b"\n")
 
 
 async def _remains(world: World, name: str, launch: Launch, exit: Exit, *, zombie: bool) -> tuple[Exit, Screen, bool]:

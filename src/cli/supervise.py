@@ -85,7 +85,9 @@ class _Format(logging.Formatter):
     converter = staticmethod(time.gmtime)
 
     def format(self, record: logging.LogRecord) -> str:
-        return safe(super().format(record), lines=True)
+        if "line" not in vars(record):  # each handler asks, and a rotating one twice
+            record.line = safe(super().format(record), lines=True)
+        return str(vars(record)["line"])
 
 
 def _start_logging(file: Path | None, *, echo: bool, verbose: bool) -> None:

@@ -108,6 +108,8 @@ class Alert(Record, frozen=True):
     message: str
     agent: str = ""
     excerpt: str = ""
+    unique: bool = False
+    """Its key never comes again, so it is forgotten as soon as it is sent."""
 
 
 class Outgoing(Record, frozen=True):

@@ -7,6 +7,7 @@ from ..messages.config import RestartPolicy
 from ..messages.host import Exit
 from ..messages.screen import ScreenState
 
+_SIGNALS = {number.value: number.name for number in signal.Signals}
 QUICK = 30.0
 """A launch that fails by itself within this time never got going."""
 
@@ -41,6 +42,5 @@ def fate(death: Death, policy: RestartPolicy) -> Fate:
 
 def describe(exit: Exit) -> str:
     if exit.signal is not None:
-        names = {number.value: number.name for number in signal.Signals}
-        return f"killed by {names.get(exit.signal, f'signal {exit.signal}')}"
+        return f"killed by {_SIGNALS.get(exit.signal, f'signal {exit.signal}')}"
     return "ended" if exit.code is None else f"exited with status {exit.code}"

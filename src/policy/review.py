@@ -71,9 +71,8 @@ class Review:
     def alert(self, topic: str, severity: Severity, news: str, *, show: bool = False) -> None:
         if self.first(topic):
             shown = excerpt(self.sight.screen) if show and self.config.notify.excerpts else ""
-            self.actions.append(
-                Alert(f"{topic}:{self.name}:{self.now}", severity, f"{self.name} {news}", self.name, shown)
-            )
+            key = f"{topic}:{self.name}:{self.now}"
+            self.actions.append(Alert(key, severity, f"{self.name} {news}", self.name, shown, unique=True))
 
     def note(self, event_type: str, reason: str) -> None:
         self.actions.append(Note(event_type, reason))

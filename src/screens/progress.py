@@ -13,11 +13,12 @@ from .text import squash
 _MEMORY = 256
 _TAILS = sorted({round(1.5**power) for power in range(28)})
 _TICKING = re.compile(
-    r"""(?<![\w.])\d[\d.,]*\s*(?:k?\s*tokens?|(?:[dhm]\s*\d+)*(?:ms|[hms])|(?:sec(?:ond)?|min(?:ute)?|hour)s?)\b
+    r"""(?=[^\sA-Za-z]|[Ee]la|[Tt]ok) (?:  # only for speed: where any of these can begin
+      (?<![\w.])\d[\d.,]*\s*(?:k?\s*tokens?|(?:[dhm]\s*\d+)*(?:ms|[hms])|(?:sec(?:ond)?|min(?:ute)?|hour)s?)\b
     | (?<![\w:.])\d\d?:\d\d(?::\d\d)?(?:[.,]\d+)?(?!:?\d)(?:\s?[AP]M)? | (?<=\dT)\d\d:\d\d:[\d.]+
     | (?:[Ee]lapsed|[Tt]okens):?\s*\d[\d.,:]*\w*
     | (?<!\S)[-|/\\*](?!\S) | [(\[][-|/\\][)\]] | (?<!\.)\.{1,3}(?!\.)[-|/\\]?
-    | [\u2800-\u28ff·•●○◦∙⏺◐◓◑◒◴◷◶◵✢✳✶✻✽✦⊶⊷…↑↓()]""",
+    | [\u2800-\u28ff·•●○◦∙⏺◐◓◑◒◴◷◶◵✢✳✶✻✽✦⊶⊷…↑↓()] )""",
     re.VERBOSE,
 )
 _ALIVE = re.compile(

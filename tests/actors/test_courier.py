@@ -104,6 +104,15 @@ async def test_the_prompt_that_escape_puts_back_is_submitted_again(autojump_cloc
         assert (agent.keys, agent.received) == (["<Escape>", "<Enter>"], ["Now add a test for it"])
 
 
+async def test_news_that_cannot_come_again_is_not_remembered(autojump_clock):
+    async with open_town("api") as town:
+        for _ in range(5):
+            town.agent("api").ask()
+            await town.advance("1m")
+            await town.stop("api"), await town.start("api"), await town.advance("1m")
+        assert len(town.alerts) == 5 and not town.world.store.alerts
+
+
 async def test_alerts_wait_for_a_broken_channel_across_a_restart_and_go_out_once(autojump_clock):
     async with open_town("api") as town:
         town.machine.channel_down = True
