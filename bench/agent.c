@@ -43,7 +43,7 @@ int main(int argc, char **argv) {
     tcsetattr(0, TCSANOW, &terminal);
 
     setvbuf(stdout, NULL, _IOFBF, BUFSIZ);
-    for (int line = 0; line < 40; line++) printf("Read src/module_%d.py and found nothing to change\n", line);
+    for (int line = 0; line < 40; line++) printf("Read src/%d/module_%d.py and found nothing to change\n", getpid(), line);
     if (!strcmp(manner, "ask")) printf("Delete the build? [y/n] ");
     fflush(stdout);
     for (int line = 0; !strcmp(manner, "print"); line++) {

@@ -26,9 +26,11 @@ def scale() -> Iterator[Figure]:
         for _ in range(SWEEPS):
             time.sleep(1.1)  # every printing agent has a new line
             for town, own in processes.items():
-                before = cpu(own)
+                before, began = cpu(own), time.monotonic()
                 ask(town.town, Patrol())
-                costs[town].append(cpu(own) - before)
+                after, took = cpu(own), time.monotonic() - began
+                time.sleep(took)  # what tmux spends in as long on reading the agents is not the sweep's
+                costs[town].append((after - before) - (cpu(own) - after))
         answers = []
         for _ in range(5):
             time.sleep(1.1)  # so each has to patrol first

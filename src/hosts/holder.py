@@ -34,6 +34,7 @@ def client_argv(tmux: Sequence[str], holder: str, *, token: str, lifeline: int) 
         ["set-option", "-s", "exit-unattached", "off"],
         ["set-option", "-t", target, "destroy-unattached", "off"],
         ["set-option", "-t", target, "detach-on-destroy", "on"],
+        ["set-option", "-t", target, "status", "off"],  # or its clock wakes the server
         ["set-option", "-t", target, _ARRIVING, token],
         ["set-option", "-w", "-t", target, "remain-on-exit", "off"],
         ["set-hook", "-w", "-t", target, "window-renamed", hold_news],

@@ -14,6 +14,8 @@ _PLACEHOLDER = re.compile(
 _FORMS = ("{}", "^[[200~{}^[[201~", r"{}\x1b[201~", r"{}\n")
 """A program may show the marks around a paste, or quote the newline after it."""
 _NOT_A_LETTER = re.compile(r"[\W_]+")
+_ASCII_MARKS = bytes(code for code in range(128) if not chr(code).isalnum())
+"""The same, for the common case, in a tenth of the time."""
 _UNFRAMED = dict.fromkeys(map(ord, FRAME))
 """A box is read without its frame, and so without any such character at the edge of a row."""
 _SCROLLED = 100
@@ -47,7 +49,7 @@ def holds(box: str, text: str) -> bool:
 
 def letters(text: str) -> str:
     """What survives any wrapping, frame or quoting."""
-    return _NOT_A_LETTER.sub("", text)
+    return text.encode().translate(None, _ASCII_MARKS).decode() if text.isascii() else _NOT_A_LETTER.sub("", text)
 
 
 def without_echo(lines: Sequence[str], typed: Sequence[str]) -> list[str]:
@@ -58,7 +60,8 @@ def without_echo(lines: Sequence[str], typed: Sequence[str]) -> list[str]:
     bare = [letters(line) for line in lines]
     stream = "".join(bare)
     ends = list(accumulate(map(len, bare)))
-    for message in (letters(form.format(text)) for text in dict.fromkeys(typed) if letters(text) for form in _FORMS):
+    messages = [letters(form.format(text)) for text in dict.fromkeys(typed) if letters(text) for form in _FORMS]
+    for message in messages:
         for start, end in _copies(stream, message, ends):
             first, last = bisect_right(ends, start), bisect_right(ends, end - 1)
             before, after = start - ends[first] + len(bare[first]), ends[last] - end
@@ -66,10 +69,8 @@ def without_echo(lines: Sequence[str], typed: Sequence[str]) -> list[str]:
                 continue
             rest = _last_letters(lines[last], after) if after > 2 and kept[last] else ""
             kept[first : last + 1] = [""] * (last - first) + [rest]
-        for at, line in enumerate(bare):
-            if len(line) >= _DISTINCT and line in message:
-                kept[at] = ""
-    return kept
+    ours = "\n".join(messages)
+    return ["" if len(core) >= _DISTINCT and core in ours else line for line, core in zip(kept, bare, strict=True)]
 
 
 def _copies(stream: str, message: str, ends: list[int]) -> Iterator[tuple[int, int]]:
@@ -79,7 +80,7 @@ def _copies(stream: str, message: str, ends: list[int]) -> Iterator[tuple[int, i
         yield 0, top
     end = 0
     while (start := stream.find(message[:_DISTINCT], end)) >= 0:
-        end = start + len(message[:_DISTINCT])
+        end = start + len(message if stream.startswith(message, start) else message[:_DISTINCT])
         while end - start < len(message) and stream[end : end + 1] == message[end - start]:
             end += 1
         yield start, end

@@ -62,9 +62,9 @@ def _same_end(before: Fingerprint, stream: str) -> bool:
 
 def answered(before: Reading, after: Reading, typed: Sequence[str]) -> bool:
     """Whether `after` shows a reply ALIVE that `before` did not. The health check is the last of `typed`."""
-    was, now = (letters("".join(reading.dialogue)) for reading in (before, after))
     if not (replies := _replies(after, typed)):
         return False
+    was, now = (letters("".join(reading.dialogue)) for reading in (before, after))
     length, end = _old_end(was, now)
     check = letters(typed[-1]) if typed else ""
     # A wider pane brings older checks back into view, so a new echo is the weaker sign of the two.
@@ -82,7 +82,7 @@ def _replies(reading: Reading, typed: Sequence[str]) -> list[int]:
     places = []
     place = 0
     for line, own in zip(reading.dialogue, without_echo(reading.dialogue, typed), strict=True):
-        if _ALIVE.search(own) and line in reading.output:
+        if "alive" in own.lower() and _ALIVE.search(own) and line in reading.output:
             places.append(place + letters(line).upper().rfind("ALIVE"))
         place += len(letters(line))
     return places
