@@ -87,6 +87,7 @@ class Referee:
         self.blind = False
         self._restarts: list[tuple[float, str, bool]] = []
         self._ends: dict[int, tuple[float, bool]] = {}
+        self._unseen_ends: dict[str, Episode | None] = {}
         self._answers: dict[tuple[str, int], int] = {}
         self._escaped: set[int] = set()
         self._doubtful: set[int] = set()
@@ -114,9 +115,16 @@ class Referee:
         if name not in self._config.agents:
             return
         if kind and not episode:
-            self.episodes[name] = Episode("crash" if kind == "dead" else kind, now)
+            self.episodes[name] = Episode("crash" if kind == "dead" else kind, now, self._already_told(name, kind))
         elif episode and not kind:
             self.recoveries[self.episodes.pop(name).kind].append(now - episode.began)
+            self._unseen_ends[name] = episode if now < self.calm_since else None
+
+    def _already_told(self, name: str, kind: str) -> int:
+        if kind == "logged-out":  # they share one login, and so one alert
+            return sum(other.alerts for other in self.episodes.values() if other.kind == kind)
+        last = self._unseen_ends.get(name)
+        return last.alerts if last and last.kind == kind == "wizard" and trio.current_time() < self.calm_since else 0
 
     def launched(self, program: Program, before: Program | None) -> None:
         now, name, rules = trio.current_time(), program.name, self._config.restart

@@ -17,8 +17,8 @@ from townwatch.screens import load_profiles
 from townwatch.sim.night import simulate
 
 PROFILES = load_profiles()
-FOUND = [(1, 8, 3.1), (136, 3, 2), (249, 3, 2), (315, 3, 2), (403, 3, 2), (457, 3, 2)]
-"""Nights, as seed, agents and hours, each of which once showed a fault in the watchdog."""
+FOUND = [(1, 8, 3.1), *((seed, 3, 2) for seed in (136, 249, 315, 403, 457, 1164, 1260))]
+"""Nights, as seed, agents and hours, each of which once showed a fault in the watchdog or its referee."""
 
 
 def night(seed, agents=3, hours=2):
