@@ -5,6 +5,7 @@ import math
 from typing import assert_never
 
 import msgspec
+import trio
 from msgspec.structs import replace
 
 from ..hosts.protocol import OWN
@@ -53,12 +54,12 @@ class Deacon:
         pause, running = world.config.patrol.every, sum(sight != "gone" for sight in sights.values())
         self._news |= running != self._running
         self._running = running
-        with world.store.transaction():
-            for name, sight in sights.items():
-                last, launch = self._assessed.get(name), launches[name]
-                held = world.steward(name).hands_off(name)
-                if (last and last[0] is sight and now < last[1] and not held) or world.running(name) is not launch:
-                    continue
+        for name, sight in sights.items():
+            last, launch = self._assessed.get(name), launches[name]
+            held = world.steward(name).hands_off(name)
+            if (last and last[0] is sight and now < last[1] and not held) or world.running(name) is not launch:
+                continue
+            with world.store.transaction():
                 if held:
                     self._assessed.pop(name, None)
                     world.store.watches[name] = replace(self._watch(name, launch), why=held, progress_at=now, next="")
@@ -66,11 +67,12 @@ class Deacon:
                     self._unseen(name, launch, sight)
                 elif sight.reading.state == "shell" and not world.machine.processes.alive(launch.process):
                     self._unseen(name, launch, "gone")
-                elif since <= began:
-                    watch = self._assess(name, launch, sight, since, muted)
+                elif world.clock.watching_since() <= began:
+                    watch = self._assess(name, launch, sight, since, muted or bool(world.store.mutes))
                     if watch.state == "starting" and now - launch.at < 30:
                         pause = min(pause, 1)
-            world.store.rounds.value = Rounds(began, world.store.rounds.value.cycle + 1)
+            await trio.lowlevel.checkpoint()  # others go between two verdicts, so all is checked again above
+        world.store.rounds.value = Rounds(began, world.store.rounds.value.cycle + 1)
         with contextlib.suppress(OSError):  # Boot reads the stored rounds too, and the Daemon reports a full disk
             self._publish(muted)
         world.deacon.tell_in(pause, Patrol())

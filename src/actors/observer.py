@@ -134,6 +134,7 @@ class Observer:
         calm = not (changed or beats)
         for name, pane in panes.items():
             frame, launch = self._frames.get(name), launches[name]
+            before = frame
             if pane is None or world.running(name) is not launch:
                 tour.sights[name] = "gone"
             elif screen := screens.get(pane.id):
@@ -150,6 +151,8 @@ class Observer:
                 tour.sights[name], calm = frame.sight, calm and not elsewhere
             else:
                 tour.sights[name] = "unknown"
+            if frame is not before and self._purpose == "patrol":
+                await trio.lowlevel.checkpoint()  # a large town takes long to read, and gates and restarts cannot wait
         if calm:
             tour.calm[place] = listing
         return None

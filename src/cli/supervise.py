@@ -1,6 +1,7 @@
 """The daemon's process: its lock, its log, its signals."""
 
 import contextlib
+import gc
 import logging
 import os
 import signal
@@ -44,6 +45,7 @@ def supervise(
             stack.enter_context(_sole_daemon(town))
         _start_logging(None if dry_run else town / LOG, echo=echo, verbose=verbose)
         sink = stack.enter_context(open(trace, "wb", buffering=0, opener=_private)).write if trace else None
+        gc.freeze()  # or each full collection stops the loop for tens of milliseconds, to visit the modules again
         trio.run(_main, town, once, dry_run, sink, trace_text)
 
 

@@ -8,6 +8,7 @@ import textwrap
 from collections import deque
 from collections.abc import Callable
 from datetime import UTC, datetime
+from functools import lru_cache
 from typing import Literal, Protocol
 
 import trio
@@ -50,6 +51,11 @@ _ERRORS: dict[State, str] = {
     "logged-out": "Please run /login · API Error: 401 Invalid API key",
     "full": "Context limit reached · /compact or /clear to continue",
 }
+
+
+@lru_cache
+def _prompt_rows(text: str) -> tuple[str, ...]:
+    return tuple(textwrap.wrap(text, 58, initial_indent="❯ ", subsequent_indent="  "))
 
 
 class Surroundings(Protocol):
@@ -243,7 +249,7 @@ class Program:
 
     def _say(self, text: str) -> None:
         self._prompt = text
-        self._lines += textwrap.wrap(text, 58, initial_indent="❯ ", subsequent_indent="  ")[:6]
+        self._lines += _prompt_rows(text)[:6]
 
     def _print(self, line: str) -> None:
         self._catch_up()
@@ -287,7 +293,7 @@ class Program:
                 verb = "Compacting conversation" if self.state == "compacting" else "Working"
                 rows.append(f"✻ {verb}… ({self.activity() - self.since:.0f}s)")
             for text in self._queue[-2:]:
-                rows += (*textwrap.wrap(text, 58, initial_indent="❯ ", subsequent_indent="  "), "  ⎿  Queued")
-            box = textwrap.wrap(self.box, 58, initial_indent="❯ ", subsequent_indent="  ") if self.box else ["❯ "]
+                rows += (*_prompt_rows(text), "  ⎿  Queued")
+            box = _prompt_rows(self.box) if self.box else ("❯ ",)
             rows += (_RULE, *box, _RULE, "  esc to interrupt" if busy else "  ? for shortcuts")
         return Screen("\n".join(rows), cursor=(0, len(rows)))
