@@ -24,9 +24,10 @@ from .mailbox import mailbox
 from .restart import restart
 from .scale import scale
 
-WAITING = {"dances": dances, "idle": idle}
-"""These mostly wait, so they share their minutes. None measures while another sets up or clears away."""
-WORKING = {"restart": restart, "dogs": dogs, "churn": churn, "scale": scale, "commands": commands, "mailbox": mailbox}
+WAITING = {"dances": dances, "idle": idle, "dogs": lambda: contextlib.nullcontext(lambda: list(dogs()))}
+"""The first two mostly wait, so they share their minutes, and the third takes the turn of the one that ends first.
+None measures while another sets up or clears away."""
+WORKING = {"restart": restart, "churn": churn, "scale": scale, "commands": commands, "mailbox": mailbox}
 ROWS = [*WAITING, *WORKING]
 RESULTS = HERE / "results.json"
 
@@ -45,7 +46,7 @@ def _measure(names: Collection[str]) -> Iterator[tuple[str, Row]]:
     began = time.monotonic()
     with contextlib.ExitStack() as stack:
         ready = {name: stack.enter_context(row()) for name, row in WAITING.items() if name in names}
-        threads = stack.enter_context(ThreadPool(len(WAITING)))  # unlike an executor's, they let Ctrl-C through
+        threads = stack.enter_context(ThreadPool(2))  # unlike an executor's, they let Ctrl-C through
         yield from zip(ready, threads.imap(lambda measure: finished(measure()), ready.values()), strict=True)
     for name, row in WORKING.items():
         if name in names:

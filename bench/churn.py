@@ -36,9 +36,11 @@ def churn() -> Iterator[Figure]:
         memory = []
         for _ in range(ROUNDS):
             _round(town)
-            memory.append(resident(town.roots[:1]))
+            memory.append([resident([process]) for process in town.roots])
         danced, restarted = len(town.events("dance.started")), len(town.events("agent.started")) - len(MANNERS)
         if min(danced, restarted) < (due := ROUNDS * len(MANNERS)) or town.events("actor.crashed"):
             raise AssertionError(f"{danced} dances and {restarted} restarts of {due}, or an actor crashed")
     name, beside = f"Memory after {due:,} dances and as many restarts", f"after {WARM * len(MANNERS):,}"
-    yield Figure(name, memory[-1], "MiB", beside, memory[WARM - 1], 1.05)
+    (daemon, server), (daemon_before, server_before) = memory[-1], memory[WARM - 1]
+    yield Figure(name, daemon, "MiB", beside, daemon_before, 1.05)
+    yield Figure("The tmux server's memory after the same", server, "MiB", beside, server_before)

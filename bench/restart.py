@@ -11,7 +11,7 @@ from statistics import median
 from .figures import Figure
 from .lab import Agent, Floor, Pm2, Runit, Supervisord, Townwatch, wait_for
 
-AGENTS, KILLS = 20, 40
+AGENTS, KILLS = 20, 31
 AT_ONCE = {"cooldown": 0, "gap": 0}
 
 
