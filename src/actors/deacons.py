@@ -27,8 +27,9 @@ def agent(world: World, name: str) -> Facts:
     launch, watch = world.running(name), world.watch(name)
     if launch is None or not world.machine.processes.alive(launch.process):
         custody = world.custody(name)
-        # One that was stopped, or that the guard is holding back, is not Boot's to start.
-        return Facts(alive=custody.want != "running" or bool(custody.obstacle), muted=world.muted())
+        # One that was stopped, is on its way, or is held back by the guard is not Boot's to start.
+        on_its_way = not launch and (custody.intent or custody.due == "first")
+        return Facts(alive=bool(custody.want != "running" or on_its_way or custody.obstacle), muted=world.muted())
     label = store.labels("agent:deacon").get("agent:deacon", {}).get("heartbeat", "")
     beats = (read_deacon(world.heartbeats(name)), read_beat(world.heartbeats(name), config.agents[name].session))
     labelled = int(label) if label.isdecimal() and int(label) <= world.clock.wall() + 60 else 0

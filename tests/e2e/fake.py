@@ -60,9 +60,11 @@ class Fake:
         self.draw()
         if os.isatty(0):
             # tmux drops what it has not yet read when it learns of a death. Its answer shows that it has read all.
-            tty.setcbreak(0, termios.TCSANOW)
+            mode = termios.tcgetattr(0)
+            tty.setcbreak(0)
             os.write(1, b"\x1b[5n")
             select.select([0], [], [], 10)
+            termios.tcsetattr(0, termios.TCSAFLUSH, mode)
         os._exit(code)
 
     def do_run(self, script):
