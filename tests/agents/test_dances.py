@@ -55,8 +55,8 @@ def test_an_agent_in_a_long_silent_tool_is_spared(watched):
     (project / "build.sh").write_text("touch building; until [ -e built ]; do sleep 1; done")
     watched.ask("Run the build", "tool sh build.sh")
     watched.reaches("approval")
-    watched.press("Enter")
-    watched.lab.until((project / "building").exists)
+    # Claude Code ignores keys in a dialog's first moments.
+    watched.until(lambda: (project / "building").exists() or watched.press("Enter"))
     watched.configure(patrol={"stalled_after": "5s", "step": "1s", "startup_grace": 0})
 
     watched.patrolled(14)
