@@ -66,11 +66,11 @@ async def _world(count: int) -> tuple[World, SimMachine]:
         launch = Launch(pane.run, OWN, pane, machine.latest[pane.agent].process, world.clock.now())
         world.amend(pane.agent, launch=launch)
 
-    async def unchanged() -> Sequence[Pane]:
+    async def still(_: Sequence[Pane]) -> bool:
         await trio.lowlevel.checkpoint()
-        return panes
+        return True
 
-    machine.tmux.panes = unchanged  # as the real host does while tmux lists the same rows
+    machine.tmux.still = still  # nothing is really typed, and tmux's share is not this row's subject
     machine.modified = lambda path: 0  # the simulator's searches every pane
     return world, machine
 

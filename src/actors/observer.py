@@ -54,7 +54,7 @@ class _Tour:
     places: dict[str, dict[str, Launch]] = field(default_factory=dict)
     sights: dict[str, Sight | Unseen] = field(default_factory=dict)
     calm: dict[str, Sequence[Pane]] = field(default_factory=dict)
-    """By place, the listing at which nobody needed a look. While it is unchanged, nobody does."""
+    """By place, the panes when none of them needed a look. While they are still, none does."""
 
 
 class Observer:
@@ -115,11 +115,11 @@ class Observer:
         world, host, now = self._world, self._world.machine.host(place), trio.current_time()
         launches, calm_at = tour.places[place], tour.calm.pop(place, None)
         try:
-            listing = await host.panes()
             beats = bool(world.store.files.names(SESSIONS))
-            if listing == calm_at and not beats and tour.circumstances[1] == self._edition():
-                tour.calm[place] = listing
+            if calm_at and not beats and await host.still(calm_at) and tour.circumstances[1] == self._edition():
+                tour.calm[place] = calm_at
                 return None
+            listing = await host.panes()
             listed = {(pane.id, pane.pid): pane for pane in listing if not pane.dead}
             panes = {name: listed.get((launch.pane.id, launch.pane.pid)) for name, launch in launches.items()}
             changed = [
@@ -136,7 +136,7 @@ class Observer:
             frame, launch = self._frames.get(name), launches[name]
             before = frame
             if pane is None or world.running(name) is not launch:
-                tour.sights[name] = "gone"
+                tour.sights[name], calm = "gone", False
             elif screen := screens.get(pane.id):
                 same_second = frame and frame.sight.pane.pid == pane.pid and frame.sight.pane.activity == pane.activity
                 settles = frame.settles if frame and same_second else trio.current_time() + _ACTIVITY_STEP
@@ -154,7 +154,7 @@ class Observer:
             if frame is not before and self._purpose == "patrol":
                 await trio.lowlevel.checkpoint()  # a large town takes long to read, and gates and restarts cannot wait
         if calm:
-            tour.calm[place] = listing
+            tour.calm[place] = [pane for pane in panes.values() if pane]
         return None
 
     def _doubt(self, place: str) -> None:

@@ -51,6 +51,9 @@ class DirectHost:
                 return []
             return [self._pane(id, launch) for id in ids if (launch := self._load(id))]
 
+    async def still(self, panes: Sequence[Pane]) -> bool:
+        return set(panes) <= set(await self.panes())
+
     async def capture(self, panes: Sequence[Pane]) -> Mapping[str, Screen]:
         return {pane.id: seen[1] for pane in panes if (seen := await self.look(pane))}
 

@@ -22,6 +22,8 @@ _PANE = re.compile(r"(%\d+) (-?\d+) (\S*) ([01]) (\d+) (\d+) (\S*)\t([^\t]*)\t(.
 _CLIENT = re.compile(r"^0 (\d+) (.*)$", re.MULTILINE)
 
 LIST_PANES = wire.command("list-panes", "-a", "-F", PANE)
+LIST_SIGNS = wire.command("list-panes", "-a", "-F", "#{pane_pid} #{pane_dead} #{window_activity}")
+"""Half the server's work."""
 LIST_CLIENTS = wire.command("list-clients", "-F", "#{client_control_mode} #{client_activity} #{client_session}")
 
 
@@ -55,6 +57,11 @@ def read_screen(output: str, pane: Pane) -> Screen | None:
     text, found, rest = output.rpartition(f"\n{pane.server} {pane.pid} ")
     match = re.fullmatch(r"(\d+) (\d+) (.*)\n", rest) if found else None
     return Screen(text, match[3], (int(match[1]), int(match[2]))) if match else None
+
+
+def signs(pane: Pane) -> str:
+    """Its row in the output of `LIST_SIGNS`."""
+    return f"{pane.pid} {pane.dead:d} {pane.activity}"
 
 
 def read_touches(clients: str) -> dict[str, int]:

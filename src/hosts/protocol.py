@@ -30,6 +30,9 @@ class Host(Protocol):
     async def panes(self) -> Sequence[Pane]:
         """Every pane. Empty only if there certainly are none."""
 
+    async def still(self, panes: Sequence[Pane]) -> bool:
+        """A cheaper look. True only if none of these has gone, died or printed, and no person is attached."""
+
     async def capture(self, panes: Sequence[Pane]) -> Mapping[str, Screen]:
         """Screens by pane id, in one round trip. Panes that have gone are left out."""
 

@@ -57,6 +57,12 @@ class TmuxHost:
             return ()
         return self._listing.read(rows, server, listing.read_touches(clients))
 
+    async def still(self, panes: Sequence[Pane]) -> bool:
+        if not (reply := await self._ask([listing.LIST_CLIENTS, listing.LIST_SIGNS])):
+            return False
+        clients, rows = reply.outputs
+        return not listing.read_touches(clients) and set(rows.split("\n")).issuperset(map(listing.signs, panes))
+
     async def capture(self, panes: Sequence[Pane]) -> Mapping[str, Screen]:
         if not panes or not (reply := await self._ask([listing.capture(pane) for pane in panes])):
             return {}

@@ -85,6 +85,9 @@ class SimHost:
         await self._call()
         return [self._pane(id) for id in self.slots]
 
+    async def still(self, panes: Sequence[Pane]) -> bool:
+        return set(panes) <= set(await self.panes())
+
     async def capture(self, panes: Sequence[Pane]) -> Mapping[str, Screen]:
         await self._call()
         return {pane.id: slot.program.screen() for pane in panes if (slot := self._find(pane))}

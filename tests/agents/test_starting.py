@@ -31,6 +31,7 @@ def test_installed_hooks_send_heartbeats_that_name_the_conversation_to_resume(la
     lab.townwatch("up")
     if kind == "codex":
         watched.reaches("startup-dialog")
+        watched.patrolled(4)  # keys may be ignored in a dialog's first moments
         watched.press("Down")
         watched.shows("› 2. Trust all")
         watched.press("Enter")

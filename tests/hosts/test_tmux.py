@@ -43,6 +43,26 @@ async def test_unchanged_panes_are_not_built_again(host):
     assert (await host.panes())[0] is before
 
 
+async def test_panes_are_still_until_one_prints_dies_or_goes(machine):
+    host = machine.host(OWN)
+    pane = await host.launch(spawn("sh", "-c", "read -r _; while :; do echo tick; sleep 0.1; done"))
+    quiet = await host.launch(spawn(agent="web"))
+    before = await host.panes()
+    assert await host.still(before)
+    await host.press(pane, "Enter")
+
+    async def stirs(panes):
+        return not await host.still(panes)
+
+    await eventually(lambda: stirs(before))
+    assert await host.still(others := [each for each in before if each.id == quiet.id])
+    os.kill(quiet.pid, signal.SIGKILL)
+    await eventually(lambda: stirs(others))
+    dead = [each for each in await host.panes() if each.id == quiet.id]
+    await host.close(quiet)
+    assert not await host.still(dead)
+
+
 async def test_an_agent_shown_in_two_sessions_is_listed_once(host, tmux):
     await host.launch(spawn())
     tmux("new-session", "-d", "-s", "a-viewer", "-t", "api")
@@ -96,9 +116,10 @@ async def test_a_program_that_ends_at_once_leaves_its_status(own_socket, tmux, e
 
 async def test_a_program_leaves_its_last_words_and_nothing_is_added(machine):
     host = machine.host(OWN)
-    pane = await host.launch(spawn("sh", "-c", "echo first; read -r _; echo last; exit 1"))
-    await shown(host, pane, "first")
-    await host.press(pane, "Enter")
+    pane = await host.launch(spawn("sh", "-c", "echo first; read -r _; echo last; read -r _; exit 1"))
+    for words in ("first", "last"):
+        await shown(host, pane, words)
+        await host.press(pane, "Enter")
     await ended(machine, pane)
     assert (await host.remains(pane)).screen.text.split() == ["first", "last"]
 
