@@ -149,14 +149,15 @@ class Dog:
             return await world.keeper.ask(kill, within=self._patience()) or self._grope("it could not be killed")
         return True
 
-    def _grope(self, why: str) -> bool:
+    def _grope(self, why: str, *, typed: bool = False) -> bool:
         """Try again soon; this is no unanswered attempt. Give up after as long as a whole dance takes."""
         world, now, timeouts = self._world, self._world.clock.now(), self._world.config.dogs.timeouts
         if not self.dance.blind_since:
             self._save(blind_since=now)
         if now - max(self.dance.blind_since, world.clock.watching_since()) > max(sum(timeouts), 30):
             self._save(state="failed", details=why)
-        self.mailbox.tell_in(0 if self.dance.state == "failed" else min(timeouts[0] / 4, 10), Step())
+        pause = timeouts[0] if typed else min(timeouts[0] / 4, 10)  # what was typed may yet have arrived
+        self.mailbox.tell_in(0 if self.dance.state == "failed" else pause, Step())
         return False
 
     async def _interrogate(self, sight: Sight) -> None:
@@ -171,7 +172,7 @@ class Dog:
         request = Type(name, check, sight.process, f"system:{self.dance.id}", timeout / 4)
         delivery = await world.courier.ask(request, within=self._patience())
         if delivery.outcome in ("refused", "unconfirmed"):
-            self._grope(f"the health check could not be sent: {delivery.why}")
+            self._grope(f"the health check could not be sent: {delivery.why}", typed=delivery.outcome != "refused")
             return
         gate = max(began + timeout, world.clock.now() + timeout / 2)
         stamps = {

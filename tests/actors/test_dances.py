@@ -111,6 +111,15 @@ async def test_a_check_that_cannot_be_sent_is_no_attempt(autojump_clock):
         assert results(town) == [("api", "executed")]
 
 
+async def test_a_check_that_may_have_arrived_is_not_repeated_within_the_first_gate(autojump_clock):
+    async with open_town("api") as town:
+        (agent := town.agent("api")).hang()
+        town.machine.tmux.trouble = "late"
+        await town.file_warrant("api")
+        await town.advance("3m")
+        assert len(agent.received) == 3 and not town.events("dance.interrogated")
+
+
 async def test_an_unreadable_screen_fails_the_dance_and_kills_nobody(autojump_clock):
     async with open_town("api") as town:
         town.agent("api").show_wizard()

@@ -55,7 +55,8 @@ async def test_panes_are_still_until_one_prints_dies_or_goes(machine):
         return not await host.still(panes)
 
     await eventually(lambda: stirs(before))
-    assert await host.still(others := [each for each in before if each.id == quiet.id])
+    others = [each for each in before if each.id == quiet.id]
+    assert await host.still(others)
     os.kill(quiet.pid, signal.SIGKILL)
     await eventually(lambda: stirs(others))
     dead = [each for each in await host.panes() if each.id == quiet.id]
