@@ -112,6 +112,8 @@ class Kennel:
                 case _:
                     assert_never(message)
         except OSError as error:
+            if isinstance(message, FileWarrant) and message.own:  # the ladder files it only once
+                self._world.kennel.tell_in(self._world.config.patrol.every, message)
             raise TownError(f"deacon/dogs cannot be written ({error}); free some space") from error
 
     def _file(self, request: FileWarrant) -> Warrant:

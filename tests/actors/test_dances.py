@@ -120,6 +120,17 @@ async def test_a_check_that_may_have_arrived_is_not_repeated_within_the_first_ga
         assert len(agent.received) == 3 and not town.events("dance.interrogated")
 
 
+async def test_the_ladders_warrant_waits_for_a_full_disk(autojump_clock):
+    async with open_town("api") as town:
+        town.agent("api").hang()
+        town.fill_disk()
+        await town.advance("40m")
+        assert not town.agent("api").exit
+        town.fill_disk(False)
+        await town.advance("8m")
+        assert results(town) == [("api", "executed")]
+
+
 async def test_an_unreadable_screen_fails_the_dance_and_kills_nobody(autojump_clock):
     async with open_town("api") as town:
         town.agent("api").show_wizard()

@@ -47,6 +47,7 @@ class Chaos:
         """The pids that we killed ourselves, or whose tmux server we killed."""
         self.warrants = set()
         self.commands = []
+        self.heeded = set()
         town.configure(**SETTINGS)
 
     @property
@@ -87,6 +88,15 @@ class Chaos:
 
     def nudge_a_dialog(self):
         self._run("nudge", self.dice.choice(self.cast["asker"] + self.cast["drafter"]).name, "yes")
+
+    def heed_alerts(self):
+        """A hang whose dance we have corrupted ends in an alert, and is left to a person."""
+        log = self.town.output
+        for agent in self.cast["hanger"]:
+            if log.rfind(f"{agent.name} is stalled") > log.rfind(f"agent.started {agent.name} "):
+                for pid in (set(self.living(agent)) & self.hung) - self.heeded:
+                    self.heeded.add(pid)
+                    self._run("warrant", "file", agent.name, "--reason", "it was reported", "--json")
 
     def _run(self, *arguments):
         """Without waiting, because the daemon may be stopped."""

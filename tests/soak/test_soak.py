@@ -52,6 +52,7 @@ def rage(chaos, *, once, then, seconds):
 def unrest(chaos):
     """What the watchdog still has to put right."""
     chaos.collect()
+    chaos.heed_alerts()
     hung, dogs = chaos.hung, chaos.town.path / "deacon/dogs"
     watched = {agent["name"]: agent["pid"] for agent in chaos.town.live()["agents"]}
     return [
@@ -96,6 +97,7 @@ def test_the_promises_hold_through_chaos(town):
     starts = [start for agent in chaos.agents for start in agent.starts]
     children = [child for agent in chaos.agents for child in agent.log("spawned")]
     print(f"{dict(faults)}\n{len(starts)} starts, {len(chaos.hung)} hangs, {len(chaos.warrants)} warrants")
+    print(f"{len(chaos.heeded)} hangs ended in an alert instead of a restart")
     print(f"memory {memory_before} to {memory} MiB, open files {files_before} to {files}")
 
     assert "Traceback" not in log, log[log.find("Traceback") - 3000 :][:8000]
