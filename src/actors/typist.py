@@ -78,6 +78,8 @@ class Typist:
             sight = await self.look()
         if sight.deaf or (not sight.ours and sight.reading.box == "" and sight.reading.output == before.reading.output):
             return _DEAF
+        if sight.reading.box:
+            return Delivery("unconfirmed", "no Enter was sent, because its input box does not show just that text")
         if why := keyboard.refusal(sight, despite) or ("" if sight.ours else "the text did not show in its input box"):
             return Delivery("unconfirmed", f"no Enter was sent, because {why}")
         return await self._submit(sight, despite)
