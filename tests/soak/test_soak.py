@@ -110,7 +110,7 @@ def test_the_promises_hold_through_chaos(town):
     outcomes = Counter(re.findall(r"dance\.(?:pardoned|executed|failed) .*warrant='(\w+)'", log))
     assert outcomes and max(outcomes.values()) == 1, outcomes.most_common(3)
     finished = {path.stem.partition("-")[2] for path in dogs.glob("completed/*.done")}
-    reported = set(re.findall(r"file\.set_aside .*/dog-(\w+)\.json is unusable", log))  # we corrupted their dances
-    assert chaos.warrants - finished - reported == set()
+    corrupted = {path.stem.partition("-dog-")[2] for path in dogs.glob("broken/*.json")}
+    assert chaos.warrants - finished - corrupted == set()
 
     assert memory <= 1.15 * memory_before and files <= files_before + 2
