@@ -268,7 +268,9 @@ class Kennel:
     async def _sweep(self) -> None:
         if not (self._dogs and self._pack):
             return
-        if (sights := await self._observer.sweep(self._dogs)) != self._seen:
+        if (sights := await self._observer.sweep(self._dogs)) == self._seen:
+            self._seen = sights  # the very same objects compare much faster than equal ones
+        else:
             for target, sight in sights.items():
                 if (dog := self._dogs.get(target)) and dog.mailbox.depth < 2:
                     if _gist(sight) != _gist(self._seen.get(target)):

@@ -119,7 +119,7 @@ class Observer:
             if calm_at and not beats and await host.still(calm_at) and tour.circumstances[1] == self._edition():
                 tour.calm[place] = calm_at
                 return None
-            listing = await host.panes()
+            listing = await host.panes([launch.pane for launch in launches.values()])
             listed = {(pane.id, pane.pid): pane for pane in listing if not pane.dead}
             panes = {name: listed.get((launch.pane.id, launch.pane.pid)) for name, launch in launches.items()}
             changed = [

@@ -42,7 +42,7 @@ class DirectHost:
         self._rows = rows
         self._children: dict[str, subprocess.Popen[bytes]] = {}
 
-    async def panes(self) -> Sequence[Pane]:
+    async def panes(self, wanted: Sequence[Pane] = ()) -> Sequence[Pane]:
         await trio.lowlevel.checkpoint()
         with _unknown_on_error():
             try:

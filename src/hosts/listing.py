@@ -97,13 +97,13 @@ class Listing:
         self._context: tuple[int, dict[str, int]] = (0, {})
         self._rows: dict[str, Pane | None] = {}
         self._output = ""
-        self._panes: tuple[Pane, ...] = ()
+        self.panes: tuple[Pane, ...] = ()
 
     def read(self, output: str, server: int, touches: dict[str, int]) -> tuple[Pane, ...]:
         if self._context != (server, touches):
             self._context, self._rows = (server, touches), {}
         elif output == self._output:
-            return self._panes
+            return self.panes
         self._output = output
         self._rows = {row: self._rows.get(row) or _read_row(row, server, touches) for row in output.split("\n")}
         # A window can be in several sessions. That must not make one of our agents look like two.
@@ -114,5 +114,5 @@ class Listing:
                 if twin := unique.get(key):
                     pane = replace(pane if pane.our_session else twin, touched=max(pane.touched, twin.touched))
                 unique[key] = pane
-        self._panes = tuple(unique.values())
-        return self._panes
+        self.panes = tuple(unique.values())
+        return self.panes

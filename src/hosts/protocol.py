@@ -27,11 +27,11 @@ class Host(Protocol):
     it was given (same server, same pid) and only until that timeout, however late the host gets round to it.
     """
 
-    async def panes(self) -> Sequence[Pane]:
-        """Every pane. Empty only if there certainly are none."""
+    async def panes(self, wanted: Sequence[Pane] = ()) -> Sequence[Pane]:
+        """Every pane, or at least those `wanted`, as they are now. One that is missing has certainly gone."""
 
     async def still(self, panes: Sequence[Pane]) -> bool:
-        """A cheaper look. True only if none of these has gone, died or printed, and no person is attached."""
+        """A cheaper look. True only if none of these has gone, died, printed or been touched by a person."""
 
     async def capture(self, panes: Sequence[Pane]) -> Mapping[str, Screen]:
         """Screens by pane id, in one round trip. Panes that have gone are left out."""

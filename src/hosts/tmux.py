@@ -44,7 +44,9 @@ class TmuxHost:
         self._server: Process | None = None
         self._skew = 0.0
 
-    async def panes(self) -> Sequence[Pane]:
+    async def panes(self, wanted: Sequence[Pane] = ()) -> Sequence[Pane]:
+        if self._are_few(wanted):
+            return await self._describe(wanted)
         asked = time.time()
         if not (reply := await self._ask([_CLOCK, listing.LIST_CLIENTS, listing.LIST_PANES])):
             return ()
@@ -57,7 +59,19 @@ class TmuxHost:
             return ()
         return self._listing.read(rows, server, listing.read_touches(clients))
 
+    def _are_few(self, panes: Sequence[Pane]) -> bool:
+        """To describe one pane costs the server as much as to list several."""
+        return 0 < 4 * len(panes) < len(self._listing.panes)
+
+    async def _describe(self, panes: Sequence[Pane]) -> Sequence[Pane]:
+        if not (reply := await self._ask([listing.LIST_CLIENTS, *(listing.describe(pane.id) for pane in panes)])):
+            return ()
+        touches = listing.read_touches(reply.outputs[0])
+        return [pane for row in reply.outputs[1:] if (pane := listing.read_pane(row, touches))]
+
     async def still(self, panes: Sequence[Pane]) -> bool:
+        if self._are_few(panes):
+            return await self._describe(panes) == list(panes)
         if not (reply := await self._ask([listing.LIST_CLIENTS, listing.LIST_SIGNS])):
             return False
         clients, rows = reply.outputs

@@ -80,10 +80,12 @@ def _copies(stream: str, message: str, ends: list[int]) -> Iterator[tuple[int, i
         yield 0, top
     end = 0
     while (start := stream.find(message[:_DISTINCT], end)) >= 0:
-        end = start + len(message if stream.startswith(message, start) else message[:_DISTINCT])
-        while end - start < len(message) and stream[end : end + 1] == message[end - start]:
-            end += 1
+        end = start + _shared_start(message, stream[start : start + len(message)])
         yield start, end
+
+
+def _shared_start(one: str, other: str) -> int:
+    return bisect_right(range(len(one)), False, key=lambda at: not other.startswith(one[: at + 1]))
 
 
 def _is_labelled(line: str, length: int) -> bool:

@@ -17,7 +17,7 @@ _Table = dict[str, Any]
 NEVER = re.compile(r"(?!)")
 
 
-class Profile(msgspec.Struct, frozen=True):
+class Profile(msgspec.Struct, frozen=True, cache_hash=True):
     """One kind of agent. docs/profiles.md explains each key."""
 
     name: str

@@ -2,7 +2,8 @@
 
 import re
 from bisect import bisect_left
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from functools import lru_cache
 from typing import Literal
 from zlib import crc32
 
@@ -35,8 +36,8 @@ def advance(
     `typed` are our own recent messages.
     """
     own = without_echo(reading.output, typed)
-    recent = _steady(own[reading.interrupted :])[-_MEMORY // 2 :]
-    lines = [*_steady(own[: reading.interrupted]), *recent][-_MEMORY // 2 :]
+    recent = _steady("\n".join(own[reading.interrupted :]).rstrip())[-_MEMORY // 2 :]
+    lines = [*_steady("\n".join(own[: reading.interrupted])), *recent][-_MEMORY // 2 :]
     if not lines:
         return before, "none"
     stream = "".join(lines)
@@ -94,11 +95,12 @@ def _old_end(was: str, now: str) -> tuple[int, int]:
     return len(was) - start, now.find(was[start:]) + len(was) - start
 
 
-def _steady(lines: Iterable[str]) -> list[str]:
-    """The lines without white space, and without what ticks or spins."""
-    squashed = map(squash, _TICKING.sub("", "\n".join(lines)).split("\n"))
+@lru_cache(64)
+def _steady(output: str) -> tuple[str, ...]:
+    """Its lines without white space, and without what ticks or spins."""
+    squashed = map(squash, _TICKING.sub("", output).split("\n"))
     # A stray mark or two is what is left of a wrapped echo, or a cursor.
-    return [line for line in squashed if len(line) > 2 or letters(line)]
+    return tuple(line for line in squashed if len(line) > 2 or letters(line))
 
 
 def _hash(text: str) -> int:

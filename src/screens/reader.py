@@ -5,6 +5,7 @@ place. Words count only in the part where the agent itself would put them, so a 
 """
 
 import re
+from functools import lru_cache
 
 from msgspec.structs import replace
 
@@ -23,6 +24,7 @@ _FAREWELL = 3
 """Rows that a program, and then its shell, may print after the reason for its exit."""
 
 
+@lru_cache(64)  # a Dog, the Courier and the sweep each come upon the same screen
 def read(profile: Profile, screen: Screen) -> Reading:
     rows = rows_of(screen.text)
     if profile.by_lines:

@@ -81,7 +81,7 @@ class SimHost:
         slot = self.slots.get(pane.id)
         return slot if slot and pane.server == self.server and slot.program.pid == pane.pid else None
 
-    async def panes(self) -> Sequence[Pane]:
+    async def panes(self, wanted: Sequence[Pane] = ()) -> Sequence[Pane]:
         await self._call()
         return [self._pane(id) for id in self.slots]
 

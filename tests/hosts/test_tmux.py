@@ -64,6 +64,22 @@ async def test_panes_are_still_until_one_prints_dies_or_goes(machine):
     assert not await host.still(dead)
 
 
+async def test_a_few_wanted_panes_are_described_as_a_listing_would(host):
+    for number in range(9):
+        await host.launch(spawn(agent=f"a{number}"))
+    first, second, *others = await host.panes()
+    assert [replace(pane, activity=0) for pane in await host.panes([first, second])] == [
+        replace(pane, activity=0) for pane in (first, second)
+    ]
+    assert len(await host.panes(others)) == 9
+    assert await host.still(await host.panes([first, second]))
+
+    await host.close(first)
+    found = [pane.id for pane in await host.panes([first, second])]
+    assert first.id not in found and second.id in found
+    assert not await host.still([first])
+
+
 async def test_an_agent_shown_in_two_sessions_is_listed_once(host, tmux):
     await host.launch(spawn())
     tmux("new-session", "-d", "-s", "a-viewer", "-t", "api")
