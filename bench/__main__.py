@@ -24,11 +24,15 @@ from .mailbox import mailbox
 from .restart import restart
 from .scale import scale
 
-WAITING = {"dances": dances, "idle": idle, "dogs": lambda: contextlib.nullcontext(lambda: list(dogs()))}
-"""The first two mostly wait, so they share their minutes, and the third takes the turn of the one that ends first.
-None measures while another sets up or clears away."""
-WORKING = {"restart": restart, "churn": churn, "scale": scale, "commands": commands, "mailbox": mailbox}
-ROWS = [*WAITING, *WORKING]
+SHARING = {
+    "queue": lambda: dances(1),
+    "dances": lambda: dances(5, 20),
+    "idle": idle,
+    "churn": lambda: contextlib.nullcontext(lambda: list(churn())),
+}
+"""The first three mostly wait, so they share their minutes. The last, which times nothing, follows the first to end."""
+ALONE = {"dogs": dogs, "restart": restart, "scale": scale, "commands": commands, "mailbox": mailbox}
+ROWS = [*SHARING, *ALONE]
 RESULTS = HERE / "results.json"
 
 
@@ -45,10 +49,10 @@ def _measure(names: Collection[str]) -> Iterator[tuple[str, Row]]:
 
     began = time.monotonic()
     with contextlib.ExitStack() as stack:
-        ready = {name: stack.enter_context(row()) for name, row in WAITING.items() if name in names}
-        threads = stack.enter_context(ThreadPool(2))  # unlike an executor's, they let Ctrl-C through
+        ready = {name: stack.enter_context(row()) for name, row in SHARING.items() if name in names}
+        threads = stack.enter_context(ThreadPool(3))  # unlike an executor's, they let Ctrl-C through
         yield from zip(ready, threads.imap(lambda measure: finished(measure()), ready.values()), strict=True)
-    for name, row in WORKING.items():
+    for name, row in ALONE.items():
         if name in names:
             began = time.monotonic()
             yield name, finished(list(row()))

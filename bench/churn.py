@@ -31,6 +31,7 @@ def _round(town: Townwatch) -> None:
 
 
 def churn() -> Iterator[Figure]:
+    os.nice(19)  # this thread and all that it starts give way to the rows that are timed
     with Townwatch.running(MANNERS, restart=_UNGUARDED, dogs={"pool": 20, "timeouts": [0.1] * 3}) as town:
         town.settle()
         memory = []

@@ -5,9 +5,7 @@ import heapq
 import random
 import time
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
 from itertools import pairwise
-from multiprocessing.pool import ThreadPool
 
 from townwatch.cli.link import ask
 from townwatch.messages.dance import FileWarrant
@@ -18,7 +16,7 @@ from .figures import Figure, bounded, p99
 from .lab import Townwatch, wait_for
 from .restart import AT_ONCE
 
-AGENTS, POOLS, GATE = 200, (1, 5, 20), 1.0
+AGENTS, GATE = 200, 1.0
 
 
 def dance_with_all(town: Townwatch) -> None:
@@ -67,7 +65,7 @@ def _measure(delays: Sequence[float | None], town: Townwatch, pool: int) -> list
 
 
 @contextlib.contextmanager
-def dances() -> Iterator[Callable[[], list[Figure]]]:
+def dances(*pools: int) -> Iterator[Callable[[], list[Figure]]]:
     dice = random.Random(0)
     delays = [None] * (AGENTS // 2) + [dice.randrange(200, 600) / 1000 for _ in range(AGENTS // 2)]
     dice.shuffle(delays)
@@ -75,14 +73,8 @@ def dances() -> Iterator[Callable[[], list[Figure]]]:
     with contextlib.ExitStack() as stack:
         towns = [
             stack.enter_context(Townwatch.running(manners, restart=AT_ONCE, dogs={"pool": n, "timeouts": [GATE] * 3}))
-            for n in POOLS
+            for n in pools
         ]
         for town in towns:
             town.settle()
-
-        def measure() -> list[Figure]:
-            with ThreadPool(2) as threads:  # the others take turns beside the smallest pool
-                results = threads.starmap(partial(_measure, delays), zip(towns, POOLS, strict=True), chunksize=1)
-                return [figure for figures in results for figure in figures]
-
-        yield measure
+        yield lambda: [each for town, n in zip(towns, pools, strict=True) for each in _measure(delays, town, n)]

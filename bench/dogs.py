@@ -59,7 +59,11 @@ async def _world(count: int) -> tuple[World, SimMachine]:
         load=lambda: (config, profiles),
     )
     for name in agents:
-        (program := machine.start(name)).finish()
+        program = machine.start(name)
+        program.finish()
+        program.take(f"Fix {name}.py")  # so that no two screens are alike, and none is read on another's behalf
+        program.take(("Enter",))
+        program.finish()
         machine.tmux.open(name, program, name, name)
     panes = tuple(await machine.tmux.panes())
     for pane in panes:

@@ -12,7 +12,7 @@ from townwatch.runtime.trace import Tracer
 
 from .figures import Figure
 
-TRIPS, RUNS = 10_000, 7
+TRIPS, RUNS = 2000, 41
 
 
 class Ping(Request[int], frozen=True):
