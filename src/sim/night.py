@@ -234,9 +234,9 @@ class _Night:
             case "writes fail":
                 self._town.fill_disk()
             case "machine sleeps":
-                machine.jump(self._minutes(5, 300))
+                self._jump(self._minutes(5, 300))
             case "clock jumps":
-                machine.jump(self._random.choice((-HOUR, HOUR)))
+                self._jump(self._random.choice((-HOUR, HOUR)))
             case "channel down":
                 machine.channel_down = True
             case tmux:
@@ -245,6 +245,11 @@ class _Night:
         await trio.sleep(wait)
         machine.tmux.trouble, machine.channel_down, self._referee.blind = "", False, False
         self._town.fill_disk(False)
+
+    def _jump(self, seconds: float) -> None:
+        self._town.machine.jump(seconds)
+        if seconds > 0 and not self._town.world:
+            self._referee.let_pass(seconds)
 
     async def _trouble_watchdog(self) -> None:
         match self._inject(self._pick({"daemon killed": 3, "actor crashes": 3, "actor hangs": 1})):

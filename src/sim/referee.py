@@ -156,6 +156,10 @@ class Referee:
         if any(second[0] - first[0] < rules.gap - slack for first, second in pairwise(recent[-2:])):
             self._broken(9, name, f"was restarted less than {show_duration(rules.gap)} after another restart")
 
+    def let_pass(self, seconds: float) -> None:
+        """The clock went ahead while no daemon ran, which the next one must take for time gone by."""
+        self._restarts = [(at - seconds, name, counts) for at, name, counts in self._restarts]
+
     def signalled(self, program: Program) -> None:
         name, now = program.name, trio.current_time()
         self._actions.append((name, "kill", program.pid, now))

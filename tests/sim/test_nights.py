@@ -17,7 +17,7 @@ from townwatch.screens import load_profiles
 from townwatch.sim.night import simulate
 
 PROFILES = load_profiles()
-FOUND = [(1, 8, 3.1), *((seed, 3, 2) for seed in (136, 249, 315, 403, 457, 1164, 1260, 2718))]
+FOUND = [(1, 8, 3.1), *((seed, 3, 2) for seed in (136, 249, 315, 403, 457, 1164, 1260, 2718, 3097))]
 """Nights, as seed, agents and hours, each of which once showed a fault in the watchdog or its referee."""
 
 
