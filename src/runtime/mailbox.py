@@ -11,7 +11,7 @@ A mailbox belongs to nobody's task, so it outlives its actor's restarts, and so 
 import math
 from collections import deque
 from collections.abc import Awaitable, Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Generic, TypeVar, cast
 
 import trio
@@ -30,11 +30,17 @@ class NoAnswer(TownError):
 
 @dataclass(slots=True)
 class _Reply:
+    """Where an asker waits. It parks its own task, which costs much less than an `Event`."""
+
     to: str
-    ready: trio.Event = field(default_factory=trio.Event)
+    task: trio.lowlevel.Task
     value: object = None
     error: TownError | None = None
     abandoned: bool = False
+
+    def abandon(self, _: object) -> trio.lowlevel.Abort:
+        self.abandoned = True
+        return trio.lowlevel.Abort.SUCCEEDED
 
 
 _Envelope = tuple[int, M, _Reply | None]
@@ -79,15 +85,12 @@ class Mailbox(Generic[M]):
 
         Raises `NoAnswer`, or the `TownError` with which the actor refused.
         """
-        reply = _Reply(acting.get()[0])
+        reply = _Reply(acting.get()[0], trio.lowlevel.current_task())
         if not self._put(cast(M, request), reply):
             raise NoAnswer(f"the {self.name} is overloaded; try again")
-        try:
-            with trio.CancelScope(deadline=trio.current_time() + within):
-                await reply.ready.wait()
-        finally:
-            reply.abandoned = True
-        if not reply.ready.is_set():
+        with trio.CancelScope(deadline=trio.current_time() + within):
+            await trio.lowlevel.wait_task_rescheduled(reply.abandon)
+        if reply.abandoned:
             raise NoAnswer(f"the {self.name} did not answer within {within:g} s; see daemon/daemon.log")
         if reply.error:
             raise reply.error
@@ -181,7 +184,7 @@ class Mailbox(Generic[M]):
             if reply and reply.abandoned:
                 self._post.tracer.record("dropped", self.name, message)
                 return
-            patience.relative_deadline = within  # cheaper than a new scope for each message
+            patience.deadline = trio.current_time() + within  # cheaper than a new scope for each message
             if self._post.before_delivery:
                 await self._post.before_delivery(self.name, message)
             value = await handle(message)
@@ -200,4 +203,4 @@ class Mailbox(Generic[M]):
                     reply.error = error or NoAnswer(f"the {self.name} stopped before it answered; try again")
                 reply.value = value
                 self._post.tracer.record("reply" if answered else "error", reply.to, reply.error or value)
-                reply.ready.set()
+                trio.lowlevel.reschedule(reply.task)
