@@ -33,5 +33,6 @@ async def open_town(*agents: str, config: str = "") -> AsyncIterator[Town]:
         yield town
         if town.crashes:
             raise AssertionError(f"the {town.crashes[0][0]} crashed") from town.crashes[0][1]
+        town.audit(in_flight=True)
         if town.referee.violations:
             raise AssertionError("\n".join(map(str, town.referee.violations)))

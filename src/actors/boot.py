@@ -100,10 +100,10 @@ class Boot:
 
     async def _triage_agent(self, name: str) -> Decision:
         world, limits = self._world, self._world.config.heartbeat
-        decision, sight = triage(deacons.agent(world, name), limits), None
+        decision, sight, seen_at = triage(deacons.agent(world, name), limits), None, 0.0
         if decision.action not in ("nothing", "start"):
             try:
-                sight, facts = await self._look(name)
+                sight, seen_at, facts = await self._look(name)
             except HostError as error:
                 return Decision("nothing", str(error))
             decision = triage(facts, limits)
@@ -113,29 +113,33 @@ class Boot:
                 decision = Decision(verdict, "the judge said so") if verdict else rules
         if name not in world.config.agents or world.muted():
             return Decision("nothing", "the patrol is muted")
-        self._act(name, decision, sight)
+        self._act(name, decision, sight, seen_at)
         return self._decided(name, decision)
 
-    async def _look(self, name: str) -> tuple[Sight, Facts]:
+    async def _look(self, name: str) -> tuple[Sight, float, Facts]:
         """Watch the pane for a while before anything disruptive."""
         world, observer = self._world, Observer(self._world, "verdict")
         first, began = await observer.look(name), world.clock.now()
         await trio.sleep(world.config.boot.look)
-        last = await observer.look(name)
+        seen_at, last = world.clock.now(), await observer.look(name)
         if isinstance(first, str) or isinstance(last, str) or first.process != last.process:
             raise HostError("its pane cannot be seen")
         made = progress(
             progress(None, first, world.typed(name), began).trail, last, world.typed(name), world.clock.now()
         )
         facts, state = deacons.agent(world, name), last.reading.state
-        return last, facts._replace(
-            waiting=facts.waiting or state in EXCUSES,
-            progress=facts.progress or bool(made.sign) or (not last.pane.server and first.digest != last.digest),
-            busy=last.busy,
-            unclear=state == "unknown" or made.looped or (last.busy and first.digest != last.digest),
+        return (
+            last,
+            seen_at,
+            facts._replace(
+                waiting=facts.waiting or state in EXCUSES,
+                progress=facts.progress or bool(made.sign) or (not last.pane.server and first.digest != last.digest),
+                busy=last.busy,
+                unclear=state == "unknown" or made.looped or (last.busy and first.digest != last.digest),
+            ),
         )
 
-    def _act(self, name: str, decision: Decision, sight: Sight | None) -> None:
+    def _act(self, name: str, decision: Decision, sight: Sight | None, seen_at: float) -> None:
         world, now = self._world, self._world.clock.now()
         if sight is None:
             if decision.action == "start":
@@ -148,7 +152,7 @@ class Boot:
             case "interrupt":
                 world.courier.tell(Interrupt(name, sight.process))
             case "restart":
-                world.keeper.tell(Kill(name, sight.process, decision.reason, now))
+                world.keeper.tell(Kill(name, sight.process, decision.reason, seen_at))
             case "warrant":
                 world.kennel.tell(FileWarrant(name, "Boot's judge found it stuck", "boot", sight.process, own=True))
             case "nothing" | "start" | "judge":

@@ -9,11 +9,14 @@ from ..hosts.protocol import HostError
 from ..messages.errors import BadInput
 from ..messages.speech import MAX_TEXT, Alert, ChooseWait, Deliver, Delivery, Interrupt, Letter, ToCourier, Type
 from ..policy import keyboard
-from .typist import Refused, Typist
+from .keys import Keys, Refused
+from .limit_menu import choose_wait
+from .typist import NOT_READY, Typist
 from .world import World
 
 AFTER_ESCAPE = "You were interrupted because nothing had moved for a long time. Please continue where you left off."
 _NEVER_EXPIRE = ("prompt", "handoff")
+_GREETINGS = ("prompt", "handoff", "resume")
 _MOST_TRIES = 3
 _OUR_PRODS = ("townwatch: no progress", "[DOG] ", "Boot wake:", "Boot check-in:")
 
@@ -40,25 +43,25 @@ class Courier:
     async def handle(self, message: ToCourier) -> Delivery | None:
         world, name = self._world, message.agent
         if isinstance(message, Deliver):
-            typist = Typist(world, name, None)
+            keys = Keys(world, name, None)
         else:
-            typist = Typist(world, name, message.process, getattr(message, "within", None))
+            keys = Keys(world, name, message.process, getattr(message, "within", None))
         try:
             async with world.pane_work(), world.steward(name).keyboard(name):
                 match message:
                     case Type():
-                        return await self._type(typist, message)
+                        return await self._type(Typist(world, keys), message)
                     case Interrupt():
-                        return await self._interrupt(typist, message)
+                        return await self._interrupt(keys, message)
                     case ChooseWait():
-                        return self._record("limit.wait_chosen", name, await typist.choose_wait())
+                        return await self._choose_wait(keys)
                     case Deliver():
-                        return await self._deliver(typist, name)
+                        return await self._deliver(keys, name)
                     case _:
                         assert_never(message)
         except (Refused, HostError) as error:
             self._own_up(name, str(error))
-            return Delivery("unconfirmed" if typist.touched else "refused", str(error))
+            return Delivery("unconfirmed" if keys.touched else "refused", str(error))
         finally:
             self._come_back(name)
 
@@ -83,9 +86,14 @@ class Courier:
         delivery = await typist.say(request.text, command=request.command)
         return self._record("agent.nudged", request.agent, delivery, request.by, characters=len(request.text))
 
-    async def _interrupt(self, typist: Typist, request: Interrupt) -> Delivery:
+    async def _choose_wait(self, keys: Keys) -> Delivery:
+        if self._world.only_pretend("choose to wait", keys.name, "it shows a limit menu"):
+            return Delivery("submitted", "in a dry run")
+        return self._record("limit.wait_chosen", keys.name, await choose_wait(keys))
+
+    async def _interrupt(self, keys: Keys, request: Interrupt) -> Delivery:
         world, name = self._world, request.agent
-        sight = await typist.look()
+        sight = await keys.look()
         if why := keyboard.refusal(sight) or ("" if sight.busy else "it is no longer busy"):
             raise Refused(why)
         # Stored first, so that the agent is not left stranded even if we die right after the Escape.
@@ -93,7 +101,7 @@ class Courier:
         reminder = _reminder(sight.reading.prompts) if world.profile(name).forgets_interrupted else ""
         text = reminder or AFTER_ESCAPE
         world.send(Letter(name, "escape", text, sight.process, ("idle",), world.clock.now(), True, True), delay=1)
-        outcome = await typist.escape(sight)
+        outcome = await Typist(world, keys).escape(sight)
         if outcome == "busy" and not (request.insist or reminder):
             world.store.letters.discard(f"{name}/escape")
         delivery = Delivery("ignored" if outcome == "unmoved" else "submitted", f"after Escape it was {outcome}")
@@ -108,31 +116,36 @@ class Courier:
             young = self._world.clock.now() - letters[-1][1].posted < 30
             self._world.courier.tell_in(min(1 if young else 60, self._world.config.patrol.every), Deliver(name))
 
-    async def _deliver(self, typist: Typist, name: str) -> None:
+    async def _deliver(self, keys: Keys, name: str) -> None:
         world, letters = self._world, self._world.store.letters
         for key, letter in self._letters(name):
             if not self._still_wanted(letter):
                 letters.discard(key)
-        if delivery := await typist.finish_unsent():
+        if delivery := await Typist(world, keys, ["rate-limited"]).finish_unsent():
             self._record("agent.nudged", name, delivery, topic="left unsent")
         for key, letter in self._letters(name):
-            if world.muted() and not letter.owed:
+            if (world.muted() and not letter.owed) or world.clock.now() < letter.not_before:
                 continue
-            sight = await typist.look()
+            sight = await keys.look()
             if sight.reading.state not in letter.states:
                 if not letter.patient and sight.reading.state not in ("draft", "unknown", "shell"):
                     letters.discard(key)
             elif not keyboard.refusal(sight, letter.states) and not sight.deaf:
-                return await self._hand_over(typist, key, letter)
+                return await self._hand_over(keys, key, letter)
         return None
 
-    async def _hand_over(self, typist: Typist, key: str, letter: Letter) -> None:
-        world = self._world
-
-        delivery = await typist.say(letter.text, letter.states, letter=key, command=letter.topic == "compact")
-        self._record("agent.nudged", letter.agent, delivery, topic=letter.topic)
+    async def _hand_over(self, keys: Keys, key: str, letter: Letter) -> None:
+        world, age = self._world, self._world.clock.now() - letter.posted
+        at_start = letter.topic in _GREETINGS and age < world.config.patrol.startup_grace
+        typist, command = Typist(world, keys, letter.states), letter.topic == "compact"
+        delivery = await typist.say(letter.text, letter=key, command=command, at_start=at_start)
+        if keys.touched or delivery is not NOT_READY:
+            self._record("agent.nudged", letter.agent, delivery, topic=letter.topic)
         if world.dry_run:
             world.store.letters.discard(key)
+        elif at_start and delivery.outcome == "refused":
+            mail = letter.mail if key in world.store.letters else 0  # its Enter has marked it as read
+            world.store.letters[key] = replace(letter, mail=mail, not_before=world.clock.now() + age / 4)
         elif world.store.letters.get(key) == letter:
             world.store.letters[key] = replace(letter, tries=letter.tries + 1)
         elif delivery.outcome == "unconfirmed":

@@ -24,6 +24,8 @@ from .world import World
 MONITOR_BEAT = "deacon/monitor-heartbeat.json"
 """Where the monitor beats when an AI Deacon owns `deacon/heartbeat.json`."""
 HEALTH_STATE = "deacon/health-check-state.json"
+_OLD_LOOK = 0.5
+"""A sweep waits for its slowest tmux server. After this long, an agent is looked at again before it is disturbed."""
 _NEVER = "0001-01-01T00:00:00Z"
 _UNHEALTHY = frozenset({"down", "stalled", "unknown", "shell", "api-error", "auth-error", "context-full"})
 
@@ -59,6 +61,11 @@ class Deacon:
             held = world.steward(name).hands_off(name)
             if (last and last[0] is sight and now < last[1] and not held) or world.running(name) is not launch:
                 continue
+            seen_at = began
+            if world.clock.now() - began > _OLD_LOOK and self._would_disturb(name, launch, sight, since):
+                seen_at, sight = world.clock.now(), await self._observer.look(name)
+                if world.running(name) is not launch:
+                    continue
             with world.store.transaction():
                 if held:
                     self._assessed.pop(name, None)
@@ -68,7 +75,7 @@ class Deacon:
                 elif sight.reading.state == "shell" and not world.machine.processes.alive(launch.process):
                     self._unseen(name, launch, "gone")
                 elif world.clock.watching_since() <= began:
-                    watch = self._assess(name, launch, sight, since, muted or bool(world.store.mutes))
+                    watch = self._assess(name, launch, sight, seen_at, since, muted or bool(world.store.mutes))
                     if watch.state == "starting" and now - launch.at < 30:
                         pause = min(pause, 1)
             await trio.lowlevel.checkpoint()  # others go between two verdicts, so all is checked again above
@@ -84,18 +91,30 @@ class Deacon:
     def _watch(self, name: str, launch: Launch) -> Watch:
         return self._world.watch(name) or Watch(launch.process, launch.process.pid, launch.at, launch.at, 0)
 
-    def _assess(self, name: str, launch: Launch, sight: Sight, since: float, muted: bool) -> Watch:
+    def _would_disturb(self, name: str, launch: Launch, sight: Sight | Unseen, since: float) -> bool:
+        if isinstance(sight, str):
+            return False
+        actions = self._review(name, launch, sight, 0, since, self._world.muted()).actions
+        return any(isinstance(action, Kill | Interrupt) for action in actions)
+
+    def _review(self, name: str, launch: Launch, sight: Sight, seen_at: float, since: float, muted: bool) -> Review:
         world, agent, before = self._world, self._world.agent(name), self._watch(name, launch)
         review = Review(
             *(name, agent, world.config, world.profile(name), world.custody(name), sight, world.typed(name), before),
             parent=world.watch(agent.parent),
             now=world.clock.now(),
+            seen_at=seen_at,
             wall=world.local_time(),
             started=launch.at,
             watched_since=since,
             muted=muted,
         )
         assess(review)
+        return review
+
+    def _assess(self, name: str, launch: Launch, sight: Sight, seen_at: float, since: float, muted: bool) -> Watch:
+        world, before = self._world, self._watch(name, launch)
+        review = self._review(name, launch, sight, seen_at, since, muted)
         self._keep(name, before, review.watch)
         # Time alone changes a verdict only at a moment that a rule has named.
         self._assessed[name] = sight, 0 if review.actions else review.watch.next_at or math.inf

@@ -2,11 +2,11 @@
 
 from typing import Any, assert_never
 
+import trio
 from msgspec.structs import replace
 
 from ..messages.custody import Kill
-from ..messages.dance import Dance, Finished, Outcome, Result, Seen, Step, ToDog, Withdraw
-from ..messages.errors import NotNow
+from ..messages.dance import Dance, Finished, Outcome, Result, Seen, Step, ToDog
 from ..messages.health import Sight, Unseen
 from ..messages.speech import Alert, Interrupt, Type
 from ..policy import dance as rules
@@ -62,18 +62,11 @@ class Dog:
                         await self._step()
                 case Step():
                     await self._step()
-                case Withdraw():
-                    if self.dance.state == "executing":
-                        raise NotNow("it is too late: the warrant is being executed")
-                    self._save(state="pardoned", details="the warrant was cancelled")
-                    await self._step()
                 case _:
                     assert_never(message)
-        except (OSError, NoAnswer) as error:
+        except (OSError, NoAnswer):
             # A dance that cannot be recorded does not go on.
             self.mailbox.tell_in(self._world.config.patrol.every, Step())
-            if isinstance(message, Withdraw):
-                raise NotNow(f"the cancellation could not be stored: {error}") from error
 
     def _save(self, **changes: Any) -> None:
         DogFiles(self._world.store.files).save(dance := replace(self.dance, **changes))
@@ -86,6 +79,7 @@ class Dog:
         if self.dance.state not in OUTCOMES:
             looked_at = world.clock.now()
             sight = await self._observer.look(self.dance.warrant.target)
+            await trio.lowlevel.checkpoint_if_cancelled()  # its warrant may have been cancelled in this instant
             if not self.dance.warrant.process and isinstance(sight, Sight):
                 self._save(warrant=replace(self.dance.warrant, process=sight.process))
             found = self._examine(sight)
@@ -145,7 +139,8 @@ class Dog:
             await self._interrogate(sight)
             return False
         if dance.state == "executing" and (process := dance.warrant.process):
-            kill = Kill(dance.warrant.target, process, f"executed by {dance.id}: {found.details}", looked_at)
+            judged_at = looked_at if isinstance(sight, Sight) else 0  # one that is already being ended is not looked at
+            kill = Kill(dance.warrant.target, process, f"executed by {dance.id}: {found.details}", judged_at)
             return await world.keeper.ask(kill, within=self._patience()) or self._grope("it could not be killed")
         return True
 
@@ -168,9 +163,11 @@ class Dog:
         self._save(trail=trail, before=sight.reading, gate=0, interrupted=self.dance.interrupted or escape)
         if escape:
             await world.courier.ask(Interrupt(name, sight.process, timeout / 4, insist=True), within=self._patience())
+            await trio.lowlevel.checkpoint_if_cancelled()
         check = rules.health_check(warrant, sight.pane.session, attempt, timeout)
         request = Type(name, check, sight.process, f"system:{self.dance.id}", timeout / 4)
         delivery = await world.courier.ask(request, within=self._patience())
+        await trio.lowlevel.checkpoint_if_cancelled()
         if delivery.outcome in ("refused", "unconfirmed"):
             self._grope(f"the health check could not be sent: {delivery.why}", typed=delivery.outcome != "refused")
             return

@@ -144,13 +144,15 @@ class Keeper:
         world, name, now = self._world, request.agent, self._world.clock.now()
         custody = world.custody(name)
         if custody.launch and custody.launch.process == request.process:
-            if not custody.ending:
+            self._drop_old_verdict(name, custody.launch)
+            if not world.custody(name).ending:
                 if now - request.judged_at > VERDICT_KEEPS or world.clock.watching_since() > request.judged_at:
                     return False
                 tally = (
                     {"sidecar_restart": now} if request.for_sidecar else {"kills": custody.kills + 1, "killed_at": now}
                 )
-                world.amend(name, ending=Ending(request.reason, ""), **tally)
+                expires = now + VERDICT_KEEPS + world.config.dogs.kill_grace
+                world.amend(name, ending=Ending(request.reason, "", expires=expires), **tally)
             await self._reconcile(name)
         return world.dry_run or not world.machine.processes.alive(request.process)
 
@@ -188,6 +190,7 @@ class Keeper:
         world, processes = self._world, self._world.machine.processes
         if world.custody(name).want == "stopped" and not world.custody(name).ending:
             world.amend(name, ending=Ending("stopped by a person", HUMAN))
+        self._drop_old_verdict(name, launch)
         if world.custody(name).ending or not processes.alive(launch.process) or self._is_zombie(name, launch):
             return False
         in_tmux = launch.run and launch.pane.server and world.reachable(launch.place)
@@ -195,6 +198,15 @@ class Keeper:
             # It ignored the hang-up, and nobody can ever see it or type to it again.
             world.amend(name, ending=Ending("its tmux pane is gone", ""))
         return not world.custody(name).ending
+
+    def _drop_old_verdict(self, name: str, launch: Launch) -> None:
+        """A kill that was cut short is not finished much later on the same look: the agent may have recovered."""
+        world, ending = self._world, self._world.custody(name).ending
+        if ending and 0 < ending.expires < world.clock.now() and world.machine.processes.alive(launch.process):
+            world.amend(name, ending=None)
+            world.record(
+                "kill.dropped", name, reason=f"it outlived the verdict ({ending.reason})", pid=launch.process.pid
+            )
 
     async def _handed_over(self, name: str, launch: Launch) -> Launch | None:
         """The successor that its steward puts in its place, if one turns up in time."""

@@ -20,7 +20,6 @@ from ..messages.dance import (
     Sweep,
     ToKennel,
     Warrant,
-    Withdraw,
 )
 from ..messages.errors import NotNow, TownError
 from ..messages.health import Sight, Unseen
@@ -30,7 +29,7 @@ from ..policy.timestamps import stamp
 from ..runtime.supervisor import Child, Supervisor
 from ..screens import mask, plain
 from ..store.dogs import Broken, DogFiles
-from .dog import Dog, conclude
+from .dog import OUTCOMES, Dog, conclude
 from .observer import Observer
 from .world import World
 
@@ -72,8 +71,7 @@ class Kennel:
         try:
             async with trio.open_nursery() as nursery:
                 nursery.start_soon(self._dance_unless_degraded)
-                lanes = {Sweep: "sweep", CancelWarrant: "cancel"}
-                await self._world.kennel.serve(self.handle, lane=lambda m: lanes.get(type(m), ""), within=120)
+                await self._world.kennel.serve(self.handle, lane=lambda m: "sweep" * isinstance(m, Sweep), within=120)
         finally:
             for dog in self._dogs.values():
                 dog.mailbox.close()
@@ -100,7 +98,7 @@ class Kennel:
                 case FileWarrant():
                     return self._file(message)
                 case CancelWarrant():
-                    return await self._cancel(message.id)
+                    return self._cancel(message.id)
                 case Allocate():
                     return self._allocate(message.id)
                 case Collect():
@@ -243,16 +241,18 @@ class Kennel:
     def _dog(self, id: str) -> Dog | None:
         return next((dog for dog in self._dogs.values() if id in (dog.dance.id, dog.dance.warrant.id)), None)
 
-    async def _cancel(self, id: str) -> str:
+    def _cancel(self, id: str) -> str:
+        """The Dog is stopped and not asked, since it may be in the middle of a step that leads to the kill."""
         if id not in self._queue and not self._dog(id):
             self._collect()
-        if (dog := self._dog(id)) and self._pack:
-            await dog.mailbox.ask(Withdraw(), within=60)
-            self._release(dog.dance.warrant.target, dog.dance.id)
-        elif dog:
+        if dog := self._dog(id):
             if dog.dance.state == "executing":
                 raise NotNow("it is too late: the warrant is being executed")
+            if dog.dance.state in OUTCOMES:
+                raise NotNow("it is too late: the dance is over")
             conclude(self._world, replace(dog.dance, state="pardoned", details="the warrant was cancelled"))
+            if self._pack:
+                self._pack.stop(dog.dance.id)
             self._release(dog.dance.warrant.target, dog.dance.id)
         elif warrant := self._queue.get(id):
             conclude(self._world, Dance(f"dog-{id}", warrant, "pardoned", details="the warrant was cancelled"))

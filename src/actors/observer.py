@@ -12,12 +12,13 @@ from ..hosts.protocol import DIRECT, OWN, HostError
 from ..messages.custody import Launch
 from ..messages.health import Sight, Unseen
 from ..messages.heartbeat import Beat
-from ..messages.host import Pane, Process, Screen, Terminal
+from ..messages.host import Connection, Pane, Process, Screen, Terminal
 from ..messages.screen import Reading
 from ..messages.speech import Typed
 from ..messages.town import Probe
 from ..policy import keyboard, programs
-from ..screens import read
+from ..policy.progress import RECEIVING
+from ..screens import guess_kind, read
 from ..store.heartbeats import SESSIONS, pane_session, read_beat, session_path
 from .world import World
 
@@ -193,9 +194,10 @@ class Observer:
         reading = raw = before.raw if before and before.sight.screen == screen else read(profile, screen)
 
         terminal, ours = Terminal(), False
-        if typed:
+        if typed or self._purpose == "typing":
             terminal = processes.terminal(pane.tty)
-            reading, ours = keyboard.discount(profile, screen, raw, typed, terminal, generic=generic)
+        if typed:
+            reading, ours = keyboard.discount(profile, screen, raw, typed, terminal)
         program = processes.program(launch.process)
         if launch.place == DIRECT:
             reading = replace(reading, safe_to_type=False)
@@ -215,6 +217,7 @@ class Observer:
             ours_as=(ours and raw.box) or "",
             deaf=terminal.unread > 0,
             echoing=terminal.echoing,
+            by_lines=terminal.by_lines,
             beat=beat,
             own_beat=own_beat,
         )
@@ -227,6 +230,16 @@ class Observer:
         if beat is None or changed is None or (beat.run and launch.run and beat.run != launch.run):
             return None, False
         return beat, bool(beat.run) or not launch.run or changed >= self._world.clock.to_wall(launch.at) - 0.01
+
+    def _connections(self, name: str, process: Process) -> tuple[Connection, ...]:
+        """Those of the agent's own runtime. They cost something to read, so only once nothing else shows progress."""
+        world, processes, watch = self._world, self._world.machine.processes, self._world.watch(name)
+        quiet = not watch or world.clock.now() - watch.progress_at >= world.config.patrol.stalled_after / 4
+        if not (quiet or self._purpose == "verdict" or (watch and watch.progress == RECEIVING)):
+            return ()
+        kind, descendants = world.agent(name).kind, processes.descendants(process)
+        inner = [each.process for each in descendants if guess_kind(world.profiles, each.argv) == kind]
+        return tuple(processes.connections([process, *inner]))
 
     def _with_signs(self, name: str, launch: Launch, process: Process, sight: Sight, before: Sight | None) -> Sight:
         """Add what is not on the screen."""
@@ -257,9 +270,8 @@ class Observer:
                 for child in machine.processes.descendants(process)
                 if _YOUNGEST_TOOL <= child.age <= oldest and not runtime.search(" ".join(child.argv))
             ]
-        own_cpu = 0.0
-        if launch.place == DIRECT and (program := machine.processes.program(process)):
-            own_cpu = program.cpu  # with no screen to read, this is the second sign
+        measured = launch.place == DIRECT or (sight.generic and (sight.busy or self._purpose == "verdict"))
+        own_cpu = program.cpu if measured and (program := machine.processes.program(process)) else 0
         sidecar = agent.sidecar if self._purpose == "patrol" else None
         return replace(
             sight,
@@ -268,6 +280,9 @@ class Observer:
             commit=commit,
             turn_at=turn_at,
             tool_age=max((tool.age for tool in tools), default=0) if sight.busy else 0,
-            cpu=own_cpu + sum(tool.cpu for tool in tools),
+            # With no screen to read, its own CPU is the second sign.
+            cpu=(own_cpu if launch.place == DIRECT else 0) + sum(tool.cpu for tool in tools),
+            own_cpu=own_cpu,
+            connections=self._connections(name, process) if sight.reading.busy else (),
             sidecar_missing=bool(sidecar and not machine.processes.matching(sidecar.pattern, sidecar.env)),
         )

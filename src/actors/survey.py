@@ -12,7 +12,7 @@ import trio
 from ..hosts.protocol import DIRECT, OWN, HostError
 from ..messages.custody import Launch
 from ..messages.host import Pane, ProcessInfo
-from ..policy import programs
+from ..policy import adoption, programs
 from ..screens import guess_kind
 from . import arrival
 from .undertaker import terminate
@@ -99,8 +99,13 @@ class Survey:
         if custody.want == "stopped":
             return None  # it was started by hand since, and to adopt it would be to end it
         known = agent.program or custody.program or programs.name(programs.argv(agent.command))
-        for pane, program in strangers:
+
+        def resembles(program: ProcessInfo) -> bool:
             same_kind = agent.kind != "generic" and guess_kind(self._world.profiles, program.argv) == agent.kind
-            if same_kind or (known and programs.name(program.argv) == known):
-                return pane, program
-        return strangers[0] if agent.socket and not known and len(strangers) == 1 else None
+            return same_kind or bool(known and programs.name(program.argv) == known)
+
+        alike = [each for each in strangers if resembles(each[1])]
+        if not alike and agent.socket and not known and len(strangers) == 1:
+            alike = strangers
+        home = custody.launch.pane if custody.launch else custody.grave
+        return adoption.choose(alike, home, agent.pane, self._world.clock.now() - custody.since)

@@ -177,7 +177,9 @@ class World:
         others = (
             self.watch(other) for other, agent in self.config.agents.items() if agent.kind == kind and other != name
         )
-        return kind not in self.store.login_holds and not any(watch and watch.state == "auth-error" for watch in others)
+        hold, own = self.store.login_holds.get(kind), self.watch(name)
+        mended = not hold or (hold.scout == name and own and own.progress)
+        return bool(mended) and not any(watch and watch.state == "auth-error" for watch in others)
 
     def alert(self, alert: Alert, *, anew: bool = False) -> bool:
         """Store an alert for the Notifier, unless the same news went out lately and this is no new occasion of it."""

@@ -104,7 +104,7 @@ class DirectHost:
         await trio.lowlevel.checkpoint()
         return False
 
-    async def press(self, pane: Pane, key: Key) -> bool:
+    async def press(self, pane: Pane, key: Key, times: int = 1) -> bool:
         await trio.lowlevel.checkpoint()
         return False
 

@@ -14,11 +14,12 @@ SESSION_TAG = "@townwatch-session"
 BLOCKED = "#{pane_in_mode}#{pane_input_off}#{pane_synchronized}"
 # The server expands this for every pane on every patrol, so each field must earn its place. Text comes last.
 PANE = (
-    "#{pane_id} #{pane_pid} #{pane_tty} #{pane_dead} #{window_activity} "
+    "#{pane_id} #{pane_pid} #{pane_tty} #{pane_dead} #{window_activity} #{session_id} "
     + BLOCKED
     + f" #{{{SESSION_TAG}}}\t#{{session_name}}\t#{{{PANE_TAG}}}"
 )
-_PANE = re.compile(r"(%\d+) (-?\d+) (\S*) ([01]) (\d+) (\d+) (\S*)\t([^\t]*)\t(.*)")
+_PANE = re.compile(r"(%\d+) (-?\d+) (\S*) ([01]) (\d+) (\S*) (\d+) (\S*)\t([^\t]*)\t(.*)")
+_CURSOR = "#{pid} #{pane_pid} #{cursor_x} #{cursor_y} #{cursor_flag} #{pane_width} #{pane_title}"
 _CLIENT = re.compile(r"^0 (\d+) (.*)$", re.MULTILINE)
 
 LIST_PANES = wire.command("list-panes", "-a", "-F", PANE)
@@ -48,15 +49,15 @@ def capture(pane: Pane) -> str:
     """A step whose output is for `read_screen`."""
     return wire.chain(
         wire.command("capture-pane -p -e -t", pane.id),
-        wire.command("display-message -p -t", pane.id, "#{pid} #{pane_pid} #{cursor_x} #{cursor_y} #{pane_title}"),
+        wire.command("display-message -p -t", pane.id, _CURSOR),
     )
 
 
 def read_screen(output: str, pane: Pane) -> Screen | None:
     """None if the pane has gone, or if its id now stands for something else."""
     text, found, rest = output.rpartition(f"\n{pane.server} {pane.pid} ")
-    match = re.fullmatch(r"(\d+) (\d+) (.*)\n", rest) if found else None
-    return Screen(text, match[3], (int(match[1]), int(match[2]))) if match else None
+    match = re.fullmatch(r"(\d+) (\d+) ([01]) (\d+) (.*)\n", rest) if found else None
+    return Screen(text, match[5], (int(match[1]), int(match[2])), match[3] == "1", int(match[4])) if match else None
 
 
 def signs(pane: Pane) -> str:
@@ -72,7 +73,7 @@ def read_touches(clients: str) -> dict[str, int]:
 def _read_row(row: str, server: int, touches: dict[str, int]) -> Pane | None:
     if not (match := _PANE.fullmatch(row)):
         return None
-    id, pid, tty, dead, activity, blocked, ours, session, tagged = match.groups()
+    id, pid, tty, dead, activity, session_id, blocked, ours, session, tagged = match.groups()
     agent, _, run = tagged.partition(" ")
     return Pane(
         id=id,
@@ -87,6 +88,7 @@ def _read_row(row: str, server: int, touches: dict[str, int]) -> Pane | None:
         activity=int(activity),
         in_mode=int(blocked) != 0,
         touched=touches.get(session, 0),
+        session_id=session_id,
     )
 
 

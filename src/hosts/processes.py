@@ -11,7 +11,8 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import trio
 
-from ..messages.host import Exit, Process, ProcessInfo, Terminal
+from ..messages.host import Connection, Exit, Process, ProcessInfo, Terminal
+from .connections import connections_of
 from .family import Families
 from .tables import Entry, Table, local_table
 
@@ -118,16 +119,21 @@ class LocalProcesses:
             for pid in self._table.pids()
         )
 
+    def connections(self, processes: Sequence[Process]) -> Sequence[Connection]:
+        return connections_of(process.pid for process in processes)
+
     def terminal(self, tty: str) -> Terminal:
         with contextlib.suppress(OSError, termios.error), _opened(tty) as descriptor:
-            unread = array.array("i", [0])
-            fcntl.ioctl(descriptor, termios.FIONREAD, unread)
-            return Terminal(unread[0], bool(termios.tcgetattr(descriptor)[3] & termios.ECHO))
+            modes = termios.tcgetattr(descriptor)[3]
+            return Terminal(_unread(descriptor), bool(modes & termios.ECHO), bool(modes & termios.ICANON))
         return Terminal()
 
-    def discard_input(self, tty: str) -> None:
+    def discard_input(self, tty: str) -> bool:
         with contextlib.suppress(OSError, termios.error), _opened(tty) as descriptor:
+            unread = _unread(descriptor)
             termios.tcflush(descriptor, termios.TCIFLUSH)
+            return unread > 0
+        return False
 
     def _living(self, process: Process) -> Entry | None:
         entry = self._table.entry(process.pid)
@@ -140,6 +146,12 @@ class LocalProcesses:
     def _info(self, entry: Entry) -> ProcessInfo:
         age = max(0.0, self._table.now() - entry.started)
         return ProcessInfo(entry.process, self._table.argv(entry.process.pid), age, entry.cpu)
+
+
+def _unread(descriptor: int) -> int:
+    count = array.array("i", [0])
+    fcntl.ioctl(descriptor, termios.FIONREAD, count)
+    return count[0]
 
 
 def _is_shell(argv: Sequence[str]) -> bool:

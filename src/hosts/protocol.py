@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Protocol
 
 from ..messages.heartbeat import Conversation
-from ..messages.host import Exit, Key, Pane, Process, ProcessInfo, Ran, Remains, Screen, Spawn, Terminal
+from ..messages.host import Connection, Exit, Key, Pane, Process, ProcessInfo, Ran, Remains, Screen, Spawn, Terminal
 
 OWN = ""
 """The place that is the town's own tmux server. Any other server's place is its socket's name or path."""
@@ -51,7 +51,7 @@ class Host(Protocol):
     async def paste(self, pane: Pane, text: str) -> bool:
         """Paste text. False if nothing was sent, because the pane is dead, replaced or in a mode."""
 
-    async def press(self, pane: Pane, key: Key) -> bool:
+    async def press(self, pane: Pane, key: Key, times: int = 1) -> bool:
         """Press a key, on the same terms as `paste`."""
 
 
@@ -91,10 +91,13 @@ class Processes(Protocol):
     def matching(self, pattern: str, env: Mapping[str, str]) -> bool:
         """Whether some live process has a command line that matches, and these values in its environment."""
 
+    def connections(self, processes: Sequence[Process]) -> Sequence[Connection]:
+        """Their open TCP connections. Empty where the system does not tell."""
+
     def terminal(self, tty: str) -> Terminal: ...
 
-    def discard_input(self, tty: str) -> None:
-        """Drop what was typed and not read, so that a shell cannot inherit it."""
+    def discard_input(self, tty: str) -> bool:
+        """Drop what was typed and not read. False if no whole line or key was waiting."""
 
 
 class Machine(Protocol):

@@ -129,8 +129,8 @@ class TmuxHost:
         paste = [command("set-buffer -b", buffer, "--", text), command("paste-buffer -p -d -b", buffer, "-t", pane.id)]
         return await self._type(pane, *(paste if text else []))
 
-    async def press(self, pane: Pane, key: Key) -> bool:
-        return await self._type(pane, command("send-keys -t", pane.id, key))
+    async def press(self, pane: Pane, key: Key, times: int = 1) -> bool:
+        return await self._type(pane, command("send-keys -t", pane.id, "-N", str(times), key))
 
     async def _replace(self, pane: Pane, spawn: Spawn) -> Pane | None:
         prepare = [] if pane.agent else _keep_remains(pane.id)

@@ -147,6 +147,8 @@ class Agent(Section, frozen=True):
     program: str = ""
     socket: str = ""
     """Set for an adopted agent: the tmux server that its session is on, as a name (`-L`) or a path (`-S`)."""
+    pane: str = ""
+    """The pane in which an adopted agent is first looked for, such as "%7"."""
 
 
 class Config(Section, frozen=True):

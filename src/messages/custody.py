@@ -58,6 +58,8 @@ class Ending(Record, frozen=True):
     by: str
     then: Literal["policy", "asked", "retry"] = "policy"
     fresh: bool = False
+    expires: float = 0
+    """For a verdict: when it is too old to act on, if the process has outlived it."""
 
 
 Want = Literal["running", "stopped", "done", "dead"]

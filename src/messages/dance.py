@@ -100,8 +100,4 @@ class Seen(Message, frozen=True):
     sight: Sight | Unseen
 
 
-class Withdraw(Request[None], frozen=True):
-    pass
-
-
-ToDog = Step | Seen | Withdraw
+ToDog = Step | Seen

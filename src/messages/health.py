@@ -4,7 +4,7 @@ from typing import Literal
 
 from .base import Record, Request
 from .heartbeat import Beat, Conversation
-from .host import Pane, Process, Screen
+from .host import Connection, Pane, Process, Screen
 from .screen import Fingerprint, Reading, ScreenState
 
 AgentState = ScreenState | Literal["starting", "stalled", "dead", "done", "stopped", "quarantined"]
@@ -31,6 +31,7 @@ class Sight(Record, frozen=True):
     deaf: bool = False
     """It has not read what we last typed."""
     echoing: bool = False
+    by_lines: bool = False
     beat: Beat | None = None
     own_beat: bool = False
     """The heartbeat is this launch's, not a predecessor's."""
@@ -42,6 +43,9 @@ class Sight(Record, frozen=True):
     """How long its oldest tool process has run. 0 if there is none."""
     cpu: float = 0
     """Seconds used by its tool processes."""
+    own_cpu: float = 0
+    """Seconds used by a `generic` program itself."""
+    connections: tuple[Connection, ...] = ()
     sidecar_missing: bool = False
 
 
@@ -57,6 +61,10 @@ class Trail(Record, frozen=True):
     transcript: float
     commit: float
     cpu: float
+    own_cpu: float = 0
+    tokens: float = 0
+    connections: tuple[Connection, ...] = ()
+    connections_at: float = 0
 
 
 class Retry(Record, frozen=True):
@@ -88,6 +96,8 @@ class Watch(Record, frozen=True):
     busy: bool = False
     in_tool: bool = False
     turn_at: float = 0
+    unshown_since: float = 0
+    """Since when its only progress has been of a kind that nobody could check on its screen."""
     loops: int = 0
     rung: int = 0
     rung_at: float = 0

@@ -4,7 +4,8 @@ from typing import Literal
 
 from .base import Record
 
-Key = Literal["Enter", "Escape", "Up", "Down"]
+Key = Literal["Enter", "Escape", "Up", "Down", "BSpace", "C-r"]
+"""As tmux names them."""
 
 
 class Process(Record, frozen=True):
@@ -50,6 +51,8 @@ class Pane(Record, frozen=True):
     """Keys would not reach the program alone: copy mode, input off, or synchronised panes."""
     touched: int = 0
     """When a person who is attached to its session last pressed a key, on the wall clock. 0 if nobody is attached."""
+    session_id: str = ""
+    """Unlike the name, it is new when the session is made anew."""
 
 
 class Screen(Record, frozen=True):
@@ -58,6 +61,9 @@ class Screen(Record, frozen=True):
     title: str = ""
     cursor: tuple[int, int] | None = None
     """Column and row."""
+    cursor_shown: bool = True
+    columns: int = 0
+    """The pane's width. 0 if it is not known."""
 
 
 class Remains(Record, frozen=True):
@@ -72,6 +78,16 @@ class Terminal(Record, frozen=True):
     """Bytes that were typed and that the program has not read."""
     echoing: bool = False
     """The kernel, not the program, shows what is typed."""
+    by_lines: bool = False
+    """The kernel keeps what is typed until Enter. Otherwise the program gets each key."""
+
+
+class Connection(Record, frozen=True):
+    """The bytes that one TCP connection has carried."""
+
+    id: int
+    received: int
+    sent: int
 
 
 class Spawn(Record, frozen=True):

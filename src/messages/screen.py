@@ -20,6 +20,19 @@ ScreenState = Literal[
 ]
 
 
+Caret = Literal["drawn", "shown", "hidden", ""]
+"""What marks the keyboard's place: a cell in inverse video, the terminal's cursor (visible or not), or nothing."""
+
+
+class Spot(Record, frozen=True):
+    """Where a program without a profile showed the character that we tried it with."""
+
+    index: int
+    caret: Caret
+    copies: int
+    """How often the screen showed our message before we pasted it."""
+
+
 class Reading(Record, frozen=True):
     state: ScreenState
     safe_to_type: bool
@@ -47,6 +60,14 @@ class Reading(Record, frozen=True):
     """`output` with the submitted prompts in their places, which tells a reply from what came before."""
     interrupted: int = 0
     """How many lines of `output` stand above the last "interrupted" line. An Escape may have rewritten them."""
+    tokens: float = 0
+    """The tokens that the running turn and its subagents show as spent so far."""
+    vetting: bool = False
+    """A hook of the user's is running, which may yet reject the last message."""
+    rejected: bool = False
+    """The transcript ends with a hook's rejection of the last message."""
+    transcript: int = 0
+    """A hash of all that has been said, errors included."""
 
 
 class Fingerprint(Record, frozen=True):

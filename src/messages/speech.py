@@ -4,7 +4,7 @@ from typing import Literal
 
 from .base import HUMAN, Message, Record, Request
 from .host import Process
-from .screen import ScreenState
+from .screen import ScreenState, Spot
 
 MAX_TEXT = 100_000
 MOST_ENTERS = 6
@@ -29,6 +29,10 @@ class Letter(Record, frozen=True):
     tries: int = 0
     mail: int = 0
     """The mail that it delivers."""
+    not_before: float = 0
+
+
+Obstacle = Literal["", "dialog", "draft"]
 
 
 class Typed(Record, frozen=True):
@@ -52,11 +56,20 @@ class Typed(Record, frozen=True):
     enters: int = 0
     smeared: int = 0
     """The hash of a screen over which the kernel, not the program, has drawn our text."""
+    probing: bool = False
+    """A trial character of ours may be lying in the input box."""
+    spot: Spot | None = None
+    withdrawn: bool = False
+    """The unsent text has been reported as failed, so it is to be taken back and never submitted."""
+    obstacle: Obstacle = ""
+    """What typing has shown to be in the way, although the screen does not."""
+    obstacle_on: int = 0
+    """A hash of the screen at that time. The finding holds for as long as the screen stays the same."""
 
 
 class Delivery(Record, frozen=True):
     outcome: Literal["submitted", "refused", "ignored", "unconfirmed"]
-    """`refused`: no byte was sent. `ignored`: the agent does not read its keyboard."""
+    """`refused`: nothing of the message was sent. `ignored`: the agent does not read its keyboard."""
     why: str = ""
 
 

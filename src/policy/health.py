@@ -1,7 +1,8 @@
 """The verdict on one running agent: its state, and the rules that may act on it."""
 
-from ..messages.health import AgentState
-from ..messages.speech import MOST_ENTERS, Deliver
+from ..messages.health import AgentState, Sight
+from ..messages.speech import MOST_ENTERS, Deliver, Typed
+from ..screens import field
 from . import ladder, outages, waiting
 from .progress import progress
 from .review import Review
@@ -50,8 +51,15 @@ def assess(review: Review) -> None:
     for rule in RULES:
         rule(review)
     typed = review.typed
-    if typed and typed.unsent and not sight.deaf and (not sight.ours or typed.enters < MOST_ENTERS):
+    if typed and not sight.deaf and _left_behind(sight, typed):
         review.actions.append(Deliver(review.name))
+
+
+def _left_behind(sight: Sight, typed: Typed) -> bool:
+    """Whether the Courier has something of ours to submit, take back or forget."""
+    if typed.probing:
+        return bool(typed.unsent) or field.holds_probe(sight.screen)
+    return bool(typed.unsent) and (not sight.ours or typed.withdrawn or typed.enters < MOST_ENTERS)
 
 
 def _state(review: Review) -> tuple[AgentState, str]:

@@ -9,16 +9,22 @@ from msgspec.structs import replace
 from ..messages.health import Sight
 from ..messages.host import Screen, Terminal
 from ..messages.screen import Reading, ScreenState
-from ..messages.speech import Typed
-from ..screens import Profile, drawn, holds, plain, read, squash
+from ..messages.speech import Delivery, Obstacle, Typed
+from ..screens import Profile, drawn, field, holds, letters, plain, read, squash, steady_digest
 
 LINE_MODE_LIMIT = 4000
 """The kernel cuts a longer line short when a program reads by lines."""
 
+DEAF = Delivery("ignored", "it is not reading its keyboard; the text reaches it if it starts again")
+OBSTACLES: dict[Obstacle, str] = {
+    "dialog": "it reads what is typed and does not show it, so it is probably at a dialog",
+    "draft": "a draft or a question stands where the text would go",
+}
+
 _REFUSALS: dict[ScreenState, str] = {
     "draft": "somebody has a draft in its input box",
     "approval": "it is waiting for an approval",
-    "question": "it shows a menu",
+    "question": "it is waiting for an answer",
     "startup-dialog": "it shows a start-up dialog",
     "rate-limited": "it is waiting for a usage limit to reset",
     "shell": "a shell has its keyboard",
@@ -46,7 +52,23 @@ def refusal(sight: Sight, despite: Collection[ScreenState] = ()) -> str:
         return "its pane is in copy mode or takes no input" if sight.pane.server else "it runs without a terminal"
     if reading.safe_to_type or (reading.state in despite and reading.box == ""):
         return ""
-    return _REFUSALS["draft"] if reading.box else _REFUSALS.get(reading.state, "it shows no empty input box")
+    if reading.box:
+        return _REFUSALS["draft"]
+    general = _REFUSALS.get(reading.state)
+    return f"{general} ({reading.why})" if general else reading.why
+
+
+def unfit(sight: Sight, text: str) -> str:
+    """Why the terminal of a program without a profile could not prove that it got this text. Empty if it could."""
+    if not sight.generic:
+        return ""
+    if sight.by_lines and not sight.echoing:
+        return "its terminal hides what is typed, as at a password prompt"
+    if sight.echoing and not sight.by_lines:
+        return "it waits for a single key, which any message would answer"
+    if sight.by_lines and len(text.encode()) > LINE_MODE_LIMIT:
+        return f"it reads by lines, which hold at most {LINE_MODE_LIMIT:,} bytes"
+    return ""
 
 
 def digest(screen: Screen) -> int:
@@ -54,16 +76,57 @@ def digest(screen: Screen) -> int:
 
 
 def discount(
-    profile: Profile, screen: Screen, reading: Reading, typed: Typed, terminal: Terminal, *, generic: bool
+    profile: Profile, screen: Screen, reading: Reading, typed: Typed, terminal: Terminal
 ) -> tuple[Reading, bool]:
     """The reading as it would be without our own text on the screen, and whether that text awaits its Enter."""
-    if generic:
-        if not reading.safe_to_type and typed.texts and (typed.unsent or terminal.unread):
-            bare = screen.text
-            for text in reversed(typed.texts):
-                bare = _without_echo(bare, text)
-            reading = read(profile, Screen(bare, screen.title)) if bare != screen.text else reading
-        return reading, bool(typed.unsent) and reading.box == ""
+    if profile.by_lines and typed.texts and not typed.unsent and _asks_only_what_we_typed(profile, screen, typed):
+        reading = replace(reading, state="idle", safe_to_type=True, box="")
+    if not profile.by_lines:
+        reading, ours = _discount_box(screen, reading, typed, terminal)
+    elif typed.spot or typed.probing:
+        reading, ours = _discount_field(profile, screen, reading, typed)
+    else:
+        reading, ours = _discount_line(profile, screen, reading, typed, terminal)
+    if typed.obstacle and not ours and reading.safe_to_type and typed.obstacle_on == steady_digest(screen):
+        state: ScreenState = "question" if typed.obstacle == "dialog" else "draft"
+        return replace(reading, state=state, safe_to_type=False, box=None, why=OBSTACLES[typed.obstacle]), False
+    return reading, ours
+
+
+def _asks_only_what_we_typed(profile: Profile, screen: Screen, typed: Typed) -> bool:
+    """A program that prints nothing in reply leaves our message as its last line, and that may be a question."""
+    if not profile.asks.search(text := typed.texts[-1]):
+        return False
+    rows = [row for row in plain(screen.text).split("\n") if row.strip() and not profile.sign.fullmatch(row.rstrip())]
+    sign = profile.sign.match(rows[-1]) if rows else None
+    return bool(rows) and rows[-1][sign.end() if sign else 0 :].strip() == text.strip()
+
+
+def _discount_field(profile: Profile, screen: Screen, reading: Reading, typed: Typed) -> tuple[Reading, bool]:
+    if typed.probing and reading.box == field.PROBE:
+        return replace(reading, state="idle", box="", safe_to_type=True), False
+    if typed.spot and typed.unsent and (bare := field.without(screen, typed.unsent, typed.spot)):
+        return read(profile, bare), True
+    return reading, False
+
+
+def _discount_line(
+    profile: Profile, screen: Screen, reading: Reading, typed: Typed, terminal: Terminal
+) -> tuple[Reading, bool]:
+    if not reading.safe_to_type and typed.texts and (typed.unsent or terminal.unread):
+        bare = screen.text
+        for text in reversed(typed.texts):
+            bare = _without_echo(bare, text)
+        reading = read(profile, Screen(bare, screen.title)) if bare != screen.text else reading
+    if not typed.unsent:
+        return reading, False
+    _, echoed, behind = letters(field.open_line(screen)).rpartition(letters(typed.unsent)[-20:] or "?")
+    if echoed and behind:
+        return replace(reading, state="draft", box=behind, safe_to_type=False, why="text behind ours"), False
+    return reading, reading.box == "" and terminal.by_lines and terminal.echoing
+
+
+def _discount_box(screen: Screen, reading: Reading, typed: Typed, terminal: Terminal) -> tuple[Reading, bool]:
     as_before: ScreenState = "working" if reading.busy else "idle" if typed.state == "working" else typed.state
     if typed.unsent and reading.box and _is_ours(reading.box, typed):
         state = as_before if reading.state in ("draft", "working") else reading.state
@@ -92,9 +155,24 @@ def accepted(sight: Sight, text: str) -> bool:
     return any(holds(prompt, text) for prompt in sight.reading.prompts[-1:])
 
 
-def shows(screen: Screen, text: str) -> bool:
-    """Whether the start of the text is on the screen, however wrapped."""
-    return drawn(text, screen.text)[:40] in squash(plain(screen.text))
+def is_answered(sight: Sight, text: str) -> bool:
+    """Whether the agent has begun its reply to the text."""
+    reading = sight.reading
+    return accepted(sight, text) and not reading.rejected and reading.dialogue[-1:] == reading.output[-1:] != ()
+
+
+def has_reacted(before: Sight, after: Sight, typed: Typed) -> bool:
+    """Whether Enter did something, although our text is where it was."""
+    if typed.spot:
+        return not typed.spot.caret and after.screen != before.screen
+    return not before.reading.busy and after.reading.transcript != before.reading.transcript
+
+
+def is_smeared(sight: Sight, text: str) -> bool:
+    """Whether the kernel, and not the frozen agent, has drawn the text over its screen."""
+    unclear = sight.reading.state in ("draft", "unknown")
+    shown = drawn(text, sight.screen.text)[:40] in squash(plain(sight.screen.text))
+    return sight.echoing and unclear and not sight.generic and shown
 
 
 def _without_echo(screen: str, text: str) -> str:

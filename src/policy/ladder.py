@@ -5,7 +5,7 @@ from typing import Literal, assert_never
 from ..messages.dance import FileWarrant
 from ..messages.speech import Interrupt
 from .durations import show_duration
-from .progress import TOOL_CPU
+from .progress import OWN_CPU, RECEIVING, TOOL_CPU
 from .review import Review
 
 Rung = Literal["nudge", "interrupt", "warrant", "alert"]
@@ -90,6 +90,14 @@ def warning_signs(review: Review) -> None:
         review.forget("tool")
     elif made.sign == TOOL_CPU and sight.tool_age >= config.patrol.tool_allowance:
         review.alert("tool", "medium", f"has had a tool busy for {show_duration(sight.tool_age)}", show=True)
+
+    if made.sign in (RECEIVING, OWN_CPU):
+        review.update(unshown_since=watch.unshown_since or review.now)
+        if (lasted := review.now - review.watch.unshown_since) >= config.patrol.tool_allowance:
+            review.alert("unshown", "medium", f"has shown nothing for {show_duration(lasted)}, but {made.sign}")
+    elif made.sign or not sight.busy:
+        review.update(unshown_since=0)
+        review.forget("unshown")
 
     beat = sight.beat
     if beat and sight.own_beat and beat.state == "stuck":

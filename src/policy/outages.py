@@ -120,6 +120,6 @@ def sidecar(review: Review) -> None:
     if review.agent.restart == "never" or not review.reached(allowed, "restart it for its sidecar"):
         review.alert("sidecar", "high", "has lost its sidecar, and is not being restarted for it now")
     elif watch.state == "idle":
-        review.actions.append(Kill(review.name, review.sight.process, "its sidecar is gone", review.now, True))
+        review.actions.append(Kill(review.name, review.sight.process, "its sidecar is gone", review.seen_at, True))
     elif review.after(review.watch.sidecar_lost_at, patrol.stalled_after, "tell a person"):
         review.alert("sidecar", "high", "has lost its sidecar; it is restarted as soon as it is idle")

@@ -1,13 +1,23 @@
 """What counts as progress. The patrol, Boot and the Dogs all use this one definition."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from ..messages.health import Sight, Trail
+from ..messages.host import Connection
 from ..messages.screen import Fingerprint
 from ..messages.speech import Typed
 from ..screens import advance
 
 TOOL_CPU = "a tool is using CPU"
+OWN_CPU = "it is using CPU, and not reading its terminal"
+RECEIVING = "it is receiving a stream that it does not show"
+_SUSTAINED = 0.2
+"""The share of a core that is more than a runtime's own upkeep."""
+_STREAM, _TRICKLE, _SAMPLE = 2000, 100, 20.0
+"""A stream brings this many bytes, at this many a second, within this time. Keep-alive pings bring fewer."""
 _AFTERMATH = 1.0
 """For this long after we touched the keyboard, a file that changes is put down to us."""
 
@@ -24,15 +34,25 @@ def progress(before: Trail | None, sight: Sight, typed: Typed | None, now: float
     """Files are compared with their earlier selves and never with the clock, so a jump of the clock proves nothing."""
     screen, change = advance(before.screen if before else Fingerprint(), sight.reading, typed.texts if typed else ())
     beat = sight.beat if sight.own_beat else None
-    trail = Trail(now, screen, beat.at if beat else 0, sight.transcript, sight.commit, sight.cpu)
+    trail = Trail(
+        *(now, screen, beat.at if beat else 0, sight.transcript, sight.commit, sight.cpu, sight.own_cpu),
+        tokens=sight.reading.tokens or (before.tokens if before else 0),  # a redraw may hide the count
+        connections=sight.connections,
+        connections_at=now,
+    )
     if before is None:
         return Progress(trail)
+    received, sampled_for = _received(before.connections, sight.connections), now - before.connections_at
+    streaming = received >= max(_STREAM, _TRICKLE * sampled_for)
+    if received and not streaming and sampled_for < _SAMPLE:
+        trail = replace(trail, connections=before.connections, connections_at=before.connections_at)
 
     def unprompted(at: float) -> bool:
         return not (typed and typed.began - 0.01 <= at <= typed.ended + _AFTERMATH)
 
     signs = {
         "new output": change == "new",
+        "its token count rose": sight.reading.tokens > before.tokens and not sight.reading.retrying,
         "a heartbeat": beat
         and beat.at != before.beat
         and beat.state != "stuck"
@@ -43,6 +63,15 @@ def progress(before: Trail | None, sight: Sight, typed: Typed | None, now: float
         and unprompted(sight.transcript),
         "a git commit": 0 < before.commit != sight.commit > 0,
         TOOL_CPU: sight.cpu - before.cpu > max(0.02, 0.01 * (now - before.at)),
+        OWN_CPU: sight.deaf and 0 < before.own_cpu < sight.own_cpu - max(0.2, _SUSTAINED * (now - before.at)),
+        RECEIVING: streaming and not sight.reading.retrying,
     }
     sign = next((sign for sign, shown in signs.items() if shown), "")
     return Progress(trail, sign, change == "new", change == "loop")
+
+
+def _received(before: Sequence[Connection], after: Sequence[Connection]) -> int:
+    """The most that one connection has brought in. One that has sent as much carries requests, and so retries."""
+    pairs = ((old, new) for old in before for new in after if old.id == new.id)
+    grown = ((new.received - old.received, new.sent - old.sent) for old, new in pairs)
+    return max((received for received, sent in grown if sent < received / 4), default=0)

@@ -33,6 +33,8 @@ class Review:
     watch: Watch
     parent: Watch | None
     now: float
+    seen_at: float
+    """When the look that gave the sight began."""
     wall: datetime
     started: float
     watched_since: float

@@ -8,6 +8,7 @@ A mailbox belongs to nobody's task, so it outlives its actor's restarts, and so 
 * **Lanes.** Messages are handled in order. An actor may name a lane for each, and lanes run side by side.
 """
 
+import contextlib
 import math
 from collections import deque
 from collections.abc import Awaitable, Callable
@@ -133,7 +134,17 @@ class Mailbox(Generic[M]):
         self._serving = False
 
     def close(self) -> None:
-        """Give up the address for good, with whatever is still queued."""
+        """Give up the address for good. Whoever waits for an answer to a queued request gets an error."""
+        queued = [envelope for lane in self._lanes.values() for envelope in lane]
+        with contextlib.suppress(trio.WouldBlock):
+            while True:
+                queued += filter(None, [self._receive.receive_nowait()])
+        for _, _, reply in queued:
+            if reply and not reply.abandoned:
+                reply.error = NoAnswer(f"the {self.name} ended before it answered")
+                trio.lowlevel.reschedule(reply.task)
+        for lane in self._lanes.values():
+            lane.clear()
         self._count(-self.depth)
         self._post = Post(self._post.tracer)
         self._capacity = 0

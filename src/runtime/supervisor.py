@@ -75,6 +75,13 @@ class Supervisor:
         if life := self._lives.get(name):
             life.scope.cancel()
 
+    def stop(self, name: str) -> None:
+        """End a child for good, also one that waits to be started."""
+        if life := self._lives.pop(name, None):
+            life.scope.cancel()
+        for table in (self._children, self._due, self._causes, self._waits):
+            table.pop(name, None)
+
     async def run(self) -> None:
         """Raises `GaveUp`."""
         crashes: deque[float] = deque()

@@ -1,9 +1,10 @@
 """Pane text to state. Everything here is a pure function of a screen and a profile."""
 
-from .echo import drawn, holds
+from . import field
+from .echo import drawn, erasable, holds, letters, split_draft
 from .kinds import guess_kind
 from .profile import Profile, load_profiles
-from .progress import advance, answered
+from .progress import advance, answered, steady_digest
 from .reader import parting, read
 from .redact import excerpt, mask
 from .resets import reset_time
@@ -14,14 +15,19 @@ __all__ = [
     "advance",
     "answered",
     "drawn",
+    "erasable",
     "excerpt",
+    "field",
     "guess_kind",
     "holds",
+    "letters",
     "load_profiles",
     "mask",
     "parting",
     "plain",
     "read",
     "reset_time",
+    "split_draft",
     "squash",
+    "steady_digest",
 ]

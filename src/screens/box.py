@@ -3,6 +3,7 @@
 import re
 from typing import NamedTuple
 
+from ..messages.host import Screen
 from .profile import Profile
 from .text import FRAME, RULE, indent, is_faint, unwrap
 
@@ -16,6 +17,8 @@ class Box(NamedTuple):
     text: str
     surround: list[str]
     """The rows of its header and its footer."""
+    rows: range
+    """Those that hold its text."""
 
 
 def find_box(profile: Profile, rows: list[str], styled: str) -> Box | None:
@@ -47,7 +50,24 @@ def find_box(profile: Profile, rows: list[str], styled: str) -> Box | None:
         return None
     if placeholder or (text and _all_faint(styled, rows, at, end, column)):
         text = ""
-    return Box(at if top is None else top, text, footer if top is None else rows[top + 1 : at] + footer)
+    surround = footer if top is None else rows[top + 1 : at] + footer
+    return Box(at if top is None else top, text, surround, range(at, end))
+
+
+def cursor_in(profile: Profile, screen: Screen, box: Box) -> bool:
+    hidden = profile.cursor == "shown" and not screen.cursor_shown
+    return bool(screen.cursor and screen.cursor[1] in box.rows and not hidden)
+
+
+def cursor_strayed(profile: Profile, screen: Screen, rows: list[str], box: Box) -> bool:
+    """Whether the cursor says that the box does not have the keyboard. One that was never placed says nothing."""
+    if not profile.cursor or not screen.cursor or cursor_in(profile, screen, box):
+        return False
+    if profile.cursor == "shown" and not screen.cursor_shown:
+        return True
+    column, row = screen.cursor
+    left_behind = row >= len(rows) or (row == len(rows) - 1 and column >= len(rows[-1])) or (column, row) == (0, 0)
+    return not left_behind
 
 
 def _opening_rule(profile: Profile, rows: list[str], at: int) -> int | None:

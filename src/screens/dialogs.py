@@ -11,6 +11,9 @@ from .text import FRAME, indent, unwrap
 
 _NUMBERED = re.compile(r" *(?:([❯›>●▶►→➜]) *)?[(\[]?(\d{1,2})[.)\]] +(?=\S)")
 _POINTED = re.compile(r" *[❯›>●▶►→➜] +(?=\S)")
+_FLOATING = re.compile(r"  ([❯›●▶►→➜] \d{1,2}[.)] )")
+_MARGIN = 8
+"""A reply that quotes a menu does not indent it this far."""
 _SIDE = re.compile(r"^ ?[│┃║]")
 _RESET = re.compile(r"(?i)limit.*reset|continue automatically")
 _REACH = 24
@@ -64,6 +67,17 @@ def _pointed(rows: list[str]) -> Menu | None:
             labels = tuple(row[pointer.end() :] for row in rows[first : last + 1])
             return Menu(first, last, labels, at - first) if last > first else None
     return None
+
+
+def find_overlay(profile: Profile, rows: list[str]) -> list[str]:
+    """A menu that floats over the middle of the screen, cut out from what shows around it. Empty if there is none."""
+    for at, row in enumerate(rows):
+        if entry := _FLOATING.search(row):
+            panel = [each[entry.start(1) :] for each in rows[max(at - _MARGIN, 0) : at + 2 * _MARGIN]]
+            hints = [index for index, each in enumerate(panel) if indent(each) <= 2 and profile.dialog.search(each)]
+            if entry.start(1) >= _MARGIN and hints and find_menu(panel[: hints[-1]]):
+                return panel[: hints[-1] + 1]
+    return []
 
 
 def waits(profile: Profile, menu: Menu) -> list[int]:

@@ -47,6 +47,23 @@ def holds(box: str, text: str) -> bool:
     return int(count) in (text.count("\n"), text.count("\n") + 1) if further else int(count) == text.count("\n") + 1
 
 
+def split_draft(box: str, text: str) -> tuple[str, str] | None:
+    """What a box holds before our `text`, and how it shows that text, both without white space.
+
+    None unless the box ends with ours, since only that can be erased without touching a person's.
+    """
+    shown = squash(box)
+    if holds(box, text) or (letters(shown) and letters(shown) == letters(text)):
+        return "", shown
+    ours = drawn(text, shown)
+    return (shown.removesuffix(ours), ours) if ours and shown.endswith(ours) else None
+
+
+def erasable(shown: str) -> int:
+    """At most as many as the Backspaces that `shown` takes, of which one may erase a whole emoji or syllable."""
+    return max(sum(character.isascii() for character in shown), 1)
+
+
 def letters(text: str) -> str:
     """What survives any wrapping, frame or quoting."""
     return text.encode().translate(None, _ASCII_MARKS).decode() if text.isascii() else _NOT_A_LETTER.sub("", text)
@@ -80,11 +97,11 @@ def _copies(stream: str, message: str, ends: list[int]) -> Iterator[tuple[int, i
         yield 0, top
     end = 0
     while (start := stream.find(message[:_DISTINCT], end)) >= 0:
-        end = start + _shared_start(message, stream[start : start + len(message)])
+        end = start + shared_start(message, stream[start : start + len(message)])
         yield start, end
 
 
-def _shared_start(one: str, other: str) -> int:
+def shared_start(one: str, other: str) -> int:
     return bisect_right(range(len(one)), False, key=lambda at: not other.startswith(one[: at + 1]))
 
 

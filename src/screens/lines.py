@@ -7,23 +7,44 @@ from msgspec.structs import replace
 from ..messages.host import Screen
 from ..messages.screen import Reading
 from .dialogs import find_menu, read_dialog
+from .field import begins_at_caret, draft_at_caret
 from .profile import Profile
 from .text import FRAME, NARROWEST, RULE, indent, is_faint, unwrap, was_wrapped
 from .transcript import failure
 
 _FINISHED = re.compile(r"(?i)(?:[.!)}\]]|\d ?[ap]m|\d[hms]|/login|UTC)$")
 _FOOT = re.compile(r" *[╰└╚┗+][-─━═=]{3,}[╯┘╝┛+]")
+_QUESTION = re.compile(r"[?？](?: ?[(\[].{0,40}[)\]])?:?$|(?:(?:\S+ +){2}\S+|[)\]]) ?:$")
+_HINT = re.compile(r"(?i)(?:^|  |· )(?:enter|esc(?:ape)?|tab|ctrl\+\w|[↑↓⇆←→/]+)(?:/\S+)? (?:to )?\w")
+_CHOOSES = re.compile(r"(?i)(?:^|  |· )(?:enter (?:to )?(?:con|sel|cho|acc|app|tog)|esc (?:to )?(?:dismiss|reject))")
 _LIVE = 8
 """Rows at the foot of the screen in which a banner or a box is looked for."""
 
 
 def read_lines(profile: Profile, rows: list[str], screen: Screen) -> Reading:
+    rows = [row.removesuffix("^R") for row in rows]  # the kernel's echo of our asking for the unfinished line
     at, typed = _boxed_input(profile, rows) or _input_line(profile, rows, screen.cursor)
-    if typed and (sign := profile.sign.match(rows[at])) and is_faint(screen.text, row=at, column=sign.end()):
+    if typed and (sign := profile.sign.match(rows[at])) and _is_placeholder(screen, rows, at, sign.end()):
         typed = ""
+    typed = typed or draft_at_caret(screen)
     own = (row for row in rows[:at] if not profile.noise.match(row) and not profile.interrupted.match(row))
     output = tuple(line for row in own if (line := row.strip(FRAME)))
-    return replace(_state(profile, rows, rows[:at], typed), output=output, dialogue=output)
+    reading = _state(profile, rows, rows[:at], typed)
+    if reading.safe_to_type and at == len(rows) and _asks_at_cursor(rows, screen):
+        reading = read_dialog(profile, rows[-2:], limit="")
+    return replace(reading, output=output, dialogue=output)
+
+
+def _is_placeholder(screen: Screen, rows: list[str], row: int, index: int) -> bool:
+    """Dim text, or text that stands apart from a caret: a draft would begin at the caret, or end there."""
+    apart = rows[row][index : index + 1] == " " and begins_at_caret(screen, row, index)
+    return apart or is_faint(screen.text, row=row, column=index)
+
+
+def _asks_at_cursor(rows: list[str], screen: Screen) -> bool:
+    """Whatever its words, a question after which the cursor waits on the same row wants an answer."""
+    waits = screen.cursor and screen.cursor[1] == len(rows) - 1 and screen.cursor[0] >= len(rows[-1])
+    return bool(waits and _QUESTION.search(rows[-1]))
 
 
 def last_banner(profile: Profile, rows: list[str], *, but: int = 0) -> str:
@@ -98,12 +119,15 @@ def _dialog_start(profile: Profile, rows: list[str]) -> int | None:
     filled = [at for at, row in enumerate(rows) if row.strip(FRAME)]
     if not filled:
         return None
-    if menu := find_menu(rows):
+    if menu := find_menu([row.lstrip() if row.lstrip().startswith("│") else row for row in rows]):
         heading = [at for at in filled if at < menu.first][-2:]
         below = [rows[at] for at in filled if at > menu.last]
+        framed = rows[menu.last].lstrip().startswith("│") and len(below) <= 2 and menu.selected is not None
         asked = heading and rows[heading[-1]].rstrip(FRAME).endswith(("?", ":"))
-        if (menu.selected is not None or asked or below) and all(_is_hint(profile, row) for row in below):
+        if framed or ((menu.selected is not None or asked or below) and all(_is_hint(profile, row) for row in below)):
             return heading[0] if heading else menu.first
+    if (hints := _hints_row(rows, filled)) is not None:
+        return max(hints - _LIVE, 0)
     # A bare prompt sign may stand below the question that it is for.
     sign = profile.sign.fullmatch(rows[filled[-1]])
     last = filled[-2] if sign and len(filled) > 1 else filled[-1]
@@ -112,6 +136,12 @@ def _dialog_start(profile: Profile, rows: list[str]) -> int | None:
     if profile.asks.search(line) or profile.dialog.search(line) or _is_modal(profile, rows):
         return max(last - 1, 0)
     return None
+
+
+def _hints_row(rows: list[str], filled: list[int]) -> int | None:
+    """A row of key hints that offers a choice. A footer or a sidebar may go on below it."""
+    lines = ((at, rows[at].strip(FRAME)) for at in filled[-4:])
+    return next((at for at, line in lines if len(_HINT.findall(line)) > 1 and _CHOOSES.search(line)), None)
 
 
 def _is_hint(profile: Profile, row: str) -> bool:

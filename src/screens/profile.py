@@ -5,7 +5,7 @@ import re
 import tomllib
 from collections.abc import Mapping
 from importlib import resources
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
 
@@ -30,6 +30,8 @@ class Profile(msgspec.Struct, frozen=True, cache_hash=True):
     """When resumed, it draws its input box first, and loses what is typed before its conversation shows."""
     forgets_interrupted: bool = False
     """Escape drops the running request from its conversation."""
+    cursor: Literal["", "placed", "shown"] = ""
+    """Whether it keeps the terminal's cursor in its input box while that has the keyboard, and also shows it."""
 
     # The input box and what surrounds it. With no `input`, the program is read line by line.
     input: Pattern = NEVER
@@ -38,6 +40,8 @@ class Profile(msgspec.Struct, frozen=True, cache_hash=True):
     header: Pattern = NEVER
     footer: Pattern = NEVER
     other_mode: Pattern = NEVER
+    elsewhere: Pattern = NEVER
+    other_recipient: Pattern = NEVER
     sign: Pattern = NEVER
     shell: Pattern = NEVER
 
@@ -56,6 +60,8 @@ class Profile(msgspec.Struct, frozen=True, cache_hash=True):
     busy_title: Pattern = NEVER
     retrying: Pattern = NEVER
     compacting: Pattern = NEVER
+    tokens: Pattern = NEVER
+    vetting: Pattern = NEVER
 
     # Failures.
     banner: Pattern = NEVER
@@ -64,6 +70,7 @@ class Profile(msgspec.Struct, frozen=True, cache_hash=True):
     auth_error: Pattern = NEVER
     rate_limited: Pattern = NEVER
     api_error: Pattern = NEVER
+    rejected: Pattern = NEVER
 
     # Dialogs.
     dialog: Pattern = NEVER

@@ -7,9 +7,10 @@ from functools import lru_cache
 from typing import Literal
 from zlib import crc32
 
+from ..messages.host import Screen
 from ..messages.screen import Fingerprint, Reading
 from .echo import letters, without_echo
-from .text import squash
+from .text import plain, squash
 
 _MEMORY = 256
 _TAILS = sorted({round(1.5**power) for power in range(28)})
@@ -48,6 +49,11 @@ def advance(
     if not recent or _same_end(before, stream):
         return after, "none"
     return after, "loop" if set(hashes[-len(recent) :]) <= set(before.seen) else "new"
+
+
+def steady_digest(screen: Screen) -> int:
+    """A hash of the screen that spinners and clocks do not change."""
+    return _hash("".join(_steady(plain(screen.text))))
 
 
 def _same_end(before: Fingerprint, stream: str) -> bool:

@@ -11,15 +11,19 @@ from msgspec.structs import replace
 
 from ..messages.host import Screen
 from ..messages.screen import Reading, ScreenState
-from .box import Box, find_box
-from .dialogs import Menu, find_menu, read_dialog, waits
+from .box import Box, cursor_in, cursor_strayed, find_box
+from .dialogs import Menu, find_menu, find_overlay, read_dialog, waits
 from .lines import last_banner, read_lines
 from .profile import Profile
 from .text import FRAME, rows_of, unwrap
-from .transcript import Entry, entries_of, failure, last_said, live_status, with_conversation
+from .transcript import Entry, entries_of, failure, last_said, live_status, was_rejected, with_conversation
 
 _SUGGESTION = re.compile(r" +(?:❯ )?/\S+ {2,}\S")
 """A row of the list that completes a command. It looks like a menu, but the keyboard stays with the box."""
+_COUNT = re.compile(r"(\d[\d,]*(?:\.\d+)?)([kM]?)")
+_SCALES = {"": 1, "k": 1e3, "M": 1e6}
+_NEAR = 24
+"""How far above the box a running tool may be drawn."""
 _FAREWELL = 3
 """Rows that a program, and then its shell, may print after the reason for its exit."""
 
@@ -37,8 +41,10 @@ def read(profile: Profile, screen: Screen) -> Reading:
         reading = _without_box(profile, rows, entries)
     elif _dialog_above(profile, rows[: box.top], entries):
         reading = _dialog(profile, rows[: box.top], entries)
+    elif not cursor_in(profile, screen, box) and (overlay := find_overlay(profile, rows[: box.top])):
+        reading = read_dialog(profile, overlay, limit="")
     else:
-        reading = _with_box(profile, box, entries, screen.title)
+        reading = _with_keyboard(_with_box(profile, box, entries, screen.title), profile, screen, rows, box)
     return with_conversation(reading, entries)
 
 
@@ -55,6 +61,19 @@ def parting(profile: Profile, screen: Screen) -> Reading:
     if state in ("rate-limited", "auth-error"):
         return Reading(state, False, "its last words", banner=banner)
     return Reading("unknown", False, "its last screen gives no reason")
+
+
+def _with_keyboard(reading: Reading, profile: Profile, screen: Screen, rows: list[str], box: Box) -> Reading:
+    """An empty box proves nothing unless what is typed would go there, and from there to the agent itself."""
+    if any(map(profile.elsewhere.search, rows[max(box.top - _NEAR, 0) :])):
+        state, why = "question", "something other than its input box has the keyboard"
+    elif any(map(profile.other_recipient.search, rows[box.top :])):
+        state, why = reading.state, "it shows a subagent, which would get what is typed"
+    elif reading.box is not None and cursor_strayed(profile, screen, rows, box):
+        state, why = "unknown", "the cursor is not in its input box"
+    else:
+        return reading
+    return replace(reading, state=state, why=why, safe_to_type=False, box=None)
 
 
 def _with_box(profile: Profile, box: Box, entries: list[Entry], title: str) -> Reading:
@@ -74,8 +93,13 @@ def _with_box(profile: Profile, box: Box, entries: list[Entry], title: str) -> R
     failed = failure(profile, banner) if banner else None
 
     reading = Reading("idle", not box.text, "an empty input box", box.text, busy, retrying, compacting)
-    if failed:
-        reading = replace(reading, banner=banner)
+    reading = replace(
+        reading,
+        banner=banner if failed else "",
+        tokens=_tokens(profile, [status, *box.surround]),
+        vetting=busy and any(profile.vetting.search(entry.text) for entry in entries[-3:]),
+        rejected=was_rejected(profile, entries),
+    )
     if box.text and not busy:
         return replace(reading, state="draft", why="text in the input box")
     if failed:
@@ -86,6 +110,11 @@ def _with_box(profile: Profile, box: Box, entries: list[Entry], title: str) -> R
     if said and said.kind in ("reply", "other") and said.text.rstrip("*_)").endswith(("?", "？")):
         return replace(reading, state="question", why="the reply ends in a question")
     return reading
+
+
+def _tokens(profile: Profile, rows: list[str]) -> float:
+    counts = (_COUNT.search(found[0]) for row in rows for found in profile.tokens.finditer(row))
+    return sum(float(count[1].replace(",", "")) * _SCALES[count[2]] for count in counts if count)
 
 
 def _standing_error(profile: Profile, box: Box, said: Entry | None) -> str:

@@ -1,6 +1,7 @@
 """Captured pane text, without its escape sequences, frames and wrapping."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator
 
 _ESCAPE = re.compile(r"\x1b(?:\[[0-?]*[ -/]*[@-~]|[\]PX^_][^\x07\x1b\n]*(?:\x07|\x1b\\)?|[ -/]*[0-~])")
@@ -8,6 +9,8 @@ _ESCAPE = re.compile(r"\x1b(?:\[[0-?]*[ -/]*[@-~]|[\]PX^_][^\x07\x1b\n]*(?:\x07|
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _STYLE = re.compile(r"\x1b\[([0-9;:]*)m")
 _COLOUR = re.compile(r"(?<![0-9:])[345]8;(?:5;\d+|2;\d+;\d+;\d+)")
+
+_LONE = re.compile(r"(?<!#)#(?!#)")
 
 RULE = re.compile(r" ?[╭╰┌└]?(?:[─━═▔▁▄▀]{3,}(?: .{1,80} [─━═]+)?|-{10,})[╮╯┐┘]?$")
 """A line across the screen, perhaps with a label in it."""
@@ -52,6 +55,23 @@ def is_faint(text: str, *, row: int, column: int) -> bool:
     if cells and cells[0][2] and not cells[0][1]:
         del cells[0]
     return bool(cells) and all(dim for _, dim, _ in cells)
+
+
+def index_at(row: str, column: int) -> int:
+    """The index in `row` of what is drawn at a column. Some characters take two columns, and some none."""
+    for index, character in enumerate(row):
+        width = 0 if unicodedata.combining(character) else 2 if unicodedata.east_asian_width(character) in "WF" else 1
+        if (column := column - width) < 0:
+            return index
+    return len(row) + column
+
+
+def drawn_carets(text: str) -> list[tuple[int, int]]:
+    """The row and index of each lone cell in inverse video, which is how many programs draw their own cursor."""
+    if "7m" not in text and "7;" not in text:
+        return []
+    marks = "".join("\n" if character == "\n" else " #"[inverse] for character, _, inverse in _cells(text))
+    return [(row, at.start()) for row, line in enumerate(marks.split("\n")) for at in _LONE.finditer(line)]
 
 
 def _cells(line: str) -> Iterator[tuple[str, bool, bool]]:

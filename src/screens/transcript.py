@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from typing import Literal
+from zlib import crc32
 
 from msgspec.structs import replace
 
@@ -100,6 +101,16 @@ def live_status(entries: list[Entry]) -> str:
     return last.text if last and last.kind == "status" else ""
 
 
+def was_rejected(profile: Profile, entries: list[Entry]) -> bool:
+    """Whether a hook's rejection stands after the last message and after the last reply."""
+    for entry in reversed(entries):
+        if entry.kind != "prompt" and profile.rejected.match(entry.text):
+            return True
+        if entry.kind in ("prompt", "queued", "reply"):
+            break
+    return False
+
+
 def failure(profile: Profile, banner: str) -> ScreenState | None:
     """The state that an error's words stand for."""
     if profile.context_full.search(banner):
@@ -131,4 +142,5 @@ def with_conversation(reading: Reading, entries: list[Entry]) -> Reading:
         elif entry.kind == "interrupted":
             interrupted = len(output)
     said = {"prompts": tuple(prompts), "output": tuple(output), "dialogue": tuple(dialogue)}
-    return replace(reading, interrupted=interrupted, **said)
+    everything = "".join(entry.text for entry in entries if entry.kind not in ("status", "noise"))
+    return replace(reading, interrupted=interrupted, transcript=crc32(everything.encode()), **said)

@@ -26,6 +26,7 @@ class _Slot:
     run: str = ""
     in_mode: bool = False
     touched: int = 0
+    session_id: str = ""
 
 
 class SimHost:
@@ -41,7 +42,10 @@ class SimHost:
 
     def open(self, session: str, program: Program, agent: str = "", run: str = "") -> str:
         self._made += 1
-        self.slots[id := f"%{self._made}"] = _Slot(session, program, agent, run)
+        session_id = next(
+            (each.session_id for each in self.slots.values() if each.session == session), f"${self._made}"
+        )
+        self.slots[id := f"%{self._made}"] = _Slot(session, program, agent, run, session_id=session_id)
         return id
 
     def die(self) -> None:
@@ -75,6 +79,7 @@ class SimHost:
             activity=int(program.activity()),
             in_mode=slot.in_mode or self._direct,
             touched=slot.touched,
+            session_id=slot.session_id,
         )
 
     def _find(self, pane: Pane) -> _Slot | None:
@@ -107,7 +112,9 @@ class SimHost:
         program = self._machine.spawn(spawn, direct=self._direct)
         if replacing and (slot := self._find(replacing)):
             self._machine.hang_up(slot.program, by_watchdog=True)
-            self.slots[id := replacing.id] = _Slot(spawn.session, program, spawn.agent, spawn.run)
+            self.slots[id := replacing.id] = _Slot(
+                spawn.session, program, spawn.agent, spawn.run, session_id=slot.session_id
+            )
         else:
             id = self.open(spawn.session, program, spawn.agent, spawn.run)
         self._done(late)
@@ -122,16 +129,17 @@ class SimHost:
     async def paste(self, pane: Pane, text: str) -> bool:
         return await self._send(pane, text)
 
-    async def press(self, pane: Pane, key: Key) -> bool:
-        return await self._send(pane, (key,))
+    async def press(self, pane: Pane, key: Key, times: int = 1) -> bool:
+        return await self._send(pane, (key,), times)
 
-    async def _send(self, pane: Pane, input: str | tuple[Key]) -> bool:
+    async def _send(self, pane: Pane, input: str | tuple[Key], times: int = 1) -> bool:
         asked = trio.current_time()
         late = await self._call(changes=True)
         slot = self._find(pane)
         if sent := bool(slot and not slot.in_mode and not self._direct and not slot.program.exit):
             assert slot
             self._machine.referee.typed(slot.program, input, asked)
-            slot.program.take(input)
+            for _ in range(times):
+                slot.program.take(input)
         self._done(late)
         return sent

@@ -11,9 +11,9 @@ import trio
 from ..hosts.protocol import DIRECT, HostError
 from ..messages.config import Config
 from ..messages.heartbeat import Conversation
-from ..messages.host import Exit, Process, ProcessInfo, Ran, Spawn, Terminal
+from ..messages.host import Connection, Exit, Process, ProcessInfo, Ran, Spawn, Terminal
 from .host import SimHost
-from .program import Program
+from .program import UNKNOWN_PROGRAM, Look, Program
 from .referee import Referee
 
 EVENING = 1_772_661_600.0
@@ -74,19 +74,22 @@ class SimMachine:
     def new_pid(self) -> int:
         return next(self._pids)
 
-    def start(self, name: str, *, generic: bool = False) -> Program:
+    def start(self, name: str, look: Look = "claude") -> Program:
         pid = self.new_pid()
-        self.programs[pid] = self.latest[name] = program = Program(self, name, Process(pid, "sim"), generic=generic)
+        self.programs[pid] = self.latest[name] = program = Program(self, name, Process(pid, "sim"), look)
         return program
 
     def spawn(self, spawn: Spawn, *, direct: bool) -> Program:
         agent, before = self._config.agents.get(spawn.agent), self.latest.get(spawn.agent)
-        self._runs[spawn.run] = program = self.start(spawn.agent, generic=not agent or agent.kind == "generic")
+        generic: Look = "unknown" if spawn.argv[0] == UNKNOWN_PROGRAM else "lines"
+        self._runs[spawn.run] = program = self.start(
+            spawn.agent, "claude" if agent and agent.kind != "generic" else generic
+        )
         self.spawns.append(spawn)
         self.referee.launched(program, before)
 
         def booted() -> None:
-            if direct and not program.generic:
+            if direct and program.look != "lines":
                 program.crash()
             elif program.state == "booting" and not program.exit:
                 program.finish()
@@ -182,8 +185,15 @@ class SimMachine:
             return name in self.latest and not self.latest[name].exit
         return pattern in self.sidecars
 
-    def terminal(self, tty: str) -> Terminal:
-        return Terminal(unread=len(self.programs[int(tty.rpartition("/")[2])].unread))
+    def connections(self, processes: Sequence[Process]) -> Sequence[Connection]:
+        program = self.programs[processes[0].pid]
+        return [Connection(int(program.since), program.bytes_received(), 0)]
 
-    def discard_input(self, tty: str) -> None:
-        self.programs[int(tty.rpartition("/")[2])].unread.clear()
+    def terminal(self, tty: str) -> Terminal:
+        program = self.programs[int(tty.rpartition("/")[2])]
+        return Terminal(len(program.unread), echoing=program.look == "lines", by_lines=program.look == "lines")
+
+    def discard_input(self, tty: str) -> bool:
+        program = self.programs[int(tty.rpartition("/")[2])]
+        unread, program.unread = program.unread, []
+        return bool(unread)

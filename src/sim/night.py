@@ -18,9 +18,10 @@ from ..messages.errors import TownError
 from ..messages.trace import Entry
 from ..runtime.trace import acting
 from ..screens import Profile
+from .bounds import longest_bound
 from .host import Trouble
-from .program import BUSY, DIALOGS, Program
-from .referee import Violation, bound
+from .program import BUSY, DIALOGS, UNKNOWN_PROGRAM, Program
+from .referee import Violation
 from .town import Town, build
 
 _ACTORS = ("keeper", "courier", "notifier", "kennel", "deacon", "daemon", "boot", "dog")
@@ -49,7 +50,7 @@ def simulate(
     trace: Callable[[bytes], object] | None = None,
 ) -> Report:
     """Only the thresholds of `config` are used."""
-    cast = {f"agent{n}": Agent(("claude",), kind="claude", session=f"agent{n}") for n in range(1, agents + 1)}
+    cast = {f"agent{n}": _cast(f"agent{n}", (seed + n) % 6) for n in range(1, agents + 1)}
     config = replace(config, agents=cast, notify=Notify(("sim://",)), boot=replace(config.boot, judge=()))
 
     async def main() -> Report:
@@ -58,6 +59,12 @@ def simulate(
 
     with _seeded(seed):
         return trio.run(main, clock=trio.testing.MockClock(autojump_threshold=0))
+
+
+def _cast(name: str, part: int) -> Agent:
+    if part == 0:
+        return Agent((UNKNOWN_PROGRAM,), session=name)
+    return Agent(("claude",), kind="claude", session=name, socket="theirs" if part == 3 else "")
 
 
 @contextlib.contextmanager
@@ -86,6 +93,10 @@ class _Night:
         bystander = self._machine.start("bystander")
         self._machine.tmux.open("agent1-notes", bystander)
         bystander.hang()
+        for name, agent in town.config.agents.items():
+            for each in (name, f"the sibling of {name}") if agent.socket else ():
+                self._machine.tmux.open(agent.session, program := self._machine.start(each))
+                program.finish()
         async with trio.open_nursery() as always:
             always.start_soon(self._keep_daemon)
             async with trio.open_nursery() as nursery:
@@ -94,10 +105,12 @@ class _Night:
                 nursery.start_soon(self._now_and_then, 20 * MINUTE, self._meddle)
                 nursery.start_soon(self._now_and_then, 25 * MINUTE, self._trouble_machine)
                 nursery.start_soon(self._now_and_then, 25 * MINUTE, self._trouble_watchdog)
-                await self._referee_until(lambda: False, self._dawn)
+                await self._wait_until(lambda: False, self._dawn)
             # The morning is left in peace until all that is pending has had its time.
             town.calm_down()
-            await self._referee_until(town.settled, max(self._referee.calm_since, self._dawn) + 2 * bound(town.config))
+            await self._wait_until(
+                town.settled, max(self._referee.calm_since, self._dawn) + 2 * longest_bound(town.config)
+            )
             always.cancel_scope.cancel()
         town.audit()
         self._report.violations, self._report.recoveries = self._referee.violations, dict(self._referee.recoveries)
@@ -114,10 +127,9 @@ class _Night:
             events = [each for each in recent if each.kind in ("event", "crashed")][-12:]
             self._report.evidence = sorted({each.id: each for each in chain + events}.values(), key=lambda e: e.id)
 
-    async def _referee_until(self, done: Callable[[], bool], deadline: float) -> None:
+    async def _wait_until(self, done: Callable[[], bool], deadline: float) -> None:
         while trio.current_time() < deadline:
             await trio.sleep_until(min(trio.current_time() + MINUTE, deadline))
-            self._referee.patrol()
             if done():
                 return
 
@@ -154,9 +166,11 @@ class _Night:
         lives: dict[str, tuple[float, Callable[[], object]]] = {
             "work": (14, lambda: agent.work(minutes(1, 8))),
             "tool": (1.5, lambda: agent.run_tool(min(minutes(1, 30), patience), cpu=0.5 * (chance < 0.5))),
+            "thinking": (1.5, lambda: agent.think(min(minutes(1, 45), patience), counted=chance < 0.5)),
             "compaction": (0.4, lambda: agent.compact(min(minutes(1, 20), patience))),
             "approval": (1.5, agent.ask),
             "unknown dialog": (0.3, agent.show_wizard),
+            "dialog that drops a paste": (1, agent.show_overlay),
             "crash": (2, lambda: agent.crash(signal=9 if chance < 0.5 else None)),
             "crash loop": (0.5, lambda: self._crash_loop(agent)),
             "hang": (1.5, lambda: agent.hang(minutes(14, 28) if chance < 0.4 else None, escapable=chance > 0.7)),
@@ -167,8 +181,9 @@ class _Night:
             "API error": (1, lambda: agent.fail("api-error", minutes(0, 20))),
             "lost login": (0.3, lambda: agent.fail("logged-out", minutes(1, 30))),
         }
-        what = self._pick({what: weight for what, (weight, _) in lives.items()})
-        lives[what if what in ("work", "tool", "compaction") else self._inject(what)][1]()
+        possible = ("work", "crash", "dialog that drops a paste") if agent.generic else lives
+        what = self._pick({what: lives[what][0] for what in possible})
+        lives[what if what in ("work", "tool", "thinking", "compaction") else self._inject(what)][1]()
         if what == "limit and exit" or (what == "lost login" and chance < 0.5):
             agent.crash()
 
@@ -184,7 +199,7 @@ class _Night:
         for waiting in self._machine.latest.values():
             if (
                 waiting.name != name
-                and waiting.state in ("approval", "wizard", "logged-out")
+                and waiting.state in ("approval", "wizard", "overlay", "logged-out")
                 and not waiting.exit
                 and self._random.random() < 0.6
             ):
@@ -196,20 +211,16 @@ class _Night:
                 await town.file_warrant(name, "say ALIVE if you can")
             case "draft" if agent and not agent.frozen and agent.state not in DIALOGS:
                 agent.draft("wait, what about")
-                self._referee.hinder(wait)
                 await trio.sleep(wait)
                 agent.draft("")
             case "scroll" if agent and (slot := self._machine.tmux.slot_of(agent)):
                 slot.in_mode = True
-                self._referee.hinder(wait)
                 await trio.sleep(wait)
                 slot.in_mode = False
             case "stop":
                 await self._for_a_while(lambda: town.stop(name), wait, lambda: town.start(name))
             case "mute":
-                self._referee.hinder(wait)
                 await self._for_a_while(town.mute, wait, lambda: town.mute(False))
-                self._referee.hinder(0)
 
     async def _for_a_while(
         self, do: Callable[[], Awaitable[None]], seconds: float, undo: Callable[[], Awaitable[None]]
@@ -227,7 +238,7 @@ class _Night:
         machine, wait = self._machine, self._minutes(0.1, 6)
         weights = {f"tmux {trouble}": 1.0 for trouble in _TROUBLES}
         weights |= {"tmux dies": 0.5, "writes fail": 1, "machine sleeps": 0.7, "clock jumps": 0.7, "channel down": 0.5}
-        self._referee.hinder(wait + 10 * MINUTE)
+        self._referee.hinder(self._town.config.patrol.every)
         match self._inject(self._pick(weights)):
             case "tmux dies":
                 machine.tmux.die()

@@ -4,26 +4,27 @@ It behaves as Claude Code was seen to: it queues what is typed while it works, p
 box on Escape, and takes Enter at a dialog for a yes.
 """
 
-import textwrap
 from collections import deque
 from collections.abc import Callable
 from datetime import UTC, datetime
-from functools import lru_cache
 from typing import Literal, Protocol
 
 import trio
 
 from ..messages.host import Exit, Key, Process, Screen
+from . import drawing
 
 State = Literal[
     "booting",
     "idle",
     "working",
+    "thinking",
     "tool",
     "compacting",
     "looping",
     "approval",
     "wizard",
+    "overlay",
     "hung",
     "limited",
     "limit-menu",
@@ -31,31 +32,18 @@ State = Literal[
     "logged-out",
     "full",
 ]
-BUSY: tuple[State, ...] = ("working", "tool", "compacting", "looping", "hung")
-DIALOGS: tuple[State, ...] = ("approval", "wizard", "limit-menu")
+BUSY: tuple[State, ...] = ("working", "thinking", "tool", "compacting", "looping", "hung")
+DIALOGS: tuple[State, ...] = ("approval", "wizard", "overlay", "limit-menu")
+Look = Literal["claude", "lines", "unknown"]
+UNKNOWN_PROGRAM = "acme"
+"""The command of a full-screen agent for which there is no profile."""
 
-_RULE = "─" * 60
 _LINE_EVERY = 30.0
-_MENU = ("Upgrade your plan", "Stop and wait for limit to reset")
-_APPROVAL = (
-    _RULE,
-    " Bash command",
-    " rm -rf build",
-    " Do you want to proceed?",
-    " ❯ 1. Yes",
-    "   2. No",
-    " esc to cancel",
-)
 _ERRORS: dict[State, str] = {
     "api-error": "API Error: Repeated 529 Overloaded errors.",
     "logged-out": "Please run /login · API Error: 401 Invalid API key",
     "full": "Context limit reached · /compact or /clear to continue",
 }
-
-
-@lru_cache
-def _prompt_rows(text: str) -> tuple[str, ...]:
-    return tuple(textwrap.wrap(text, 58, initial_indent="❯ ", subsequent_indent="  "))
 
 
 class Surroundings(Protocol):
@@ -67,8 +55,9 @@ class Surroundings(Protocol):
 class Program:
     """One process of one agent. The methods without an underscore, down to `finish`, are for tests to call."""
 
-    def __init__(self, around: Surroundings, name: str, process: Process, *, generic: bool = False) -> None:
-        self._around, self.name, self.process, self.generic = around, name, process, generic
+    def __init__(self, around: Surroundings, name: str, process: Process, look: Look = "claude") -> None:
+        self._around, self.name, self.process = around, name, process
+        self.look, self.generic = look, look != "claude"
         self.state: State = "booting"
         self.born = self.since = self._printed = self.drawn_at = trio.current_time()
         self.exit: Exit | None = None
@@ -83,13 +72,15 @@ class Program:
         self.owed = False
         """Something cut its work short, so asking it to continue is in order."""
         self.tool_cpu = 0.0
+        self.rejects = False
+        """A hook blocks every message, which then goes back into the box."""
         self.unread: list[str | tuple[Key]] = []
         self._lines = deque(["❯ Fix the parser", "● Done."], maxlen=12)
         self._queue: list[str] = []
         self._prompt = ""
         self._count = self._turn = self._selected = 0
         self._outage: tuple[State, float] = ("idle", 0)
-        self._wedged = self._announce = False
+        self._wedged = self._announce = self._counted = False
 
     @property
     def pid(self) -> int:
@@ -107,6 +98,11 @@ class Program:
         self.tool_cpu = cpu
         self._become("tool", seconds, lambda: self.work(60))
 
+    def think(self, seconds: float, *, counted: bool = True) -> None:
+        """Receive a stream that draws no text. Only if it is `counted` does the screen show its tokens."""
+        self._counted = counted
+        self._become("thinking", seconds, lambda: self.work(60))
+
     def compact(self, seconds: float) -> None:
         self._become("compacting", seconds, lambda: self.work(60))
 
@@ -121,6 +117,10 @@ class Program:
     def show_wizard(self) -> None:
         """Show a screen that no profile knows."""
         self._become("wizard")
+
+    def show_overlay(self) -> None:
+        """Open a dialog of which the screen gives no known sign. It drops a paste, and takes Enter for a yes."""
+        self._become("overlay")
 
     def hang(self, seconds: float | None = None, *, escapable: bool = False) -> None:
         """Spin with no progress. Unless it is `escapable`, every later request of this process hangs too."""
@@ -172,18 +172,22 @@ class Program:
             return self.unread.append(input)
         self.drawn_at = trio.current_time()
         match input, self.state:
-            case ("Enter",), "approval":
+            case ("Enter",), "approval" | "overlay":
                 self.approved += 1
                 self.work(60)
             case ("Enter",), "limit-menu":
-                self.approved += _MENU[self._selected].startswith("Upgrade")
+                self.approved += drawing.LIMIT_MENU[self._selected].startswith("Upgrade")
                 self._become("limited")
             case ("Up" | "Down",), "limit-menu":
                 self._selected = 1 - self._selected
-            case _, "approval" | "wizard" | "limit-menu" | "booting":
+            case _, "approval" | "wizard" | "overlay" | "limit-menu" | "booting":
                 pass
             case str(text), _:
                 self.box += text
+            case ("BSpace",), _:
+                self.box = self.box[:-1]
+            case ("Enter",), _ if self.box and self.rejects:
+                self._lines.append("∷ UserPromptSubmit operation blocked by hook")
             case ("Enter",), _ if self.box:
                 text, self.box, self.draft_since = self.box, "", None
                 self.received.append(text)
@@ -249,7 +253,7 @@ class Program:
 
     def _say(self, text: str) -> None:
         self._prompt = text
-        self._lines += _prompt_rows(text)[:6]
+        self._lines += drawing.message(text)[:6]
 
     def _print(self, line: str) -> None:
         self._catch_up()
@@ -273,27 +277,25 @@ class Program:
     def activity(self) -> float:
         return trio.current_time() if self.state in BUSY and not (self.frozen or self.exit) else self.drawn_at
 
+    def bytes_received(self) -> int:
+        return int(500 * (trio.current_time() - self.since)) if self.state == "thinking" else 0
+
     def screen(self) -> Screen:
         self._catch_up()
         if self.state == "booting":
-            return Screen("", cursor=(0, 0))
+            return drawing.BLANK
         if self.state == "wizard":
-            return Screen("\n   Welcome to the new set-up\n\n   [ Begin ]   [ Later ]\n", cursor=(0, 0))
-        rows = list(self._lines)
+            return drawing.WIZARD
         if self.generic:
-            rows = [*(row[2:] for row in rows), f"> {self.box}"]
-            return Screen("\n".join(rows), cursor=(len(rows[-1]), len(rows) - 1))
-        if self.state == "approval":
-            rows += _APPROVAL
-        elif self.state == "limit-menu":
-            entries = (f" {' ❯'[n == self._selected]} {n + 1}. {entry}" for n, entry in enumerate(_MENU))
-            rows += (_RULE, " What do you want to do?", *entries, " Enter to confirm · Esc to cancel")
+            draw = drawing.by_lines if self.look == "lines" else drawing.unknown_program
+            return draw(self._lines, self.box, asking=self.state in DIALOGS)
+        if self.state in ("approval", "limit-menu"):
+            foot = drawing.APPROVAL if self.state == "approval" else drawing.limit_menu(self._selected)
         else:
-            if busy := self.state in BUSY:
-                verb = "Compacting conversation" if self.state == "compacting" else "Working"
-                rows.append(f"✻ {verb}… ({self.activity() - self.since:.0f}s)")
-            for text in self._queue[-2:]:
-                rows += (*_prompt_rows(text), "  ⎿  Queued")
-            box = _prompt_rows(self.box) if self.box else ("❯ ",)
-            rows += (_RULE, *box, _RULE, "  esc to interrupt" if busy else "  ? for shortcuts")
-        return Screen("\n".join(rows), cursor=(0, len(rows)))
+            foot = drawing.input_box(self._status(), self._queue, self.box)
+        return Screen("\n".join([*self._lines, *foot]), cursor=(0, len(self._lines) + len(foot)))
+
+    def _status(self) -> str:
+        verb = "Compacting conversation" if self.state == "compacting" else "Working"
+        tokens = f" · ↓ {tokens} tokens" if self._counted and (tokens := self.bytes_received() // 10) else ""
+        return f"✻ {verb}… ({self.activity() - self.since:.0f}s{tokens})" if self.state in BUSY else ""

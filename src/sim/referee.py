@@ -13,6 +13,7 @@ from ..messages.config import Config
 from ..messages.host import Key
 from ..messages.town import Event
 from ..policy.durations import show_duration
+from .bounds import bound
 from .program import BUSY, DIALOGS, Program
 
 PROMISES = {
@@ -30,6 +31,9 @@ PROMISES = {
 _BLINK = 0.05
 """No watchdog can know of a change that came after its last look, which must be this recent."""
 _FAULTS = ("hung", "looping", "limited", "limit-menu", "api-error", "logged-out", "full", "approval", "wizard")
+_FOR_A_PERSON = ("approval", "wizard", "overlay", "unreadable from the start")
+_MOST_TURNS = 8
+"""A fault that keeps turning into another, as in a crash loop, has its clock started afresh only so often."""
 
 
 @dataclass(frozen=True)
@@ -50,17 +54,19 @@ class Episode:
 
     kind: str
     began: float
+    fault: str
+    """What is wrong at present, which decides the bound."""
+    since: float
     alerts: int = 0
     nags: int = 0
+    turns: int = 0
 
 
-def bound(config: Config) -> float:
-    """The longest that a fault may go without a recovery or an alert, in undisturbed time."""
-    patrol, restart = config.patrol, config.restart
-    ladder = patrol.startup_grace + 2 * patrol.stalled_after + 3 * patrol.step + sum(config.dogs.timeouts)
-    queue = sum(config.dogs.timeouts) * (len(config.agents) // config.dogs.pool)
-    retries = sum(min(config.limits.backoff * 2**n, 3600) for n in range(config.limits.retries + 1))
-    return max(ladder + queue, retries, restart.cooldown + len(config.agents) * restart.gap) + 6 * patrol.every + 60
+def _is_visible(program: Program) -> bool:
+    """Whether its trouble shows in a way that the watchdog is meant to know."""
+    return program.state != "overlay" and (
+        not program.generic or (program.look, program.state) == ("lines", "approval")
+    )
 
 
 class Referee:
@@ -91,6 +97,9 @@ class Referee:
         self._answers: dict[tuple[str, int], int] = {}
         self._escaped: set[int] = set()
         self._doubtful: set[int] = set()
+        self._left_alone_since: dict[str, float] = {}
+        self._checks: dict[int, list[float]] = defaultdict(list)
+        self._unread_since: dict[int, float] = {}
         self._actions: list[tuple[str, str, int, float]] = []
 
     def _broken(self, promise: int, agent: str, what: str) -> None:
@@ -101,6 +110,13 @@ class Referee:
     def hinder(self, seconds: float) -> None:
         self.calm_since = max(self.calm_since, trio.current_time() + seconds)
 
+    def person_at(self, name: str) -> None:
+        """A person is using this agent's pane, which holds up the help for it and for no other."""
+        self._left_alone_since[name] = trio.current_time()
+
+    def actor_hung(self, actor: str) -> None:
+        self._broken(5, f"the {actor}", "hung by itself, and had to be replaced")
+
     def changed(self, program: Program) -> None:
         now, name, episode = trio.current_time(), program.name, self.episodes.get(program.name)
         self._answers[name, program.pid] = program.answers
@@ -109,22 +125,32 @@ class Referee:
             self._ends[program.pid] = (now, program.state not in ("limited", "logged-out", "booting") and not finished)
             kind = "" if finished or name in self.stopped else "dead"
         else:
-            kind = program.state if program.state in _FAULTS else ""
+            kind = program.state if program.state in _FAULTS and _is_visible(program) else ""
+            kind = "unreadable from the start" if kind == "wizard" and now < program.born + 60 else kind
             if not kind and episode and (program.owed or program.state == "booting"):
                 return
         if name not in self._config.agents:
             return
-        if kind and not episode:
-            self.episodes[name] = Episode("crash" if kind == "dead" else kind, now, self._already_told(name, kind))
-        elif episode and not kind:
+        if kind:
+            self._note_fault(name, kind)
+        elif episode:
             self.recoveries[self.episodes.pop(name).kind].append(now - episode.began)
             self._unseen_ends[name] = episode if now < self.calm_since else None
 
+    def _note_fault(self, name: str, fault: str) -> None:
+        now, episode = trio.current_time(), self.episodes.get(name)
+        if episode is None:
+            kind = "crash" if fault == "dead" else fault
+            self.episodes[name] = Episode(kind, now, fault, now, self._already_told(name, fault))
+        elif fault != episode.fault or (fault == "dead" and episode.turns < _MOST_TURNS):
+            episode.fault, episode.since, episode.turns = fault, now, episode.turns + 1
+            episode.alerts = 0 if fault in _FOR_A_PERSON else episode.alerts + self._already_told(name, fault)
+
     def _already_told(self, name: str, kind: str) -> int:
         if kind == "logged-out":  # they share one login, and so one alert
-            return sum(other.alerts for other in self.episodes.values() if other.kind == kind)
+            return sum(other.alerts for other in self.episodes.values() if kind in (other.kind, other.fault))
         last = self._unseen_ends.get(name)
-        return last.alerts if last and last.kind == kind == "wizard" and trio.current_time() < self.calm_since else 0
+        return last.alerts if last and last.fault == kind == "wizard" and trio.current_time() < self.calm_since else 0
 
     def launched(self, program: Program, before: Program | None) -> None:
         now, name, rules = trio.current_time(), program.name, self._config.restart
@@ -137,7 +163,7 @@ class Referee:
             # With no last screen to go by, a turn that began or ended since the last look cannot be known of.
             died = self._ends.get(before.pid, (now, False))[0]
             unseen = before.since > died - 2 * self._config.patrol.every or self.calm_since > before.since
-            program.owed = before.state in (*BUSY, "approval") or before.owed
+            program.owed = not program.generic and (before.state in (*BUSY, "approval") or before.owed)
             if unseen and before.state != "booting" and (before.pid in self.condemned or self.blind):
                 program.owed = False
                 self._doubtful.add(program.pid)
@@ -165,24 +191,51 @@ class Referee:
         self._actions.append((name, "kill", program.pid, now))
         if name not in self._config.agents:
             self._broken(7, name, "is not ours, and was killed")
-        elif program.pid in self.condemned or name in self.stopping or program.state in ("hung", "looping"):
+        elif program.pid in self.condemned or name in self.stopping:
             self.condemned.add(program.pid)
+        elif program.state in ("hung", "looping"):
+            self.condemned.add(program.pid)
+            if not self._was_danced_with(program):
+                self._broken(1, name, "was killed without three health checks and their time to answer")
         elif program.state in DIALOGS:
             self._broken(4, name, f"was killed at a dialog ({program.state})")
         elif now - program.since > 2 + _BLINK:
             self._broken(2 if self.blind else 1, name, f"was killed while {program.state}")
 
+    def _was_danced_with(self, program: Program) -> bool:
+        """One that does not read its keyboard is not typed to again, but it still gets the whole time."""
+        checks, config = self._checks[program.pid], self._config
+        first = self._unread_since.get(program.pid, checks[0] if len(checks) >= len(config.dogs.timeouts) else math.inf)
+        first = min([first, *checks[:1]]) if program.frozen else first
+        slack = config.courier.confirm + 2 * config.tmux.timeout
+        return trio.current_time() - first >= sum(config.dogs.timeouts) - slack
+
     def typed(self, program: Program, input: str | tuple[Key], asked: float) -> None:
         name, seen, episode = program.name, asked - _BLINK, self.episodes.get(program.name)
         self._actions.append((name, "typing", program.pid, asked))
         settled = program.since < seen
+        trying = program.look == "unknown" and (input == ("BSpace",) or (isinstance(input, str) and len(input) == 1))
         if input == ("Escape",):
             self._escaped.add(program.pid)
+            if program.state in ("working", "thinking") and asked - program.since > 2:
+                self._broken(1, name, f"was interrupted while {program.state}")
+        if program.frozen:
+            self._unread_since.setdefault(program.pid, asked)
+        if isinstance(input, str) and "HEALTH CHECK" in input:
+            self._checks[program.pid].append(asked)
         if name not in self._config.agents:
             self._broken(7, name, "is not ours, and was typed to")
         elif program.state == "limit-menu" and not isinstance(input, str) and input != ("Escape",):
             if input == ("Enter",) and "❯ 2." not in program.screen().text and settled:
                 self._broken(3, name, "had a menu entry chosen that does more than wait")
+        elif (
+            program.state in DIALOGS
+            and not _is_visible(program)
+            and (trying or (isinstance(input, str) and not program.generic))
+        ):
+            self._note_fault(name, "overlay")  # only now can the watchdog know of it
+        elif trying:
+            pass
         elif program.state in DIALOGS and settled:
             self._broken(4 if input == ("Enter",) else 3, name, f"was sent {input!r:.40} at a dialog")
         elif program.draft_since is not None and program.draft_since < seen:
@@ -207,24 +260,25 @@ class Referee:
     def alerted(self, body: str) -> None:
         first_line = body.partition("\n")[0]
         for name, episode in self.episodes.items():
-            shared = "degraded" in first_line or (episode.kind == "logged-out" and "cannot log in" in first_line)
+            shared = "logged-out" in (episode.kind, episode.fault) and "cannot log in" in first_line
             episode.alerts += bool(shared or re.search(rf"\b{re.escape(name)}\b", first_line))
 
     def patrol(self) -> None:
         """Look for what has not happened in time."""
-        now, limit = trio.current_time(), bound(self._config)
         for name, episode in self.episodes.items():
-            if not episode.alerts and name not in self.stopped and now - max(episode.began, self.calm_since) > limit:
+            limit = bound(self._config, episode.fault)
+            waited = trio.current_time() - max(episode.since, self.calm_since, self._left_alone_since.get(name, 0))
+            if not episode.alerts and name not in self.stopped | self.stopping and waited > limit:
                 episode.alerts += 1
-                promise = 4 if episode.kind in ("approval", "wizard") else 5
-                self._broken(promise, name, f"({episode.kind}) had no recovery and no alert in {show_duration(limit)}")
+                promise = 4 if episode.fault in _FOR_A_PERSON else 5
+                self._broken(promise, name, f"({episode.fault}) had no recovery and no alert in {show_duration(limit)}")
 
     def settled(self) -> bool:
         return all(episode.alerts or name in self.stopped for name, episode in self.episodes.items())
 
-    def audit(self, events: Sequence[Event], outcomes: Sequence[str]) -> None:
-        """In the morning: the record must account for all that was done, and each warrant must have its outcome."""
-        for id in sorted(self.warrants.difference(outcomes)):
+    def audit(self, events: Sequence[Event], warrants: Sequence[str], until: float) -> None:
+        """The record must account for all that was done until then, and for each warrant."""
+        for id in sorted(self.warrants.difference(warrants)):
             self._broken(8, "the Kennel", f"lost warrant {id}")
         for name in self._config.agents:
             said = sum(count for (who, _), count in self._answers.items() if who == name)
@@ -238,9 +292,10 @@ class Referee:
         recorded = {(event.event_type, event.target, event.payload.get("pid")) for event in events}
         reasons = {
             "launch": ("agent.started",),
-            "kill": ("agent.stopped",),
+            "kill": ("agent.stopped", "kill.dropped"),
             "typing": ("agent.nudged", "agent.interrupted", "limit.wait_chosen"),
         }
         for name, action, pid, at in self._actions:
-            if at > self.amnesia and not any((kind, f"agent:{name}", pid) in recorded for kind in reasons[action]):
+            ours = name in self._config.agents and self.amnesia < at <= until
+            if ours and not any((kind, f"agent:{name}", pid) in recorded for kind in reasons[action]):
                 self._broken(10, name, f"has no event for the {action} at {at:.1f}s (pid {pid})")

@@ -3,7 +3,9 @@
 import contextlib
 import copy
 import errno
+import math
 import sqlite3
+from collections import Counter
 from collections.abc import AsyncIterator, Callable, Mapping
 from typing import TypeVar, cast
 
@@ -12,7 +14,7 @@ import trio.testing
 
 from ..actors import control
 from ..actors.daemon import Daemon
-from ..actors.world import World
+from ..actors.world import DISABLED, World
 from ..messages.base import Message, Request
 from ..messages.config import Config
 from ..messages.control import AgentStatus, ToControl
@@ -23,6 +25,7 @@ from ..messages.host import Process
 from ..messages.speech import Type
 from ..messages.town import Event, SetMute
 from ..policy.durations import parse_duration
+from ..policy.review import ATTENDED
 from ..runtime.clock import Clock
 from ..runtime.mailbox import Post
 from ..runtime.trace import Tracer
@@ -32,10 +35,14 @@ from ..store.files import MemoryFiles
 from ..store.journal import Journal
 from ..store.schema import connect
 from ..store.state import Store
+from .bounds import hung_actor
 from .machine import SimMachine
 from .program import Program
 
 R = TypeVar("R")
+_CHANNEL_BACKOFF = 600
+_ROUNDING = 1e-5
+"""Town time is a large number, so a deadline worked out in it may be this much late."""
 
 
 class InjectedCrash(Exception):
@@ -74,6 +81,9 @@ class Town:
         self._dead = trio.Event()
         self._dead.set()
         self._sabotage: dict[str, tuple[bool, int]] = {}
+        self._hangs = Counter[str]()
+        """Those that were injected, by actor."""
+        self._muted = False
         self._steps_left = 0
         self.machine.step = self._step
 
@@ -95,13 +105,16 @@ class Town:
 
     async def advance(self, duration: str | float) -> None:
         """Let time pass, and whatever is due at its very end happen too."""
-        await trio.sleep(parse_duration(duration))
+        await trio.sleep(parse_duration(duration) + _ROUNDING)
         await trio.testing.wait_all_tasks_blocked()
 
     # What a person does.
 
     async def ask(self, request: Request[R]) -> R:
         world, answer, error = self._running(), None, None
+        if isinstance(request, Type | FileWarrant):
+            self._address(request.agent, 120 if isinstance(request, Type) else 7200)
+        self._muted |= isinstance(request, SetMute) and request.muted
         async with trio.open_nursery() as nursery:
 
             async def until_killed(dead: trio.Event) -> None:
@@ -116,15 +129,15 @@ class Town:
             nursery.cancel_scope.cancel()
         if error or self.world is not world:
             raise error or TownError("the daemon ended before it answered")
+        if isinstance(request, SetMute):
+            self._muted = request.muted
         return cast(R, answer)
 
     async def nudge(self, name: str, text: str) -> bool:
         """Whether the text was submitted."""
-        self._address(name, 120)
         return (await self.ask(Type(name, text))).outcome == "submitted"
 
     async def file_warrant(self, name: str, reason: str = "a test") -> str:
-        self._address(name, 7200)
         self.referee.warrants.add(id := (await self.ask(FileWarrant(name, reason))).id)
         return id
 
@@ -213,9 +226,10 @@ class Town:
             if skip:
                 self._sabotage[kind] = (hang, skip - 1)
                 return
-            self.referee.hinder(0)
+            self.referee.hinder(self.config.patrol.every)
             if hang:
-                self.referee.hinder(self.config.heartbeat.fallback + self.config.daemon.tick)
+                self._hangs[kind] += 1
+                self.referee.hinder(hung_actor(self.config, kind))
                 await trio.sleep_forever()
             raise InjectedCrash(f"{actor} at {type(message).__name__}")
 
@@ -223,8 +237,30 @@ class Town:
         if isinstance(error, BaseExceptionGroup):
             for each in error.exceptions:
                 self._crashed(name, each)
-        elif isinstance(error, Exception) and not isinstance(error, InjectedCrash | trio.TooSlowError):
+        elif isinstance(error, trio.TooSlowError):
+            self._count_hang(name.removeprefix("tick.").partition("-")[0])
+        elif isinstance(error, Exception) and not isinstance(error, InjectedCrash):
             self.crashes.append((name, error))
+
+    def _count_hang(self, actor: str) -> None:
+        self._hangs[actor] -= 1
+        if self._hangs[actor] < 0:
+            self.referee.actor_hung(actor)
+
+    async def keep_score(self) -> None:
+        """Tell the referee what hinders the watchdog, and have it look for what is overdue."""
+        machine, referee, every = self.machine, self.referee, self.config.patrol.every
+        while True:
+            await trio.sleep(max(every, 1))
+            muted = self._muted or self.files.modified(DISABLED) is not None
+            if machine.channel_down:
+                referee.hinder(_CHANNEL_BACKOFF + every)
+            if muted or not self.world or self.files.full or machine.tmux.trouble or "GT_DEGRADED" in machine.environ:
+                referee.hinder(2 * every + self.config.tmux.timeout)
+            for slot in machine.tmux.slots.values():
+                if slot.in_mode or slot.program.draft_since or machine.wall() - slot.touched < ATTENDED:
+                    referee.person_at(slot.program.name)
+            referee.patrol()
 
     def _running(self) -> World:
         if self.world is None:
@@ -243,8 +279,18 @@ class Town:
         idle = self.world and not self.world.post.in_flight and trio.current_time() > self.referee.calm_since
         return bool(idle and not dogs and self.referee.settled())
 
-    def audit(self) -> None:
-        self.referee.audit(self.events(), [result.warrant.id for result in DogFiles(self.files).results()])
+    def audit(self, *, in_flight: bool = False) -> None:
+        """With `in_flight`, warrants may still be open, and the last minute's actions may not be recorded yet."""
+        dogs, now = DogFiles(self.files), trio.current_time()
+        known = [result.warrant.id for result in dogs.results()]
+        if in_flight:
+            known += (each.id for each in (*dogs.warrants()[0].values(), *(each.warrant for each in dogs.dances()[0])))
+            known += (event.payload["warrant"] for event in self.events("dance") if "warrant" in event.payload)
+        for _ in self.events("deacon.restarted"):
+            self._count_hang("deacon")
+        unsettled = in_flight and (now <= self.referee.calm_since or not self.world or self.files.full)
+        until = -math.inf if unsettled else now - 60 * in_flight
+        self.referee.audit(self.events(), known, until)
 
 
 @contextlib.asynccontextmanager
@@ -256,6 +302,7 @@ async def build(
     async with trio.open_nursery() as nursery:
         town = Town(nursery, config, profiles, trace)
         nursery.start_soon(town.machine.keep_time)
+        nursery.start_soon(town.keep_score)
         try:
             yield town
         except Exception as failure:

@@ -63,6 +63,7 @@ async def test_a_person_is_told_once_when_the_monitor_cannot_be_brought_back(aut
         monkeypatch.setattr(deacon.Observer, "sweep", lambda *_: trio.Event().wait())
         await town.advance("2h")
         assert len(alerts(town, "The Deacon monitor has had no heartbeat")) == 1
+        town.referee.actor_hung = lambda actor: None
 
 
 @pytest.mark.parametrize("fault", [trio.sleep_forever, lambda: 1 / 0])

@@ -166,6 +166,8 @@ class Claude(Fake):
 
     busy = False
     """A turn is running, until Escape."""
+    thinking = False
+    """Its token count rises while it is busy."""
     wedged = False
     """Escape does not end the turn."""
     ghost = ""
@@ -216,6 +218,8 @@ class Claude(Fake):
                 if self.busy and not self.wedged:
                     self.busy = False
                     self.transcript.append(("  ⎿  ", "Interrupted · What should Claude do instead?"))
+            elif key == "\x7f":
+                self.box = self.box[:-1]
             elif key != "\r" or self.pasting or time.time() - self.text_at < self.paste_window:
                 self.box, self.text_at = self.box + key.replace("\r", "\n"), time.time()
             elif self.lost_enters:
@@ -256,7 +260,10 @@ class Claude(Fake):
             menu = [f" {'❯' if n == self.selected else ' '} {n + 1}. {entry}" for n, entry in enumerate(self.menu)]
             return [*rows, rule, *(row for line in self.dialog for row in (menu if line == "MENU" else [line]))]
         if self.busy:
-            rows += [f"{'·✢*✶✻✽'[self.frames % 6]} Musing… ({self.frames // 10}s · ↓ {self.frames} tokens)", ""]
+            rows += [
+                f"{'·✢*✶✻✽'[self.frames % 6]} Musing… ({self.frames // 10}s · ↓ {self.frames * self.thinking} tokens)",
+                "",
+            ]
         box = [f"❯ \x1b[2m{self.ghost}\x1b[0m"] if self.ghost and not self.box else wrap("❯ ", self.box, width)
         return [*rows, rule, *box, rule, "  esc to interrupt" if self.busy else "  ? for shortcuts"]
 

@@ -4,17 +4,22 @@ import subprocess
 import sys
 
 import pytest
+import trio
 from click.testing import CliRunner
+from msgspec.structs import replace
 
-from townwatch.actors import arrival, dog, keeper
+from townwatch.actors import arrival, deacon, dog, keeper, trial
 from townwatch.cli import app
 from townwatch.hosts.protocol import HostError
 from townwatch.messages.config import Config
-from townwatch.messages.custody import Budget, Pace
-from townwatch.policy import dance, guard, keyboard, ladder, waiting
+from townwatch.messages.custody import Budget, Kill, Pace
+from townwatch.messages.dance import FileWarrant
+from townwatch.messages.screen import Spot
+from townwatch.policy import adoption, dance, guard, keyboard, ladder, waiting
 from townwatch.policy import health as health_rules
 from townwatch.screens import load_profiles
 from townwatch.sim.night import simulate
+from townwatch.testing import open_town
 
 PROFILES = load_profiles()
 FOUND = [(1, 8, 3.1), *((seed, 3, 2) for seed in (136, 249, 315, 403, 457, 1164, 1260, 2718, 3097))]
@@ -100,7 +105,61 @@ def typing_is_not_recorded(patch):
     patch.setattr(keeper.World, "record", lambda w, kind, *a, **k: kind == "agent.nudged" or record(w, kind, *a, **k))
 
 
+def killing_with_no_dance(patch):
+    perform = deacon.Deacon._perform
+
+    def at_once(self, name, action):
+        unasked = isinstance(action, FileWarrant) and Kill(name, action.process, "", self._world.clock.now())
+        perform(self, name, unasked or action)
+
+    patch.setattr(deacon.Deacon, "_perform", at_once)
+
+
+def dialogs_are_told_late(patch):
+    def late(review):
+        if review.watch.state not in waiting.NEWS or review.after(review.watch.since, 3 * 60, ""):
+            waiting.for_a_person(review)
+
+    patch.setattr(health_rules, "RULES", (late, *health_rules.RULES[1:]))
+
+
+def every_alert_only_says_degraded(patch):
+    alert = keeper.World.alert
+    patch.setattr(keeper.World, "alert", lambda w, each, **k: alert(w, replace(each, message="degraded"), **k))
+
+
+def an_actor_hangs(patch):
+    patch.setattr(keeper.Keeper, "_kill", lambda *_: trio.Event().wait())
+
+
+def thinking_is_no_progress(patch):
+    real = health_rules.progress
+
+    def unseeing(before, sight, *rest):
+        return real(before, replace(sight, connections=(), reading=replace(sight.reading, tokens=0)), *rest)
+
+    patch.setattr(health_rules, "progress", unseeing)
+
+
+def unknown_programs_are_not_tried(patch):
+    async def untried(keys, sight, *_):
+        return sight, Spot(3, "shown", 0)
+
+    patch.setattr(trial, "try_keys", untried)
+
+
+def siblings_are_adopted(patch):
+    patch.setattr(adoption, "choose", lambda alike, *_: next(iter(alike), None))
+
+
 BROKEN = {
+    killing_with_no_dance: 1,
+    thinking_is_no_progress: 1,
+    unknown_programs_are_not_tried: 3,
+    dialogs_are_told_late: 4,
+    every_alert_only_says_degraded: 4,
+    an_actor_hangs: 5,
+    siblings_are_adopted: 5,
     no_second_look: 1,
     unknown_taken_for_dead: 2,
     typing_into_dialogs: 3,
@@ -120,6 +179,22 @@ BROKEN = {
 def test_a_broken_policy_is_caught(monkeypatch, sabotage):
     sabotage(monkeypatch)
     assert any(violation.promise == BROKEN[sabotage] for seed in range(40) for violation in night(seed).violations)
+
+
+async def test_open_town_raises_when_a_fault_is_not_told_in_time(autojump_clock, monkeypatch):
+    nobody_is_told(monkeypatch)
+    with pytest.raises(AssertionError, match="promise 4"):
+        async with open_town("api") as town:
+            town.agent("api").ask()
+            await town.advance("2m")
+
+
+async def test_open_town_raises_when_an_action_has_no_record(autojump_clock, monkeypatch):
+    typing_is_not_recorded(monkeypatch)
+    with pytest.raises(AssertionError, match="promise 10"):
+        async with open_town("api") as town:
+            await town.nudge("api", "hello")
+            await town.advance("2m")
 
 
 def townwatch(*args, **env):
