@@ -79,8 +79,8 @@ def discount(
     profile: Profile, screen: Screen, reading: Reading, typed: Typed, terminal: Terminal
 ) -> tuple[Reading, bool]:
     """The reading as it would be without our own text on the screen, and whether that text awaits its Enter."""
-    if profile.by_lines and typed.texts and not typed.unsent and _asks_only_what_we_typed(profile, screen, typed):
-        reading = replace(reading, state="idle", safe_to_type=True, box="")
+    if profile.by_lines and not reading.safe_to_type:
+        reading = _read_after_us(profile, screen, typed)
     if not profile.by_lines:
         reading, ours = _discount_box(screen, reading, typed, terminal)
     elif typed.spot or typed.probing:
@@ -93,20 +93,21 @@ def discount(
     return reading, ours
 
 
-def _asks_only_what_we_typed(profile: Profile, screen: Screen, typed: Typed) -> bool:
-    """A program that prints nothing in reply leaves our message as its last line, and that may be a question."""
-    if not profile.asks.search(text := typed.texts[-1]):
-        return False
-    rows = [row for row in plain(screen.text).split("\n") if row.strip() and not profile.sign.fullmatch(row.rstrip())]
-    sign = profile.sign.match(rows[-1]) if rows else None
-    return bool(rows) and rows[-1][sign.end() if sign else 0 :].strip() == text.strip()
+def _read_after_us(profile: Profile, screen: Screen, typed: Typed) -> Reading:
+    """A program that prints nothing in reply leaves our message as its last line, and that may read as a question."""
+    reading = read(profile, screen)
+    if reading.state in ("approval", "question") and reading.output:
+        sign = profile.sign.match(last := reading.output[-1])
+        if last[sign.end() if sign else 0 :] in (text for text in typed.texts if profile.asks.search(text)):
+            return replace(reading, state="idle", safe_to_type=True, box="")
+    return reading
 
 
 def _discount_field(profile: Profile, screen: Screen, reading: Reading, typed: Typed) -> tuple[Reading, bool]:
     if typed.probing and reading.box == field.PROBE:
         return replace(reading, state="idle", box="", safe_to_type=True), False
     if typed.spot and typed.unsent and (bare := field.without(screen, typed.unsent, typed.spot)):
-        return read(profile, bare), True
+        return _read_after_us(profile, bare, typed), True
     return reading, False
 
 
@@ -117,7 +118,7 @@ def _discount_line(
         bare = screen.text
         for text in reversed(typed.texts):
             bare = _without_echo(bare, text)
-        reading = read(profile, Screen(bare, screen.title)) if bare != screen.text else reading
+        reading = _read_after_us(profile, Screen(bare, screen.title), typed) if bare != screen.text else reading
     if not typed.unsent:
         return reading, False
     _, echoed, behind = letters(field.open_line(screen)).rpartition(letters(typed.unsent)[-20:] or "?")
