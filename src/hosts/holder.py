@@ -62,7 +62,7 @@ def cleanup_argv(tmux: Sequence[str], holder: str, *, token: str) -> list[str]:
     target = f"={holder}:"
     unused = all_of(equal("session_attached", 0), f"#{{m:#{{{_ARRIVING}}}*,{token}}}")
     remove = ["if-shell", "-F", "-t", target, unused, command("kill-session -t", target)]
-    return [*tmux, *_commands(["wait-for", "-S", token], remove)]
+    return [*tmux, *_commands(["wait-for", "-S", token], ["has-session", "-t", target], remove)]
 
 
 def _commands(*commands: list[str]) -> list[str]:

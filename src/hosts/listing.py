@@ -34,7 +34,7 @@ def tag(spawn: Spawn) -> str:
 
 def describe(target: str) -> str:
     """A command whose output is for `read_pane`."""
-    return wire.command("display-message", "-p", "-t", target, "#{pid} " + PANE)
+    return wire.on_target(target, "display-message -p", "#{pid} " + PANE)
 
 
 def read_pane(output: str, touches: dict[str, int]) -> Pane | None:

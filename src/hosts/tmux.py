@@ -19,7 +19,7 @@ from . import listing, spawning
 from .processes import LocalProcesses
 from .protocol import CannotStart, HostError
 from .transports import NoServer, Transport
-from .wire import Reply, all_of, before, chain, command, equal, literal, session_exists
+from .wire import Reply, all_of, before, chain, command, equal, literal, on_target, session_exists
 
 _SHORTEST_CHANGE = 2.0
 """tmux tells the time in whole seconds, so a change with less time than this could expire as it is sent."""
@@ -27,6 +27,7 @@ _SETTLING = (0.001, 0.002, 0.005, 0.02, 0.1, 0.4, 1.0)
 """Pauses while tmux catches up with a death."""
 
 _FULL = "fork failed"
+_MISSING = ("can't find", "no current target")
 _CLOCK = command("display-message", "-p", "#{pid} %s")
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 
@@ -91,7 +92,7 @@ class TmuxHost:
         return (now, screen) if now and screen else None
 
     async def remains(self, pane: Pane) -> Remains | None:
-        status = command("display-message -p -t", pane.id, "#{pane_dead},#{pane_dead_status},#{pane_dead_signal}")
+        status = on_target(pane.id, "display-message -p", "#{pane_dead},#{pane_dead_status},#{pane_dead_signal}")
         exit, pauses = Exit(), iter(_SETTLING)
         while True:
             unreaped = self._processes.exit_of(pane.pid)
@@ -199,19 +200,17 @@ class TmuxHost:
         """Run commands if the pane is still the same, or else return None. With no pane, a server may be started."""
         timeout = max(self._timeout, _SHORTEST_CHANGE)
         deadline = trio.current_time() + timeout
-        target = ("-t", pane.id) if pane else ()
         same = (equal("pid", pane.server), equal("pane_pid", pane.pid)) if pane else ()
-        # A pane that was killed still answers to formats until tmux frees it, but it is in no session.
-        listed = [command("has-session", *target)] if pane else []
-        then = chain(*listed, "display-message -p accepted", *commands)
+        then = chain("display-message -p accepted", *commands)
         for _ in range(2):  # A refusal teaches us the server's clock, in case ours is the reason.
             asked, left = time.time(), deadline - trio.current_time()
             expiry = int(asked + self._skew + left)
-            guarded = command("if-shell -F", *target, all_of(before(expiry), only_if, *same), then, _CLOCK)
+            branches = (all_of(before(expiry), only_if, *same), then, _CLOCK)
+            guarded = on_target(pane.id, "if-shell -F", *branches) if pane else command("if-shell -F", *branches)
             reply = await self._ask([guarded], timeout=left, start=pane is None)
             if reply is None or reply.outputs[0].startswith("accepted\n"):
                 return reply
-            if reply.errors.startswith("can't find"):
+            if reply.errors.startswith(_MISSING):
                 return None
             _, second = self._read_clock(reply.outputs[0], asked)
             if second < expiry:

@@ -35,6 +35,15 @@ def chain(*commands: str) -> str:
     return " ; ".join(commands)
 
 
+def on_target(target: str, name: str, *words: str) -> str:
+    """A command that expands a format for a target, and that fails first if there is no such target.
+
+    Left alone, `display-message` and `if-shell` go on without their target, and tmux 3.2a crashes on a time that it
+    cannot look up. A pane that was killed also answers to formats until tmux frees it, though it is in no session.
+    """
+    return chain(command("has-session -t", target), command(f"{name} -t", target, *words))
+
+
 def literal(text: str) -> str:
     """Text for an argument that tmux expands as a format. It leaves `#[`, `##[` and so on alone, as styles."""
     return re.sub(r"#+\[?", lambda run: run[0] if run[0].endswith("[") else run[0] * 2, text)
