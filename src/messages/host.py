@@ -6,6 +6,8 @@ from .base import Record
 
 Key = Literal["Enter", "Escape", "Up", "Down", "BSpace", "C-r"]
 """As tmux names them."""
+STEADY = "steady-"
+"""Begins a `born` that is the kernel's own record of a start, in seconds, on a system without /proc."""
 
 
 class Process(Record, frozen=True):
@@ -13,6 +15,31 @@ class Process(Record, frozen=True):
 
     pid: int
     born: str
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Process) or self.pid != other.pid:
+            return False
+        return self.born == other.born or _is_old_form(self.born, other.born) or _is_old_form(other.born, self.born)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __hash__(self) -> int:
+        return self.pid
+
+
+def _is_old_form(old: str, steady: str) -> bool:
+    """Whether an earlier version could have stored this start as `old`.
+
+    It stored psutil's `create_time()`, which on macOS adds a whole number of seconds once the clock has been
+    corrected, in either direction. The microseconds stay as they were.
+    """
+    if not steady.startswith(STEADY):
+        return False
+    old_seconds, _, old_fraction = old.partition(".")
+    seconds, _, fraction = steady.removeprefix(STEADY).partition(".")
+    comparable = old_seconds.isdecimal() and seconds.isdecimal()
+    return comparable and old_fraction == fraction and int(old_seconds) >= int(seconds)
 
 
 class ProcessInfo(Record, frozen=True):
