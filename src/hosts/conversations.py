@@ -19,7 +19,8 @@ import psutil
 
 from ..messages.heartbeat import Conversation
 from ..messages.host import Process
-from .processes import identify
+from .processes import LocalProcesses, identify
+from .tables import local_table, start_time
 
 T = TypeVar("T")
 
@@ -61,10 +62,10 @@ def _subject(process: Process, cwd: str, env: Mapping[str, str]) -> _Subject:
     root = psutil.Process(process.pid)
     members, session = [root], os.getsid(root.pid)
     # Tools and shared daemons get sessions of their own, and may be other agents.
-    for child in root.children(recursive=True):
-        with contextlib.suppress(OSError):
-            if os.getsid(child.pid) == session:
-                members.append(child)
+    for child in LocalProcesses(local_table()).descendants(process):
+        with contextlib.suppress(OSError, psutil.Error):
+            if os.getsid(child.process.pid) == session:
+                members.append(psutil.Process(child.process.pid))
     # A wrapper may have changed either, and an adopted agent never had ours.
     with contextlib.suppress(psutil.Error):
         cwd, own = root.cwd() or cwd, root.environ()
@@ -127,7 +128,7 @@ def _wrote(process: Process, status: _ClaudeStatus) -> bool:
     if status.proc_start.isdecimal() and ":" in process.born:
         # On Linux both hold the clock tick at which the process began.
         return process.born.endswith(f":{status.proc_start}")
-    return identify(process.pid) == process and status.started_at / 1000 >= psutil.Process(process.pid).create_time()
+    return identify(process.pid) == process and status.started_at / 1000 >= start_time(psutil.Process(process.pid))
 
 
 class _CodexThread(msgspec.Struct):
@@ -173,7 +174,7 @@ def _gemini(subject: _Subject) -> Conversation | None:
     if not subject.members or registry is None or subject.cwd not in registry.projects:
         return None
     project = home / "tmp" / registry.projects[subject.cwd]
-    since = subject.members[0].create_time()
+    since = start_time(subject.members[0])
     session = _gemini_argument(subject)
     if session is None:
         session = _first_chat(subject, project, since)
@@ -208,7 +209,7 @@ def _first_chat(subject: _Subject, project: Path, since: float) -> str | None:
     for other in psutil.process_iter():
         with contextlib.suppress(psutil.Error, OSError):
             if (
-                abs(other.create_time() - since) < _GEMINI_STARTUP
+                abs(start_time(other) - since) < _GEMINI_STARTUP
                 and os.getsid(other.pid) != session
                 and any(Path(word).stem == "gemini" for word in other.cmdline()[:3])
                 and other.cwd() == subject.cwd

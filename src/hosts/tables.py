@@ -5,12 +5,16 @@ import os
 import subprocess
 import time
 from collections.abc import Hashable, Mapping
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
-from ..messages.host import Exit, Process
+from ..messages.host import STEADY, Exit, Process
+
+if TYPE_CHECKING:
+    import psutil
 
 _PF_FORKNOEXEC = 0x40
 _CLOCK_BOOTTIME = 7
+_YEAR_2001 = 1e9
 
 
 class Entry(NamedTuple):
@@ -57,6 +61,20 @@ def local_table() -> Table:
 
 def exit_from(returncode: int) -> Exit:
     return Exit(code=returncode) if returncode >= 0 else Exit(signal=-returncode)
+
+
+def start_time(process: "psutil.Process") -> float:
+    """When it began, on the wall clock. `create_time()` grows on macOS with each correction of the clock."""
+    import psutil
+
+    start = _recorded_start(process)
+    return start if start > _YEAR_2001 else psutil.boot_time() + start  # Linux counts from its boot.
+
+
+def _recorded_start(process: "psutil.Process") -> float:
+    """What the kernel noted at the fork. psutil tells processes apart by it, and has no public way to ask for it."""
+    _, start = getattr(process, "_ident", (None, None))
+    return process.create_time() if start is None else float(start)
 
 
 def _read(path: str) -> bytes:
@@ -154,12 +172,12 @@ class PsutilTable:
             process = self._psutil.Process(pid)
             with process.oneshot():
                 return Entry(
-                    process=Process(pid, f"{process.create_time():.6f}"),
+                    process=Process(pid, f"{STEADY}{_recorded_start(process):.6f}"),
                     name=process.name(),
                     parent=process.ppid(),
                     group=os.getpgid(pid),
                     session=os.getsid(pid),
-                    started=process.create_time(),
+                    started=start_time(process),
                     cpu=sum(process.cpu_times()[:4]),
                     ended=process.status() in (self._psutil.STATUS_ZOMBIE, self._psutil.STATUS_DEAD),
                     stopped=process.status() == self._psutil.STATUS_STOPPED,
@@ -178,9 +196,9 @@ class PsutilTable:
         return {}
 
     def children(self, pid: int) -> list[int]:
-        with contextlib.suppress(self._psutil.Error):
-            return [child.pid for child in self._psutil.Process(pid).children()]
-        return []
+        # psutil's `children()` leaves out any that seem older than their parent, as after the clock was put back.
+        parents: dict[int, int] = self._psutil._ppid_map()  # type: ignore[attr-defined]
+        return [child for child, parent in parents.items() if parent == pid != child]
 
     def foreground(self, pid: int) -> int | None:
         # psutil does not report it, and tcgetpgrp works only on one's own terminal.

@@ -82,15 +82,15 @@ def record_event(files: "Files", session: str, now: float, event: dict[str, obje
 
 def _processes(owner: str) -> tuple[str, bool]:
     """The agent that ran this hook, as "PID@START", and whether `owner` still runs. Needed once for a conversation."""
-    caller, name, parent, _ = _describe(os.getppid())
+    caller, name, parent, _ = _describe(os.getppid(), owner)
     while name in _SHELLS:
-        caller, name, parent, _ = _describe(parent)
+        caller, name, parent, _ = _describe(parent, owner)
     pid = owner.partition("@")[0]
-    identity, _, _, runs = _describe(int(pid) if pid.isdecimal() else 0)
+    identity, _, _, runs = _describe(int(pid) if pid.isdecimal() else 0, owner)
     return caller, runs and identity == owner
 
 
-def _describe(pid: int) -> tuple[str, str, int, bool]:
+def _describe(pid: int, owner: str) -> tuple[str, str, int, bool]:
     """A process's identity, name and parent, and whether it is neither stopped nor a zombie."""
     if os.path.exists(f"{_PROC}/self/stat"):  # importing psutil takes longer than all the rest of a hook
         try:
@@ -104,6 +104,10 @@ def _describe(pid: int) -> tuple[str, str, int, bool]:
 
     try:
         process, inert = psutil.Process(pid), (psutil.STATUS_ZOMBIE, psutil.STATUS_STOPPED)
-        return f"{pid}@{process.create_time():.0f}", process.name(), process.ppid(), process.status() not in inert
+        # Earlier versions stored `create_time()`, which moves with the clock. `_ident` has the kernel's own record.
+        old_form = f"{pid}@{process.create_time():.0f}"
+        _, start = getattr(process, "_ident", (None, None))
+        identity = old_form if old_form == owner or start is None else f"{pid}@{start:.0f}"
+        return identity, process.name(), process.ppid(), process.status() not in inert
     except psutil.Error:
         return "", "", 0, False

@@ -122,6 +122,14 @@ def test_a_status_file_without_a_start_tick_counts_if_it_is_newer_than_the_proce
     assert home.find("claude", process) == conversation
 
 
+@pytest.mark.parametrize("kind", ["claude", "gemini"])
+def test_a_conversation_is_still_found_after_a_correction_of_the_clock(home, correct_clock, kind):
+    process = home.start()
+    conversation = home.gemini("one") if kind == "gemini" else home.claude(process, "one", procStart="")
+    correct_clock(3600)
+    assert home.find(kind, process) == conversation
+
+
 @pytest.mark.parametrize("own_session", [False, True])
 def test_a_wrapped_agent_counts_but_one_run_as_a_tool_does_not(home, own_session):
     wrap = f"import subprocess, sys; subprocess.run(sys.argv[1:], start_new_session={own_session})"
