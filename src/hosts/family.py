@@ -1,18 +1,16 @@
 """Which processes belong to one launch. This decides what gets killed, so doubt means no."""
 
 import os
-import re
 from collections.abc import Hashable, Iterator
 from typing import NamedTuple
 
 from ..messages.host import Process
+from .sharing import MARKER, Sharing, is_known_daemon, is_tmux_server
 from .tables import Entry, Table
 
-_MARKER = "TOWNWATCH_RUN"
 _SETTLED = 1.0
 """A younger process may be between fork and exec, and about to get another environment."""
 _REMEMBERED = 4096
-_WATCHDOG = re.compile(r"(\S*python\S* (-\S+ )*)?(\S*/)?townwatch(\.cli\S*)? (--town[= ]\S+ )?run( |$)", re.IGNORECASE)
 
 
 class _Known(NamedTuple):
@@ -24,6 +22,7 @@ class _Known(NamedTuple):
 class Families:
     def __init__(self, table: Table) -> None:
         self._table = table
+        self._sharing = Sharing(table)
         self._known: dict[int, _Known] = {}
         self._seen: dict[Process, float] = {}
 
@@ -45,14 +44,22 @@ class Families:
             return []
         ours = {entry.process.pid for entry in self._lineage(os.getpid())}
         found: dict[int, Entry] = {}
+        daemons = []
         queue = [*([root] if root else []), *(entry for entry in strays if not self._is_sheltered(entry, run, ours))]
         for entry in queue:
             pid = entry.process.pid
+            if pid in found or pid == os.getpid():
+                continue
             # A pane's process looks like the tmux server until it has run its program.
-            if pid not in found and pid != os.getpid() and (entry is root or not self._is_shared(entry)):
+            if entry is not root and is_known_daemon(self._table, entry):
+                daemons.append(entry)
+            else:
                 found[pid] = entry
                 queue.extend(filter(None, map(self._table.entry, self._table.children(pid))))
-        return [entry.process for pid, entry in found.items() if not entry.ended and pid not in ours]
+        session = root.session if root else process.pid if process else None
+        runs = {pid: known.run for pid, known in (self._known if run else self._census()).items()}
+        spared = ours | self._sharing.shared(found, daemons, run=run, root=root, session=session, runs=runs)
+        return [entry.process for pid, entry in found.items() if not entry.ended and pid not in spared]
 
     def _strays(self, leader: Process | None, run: str) -> list[Entry]:
         """Those that carry the launch's marker, and those that are still in its process session."""
@@ -82,7 +89,7 @@ class Families:
         return census
 
     def _run_of(self, pid: int) -> str | None:
-        return self._table.environ(pid).get(_MARKER)
+        return self._table.environ(pid).get(MARKER)
 
     def _lineage(self, pid: int) -> Iterator[Entry]:
         while pid > 0 and (entry := self._table.entry(pid)):
@@ -93,21 +100,8 @@ class Families:
         """Whether it is below something shared, other than the tmux server or the watchdog that launched it."""
         for above in self._lineage(entry.parent):
             pid = above.process.pid
-            if pid == os.getpid() or _is_tmux_server(above):
+            if pid == os.getpid() or is_tmux_server(above):
                 return self._run_of(pid) == run
-            if pid not in ours and self._is_shared(above):
+            if pid not in ours and is_known_daemon(self._table, above):
                 return True
         return False
-
-    def _is_shared(self, entry: Entry) -> bool:
-        argv = self._table.argv(entry.process.pid)
-        return (
-            _is_tmux_server(entry)
-            or ("app-server" in argv and "--managed-daemon" in argv)
-            or _WATCHDOG.match(" ".join(word.replace(" ", "_") for word in argv)) is not None
-        )
-
-
-def _is_tmux_server(entry: Entry) -> bool:
-    """Only on Linux does it rename itself. Everywhere it leads a process session."""
-    return entry.name == "tmux: server" or (entry.name == "tmux" and entry.session == entry.process.pid)

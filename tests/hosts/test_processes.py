@@ -183,10 +183,9 @@ def test_matching_needs_the_command_line_and_the_environment_and_skips_ourselves
     start("BOT=a exec sleep 612")
     wait_for(lambda: processes.matching(r"^sleep 61\d", {"BOT": "a"}))
     assert not processes.matching(r"^sleep 61\d", {"BOT": "b"})
-    code = (
-        "from townwatch.hosts import processes as p; exit(p.LocalProcesses(p.local_table()).matching('', {'A': '7q'}))"
-    )
-    assert subprocess.run([sys.executable, "-c", code], env=os.environ | {"A": "7q"}).returncode == 0
+    env = {"A": os.environ["TMUX_TMPDIR"]}  # No test that runs beside this one has it.
+    code = f"from townwatch.hosts import processes as p; exit(p.LocalProcesses(p.local_table()).matching('', {env}))"
+    assert subprocess.run([sys.executable, "-c", code], env=os.environ | env).returncode == 0
 
 
 async def test_unread_input_is_counted_and_can_be_discarded(machine):
