@@ -135,7 +135,7 @@ def attach(town: Path, name: str) -> None:
     """
     from ..store.config import salvage
     from ..store.state import copy_store
-    from .sessions import pane_pids, socket_flags
+    from .attaching import Server
 
     agent, config = _agent(fetch(town), name), salvage(town, os.environ)[0]
     custody = copy_store(town, time.time).custody.get(name)
@@ -143,17 +143,18 @@ def attach(town: Path, name: str) -> None:
     if launch and not launch.pane.server:
         raise TownError(f"{name} runs without tmux; its output is in {town}/daemon/logs/{name}.log")
     socket = (launch.place if launch else getattr(config.agents.get(name), "socket", "")) or config.tmux.socket
-    sessions = pane_pids(socket, config.tmux.timeout)
-    session = next((each for each, pids in sessions.items() if launch and launch.pane.pid in pids), agent["session"])
-    if session not in sessions:
+    server = Server(socket, config.tmux.timeout)
+    places = server.places_of(launch.pane.pid if launch else None, agent["session"])
+    if not places:
         raise TownError(
             f"{name} has no tmux session: it is {agent['state']}; `townwatch peek {name}` shows its last screen"
         )
-    if not os.isatty(0):
+    if server.runs_this_command():
+        server.switch_to(places)
+    elif os.isatty(0):
+        server.attach_to(places[0])
+    else:
         raise TownError(f"attaching needs a terminal; `townwatch peek {name}` prints the screen")
-    focus = ["select-window", "-t", launch.pane.id, ";", "select-pane", "-t", launch.pane.id, ";"] if launch else []
-    environment = {key: value for key, value in os.environ.items() if key != "TMUX"}
-    os.execvpe("tmux", ["tmux", *socket_flags(socket), *focus, "attach-session", "-t", f"={session}"], environment)
 
 
 @click.command()

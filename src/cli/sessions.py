@@ -41,12 +41,17 @@ def _deadline(seconds: float) -> Iterator[None]:
         signal.setitimer(signal.ITIMER_REAL, 0)
 
 
-def pane_pids(socket: str, timeout: float) -> dict[str, list[int]]:
-    """By session, with the active pane first."""
+def run_tmux(socket: str, timeout: float, *words: str) -> libtmux.common.tmux_cmd:
     flag, value = socket_flags(socket)
     server = libtmux.Server(socket_path=value) if flag == "-S" else libtmux.Server(socket_name=value)
     with _deadline(timeout):
-        rows = server.cmd("-u", "list-panes", "-a", "-F", "#{window_active}#{pane_active} #{pane_pid} #{session_name}")
+        return server.cmd("-u", *words)
+
+
+def pane_pids(socket: str, timeout: float) -> dict[str, list[int]]:
+    """By session, with the active pane first."""
+    columns = "#{window_active}#{pane_active} #{pane_pid} #{session_name}"
+    rows = run_tmux(socket, timeout, "list-panes", "-a", "-F", columns)
     sessions: dict[str, list[int]] = {}
     for row in sorted(rows.stdout, key=lambda row: row[:2], reverse=True):
         _, pid, session = row.split(" ", 2)
