@@ -1,11 +1,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
-AGENTS := @anthropic-ai/claude-code@2.1.353 @openai/codex@0.177.3 @google/gemini-cli@0.72.0
+NPM_AGENTS := @anthropic-ai/claude-code@2.1.353 @openai/codex@0.177.3 @google/gemini-cli@0.72.0 opencode-ai@1.19.5 \
+  @github/copilot@1.0.102 @mariozechner/pi-coding-agent@0.73.1 @qwen-code/qwen-code@0.15.10
+AIDER := aider-chat==0.86.2
+AIDER_PYTHON ?= $(PYTHON)
 GET_TMUX := Install it with `sudo apt install tmux`, `sudo dnf install tmux` or `brew install tmux`.
 
 # Stamps are written last, so an interrupted installation is done again.
 VENV := .venv/.installed
-NODE_MODULES := .agents/.installed
+AGENTS := .agents/.installed
 PEERS := bench/.peers
 
 .PHONY: demo test lint test-agents soak bench tmux
@@ -23,7 +26,7 @@ lint: $(VENV)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-test-agents: tmux $(VENV) $(NODE_MODULES)
+test-agents: tmux $(VENV) $(AGENTS)
 	$(BIN)/pytest -m agents -n 3 --dist loadgroup tests/agents
 
 # In a mount namespace, so that the small disk that it fills is nobody else's.
@@ -48,9 +51,21 @@ $(VENV): pyproject.toml constraints.txt
 	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[dev]'
 	@touch $@
 
-$(NODE_MODULES): Makefile
+# Two stamps, so that `make --jobs` installs them side by side.
+$(AGENTS): .agents/.npm .agents/.aider
+	@touch $@
+
+.agents/.npm: Makefile
 	@command -v npm >/dev/null || { echo 'The real agents need Node.js 20 or later, with npm.' >&2; exit 1; }
-	npm install --prefix .agents --no-save --no-package-lock --no-audit --no-fund $(AGENTS)
+	npm install --prefix .agents --no-save --no-package-lock --no-audit --no-fund $(NPM_AGENTS)
+	@touch $@
+
+# Aider imports a small part of what it installs, so compiling all of it would be wasted.
+.agents/.aider: Makefile
+	@$(AIDER_PYTHON) -c 'import sys; sys.exit(sys.version_info >= (3, 13))' || { \
+	  echo 'Aider needs Python 3.11 or 3.12. Name yours: make AIDER_PYTHON=python3.12' >&2; exit 1; }
+	$(AIDER_PYTHON) -m venv .agents/venv
+	.agents/venv/bin/pip install --quiet --disable-pip-version-check --no-compile $(AIDER)
 	@touch $@
 
 $(PEERS)/.installed: bench/requirements.txt

@@ -6,14 +6,16 @@ from pathlib import Path
 
 import pytest
 
-from tests.agents.kinds import KINDS
+from tests.agents.kinds import MAIN_KINDS
 from tests.agents.lab import AGENTS, Lab
 from tests.agents.watched import SETTINGS, Watched
 
 
-@pytest.fixture(scope="session", params=[pytest.param(kind, marks=pytest.mark.xdist_group(kind)) for kind in KINDS])
+@pytest.fixture(
+    scope="session", params=[pytest.param(kind, marks=pytest.mark.xdist_group(kind)) for kind in MAIN_KINDS]
+)
 def kind(request):
-    """Runs the test once for each real agent. With `-n 3 --dist loadgroup` the three run side by side."""
+    """Runs the test once for Claude Code, Codex and Gemini CLI. With `-n 3 --dist loadgroup` they run side by side."""
     return request.param
 
 
@@ -28,11 +30,12 @@ def lab():
             lab.add(lab.agent(kind, "api"), restart="always")
             lab.townwatch("up")
             lab.until(lambda: json.loads(lab.townwatch("status", "--json").stdout)["agents"][0]["state"] == "idle")
-            lab.script("api", "tool sleep 60")          # holds until changed; model.py lists the scenarios
+            lab.script("api", "tool sleep 60")          # holds until changed; see model/scenarios.py
             lab.townwatch("nudge", "api", "Run the build")
             lab.until(lambda: any("Run the build" in request.prompt for request in lab.requests("api")))
 
-    lab.agent(kind, name)   `.command`, `.cwd` and `.env` that reach the prompt with no dialog. Tools ask for approval.
+    lab.agent(kind, name)   `.command`, `.cwd` and `.env` that reach the prompt with no dialog. Tools ask for approval
+                            (pi only for `rm -r`, `sudo` and `chmod 777`). `kinds.py` has the eight kinds.
                             The name is also its channel on the model. All agents share one HOME and `lab.project`
     lab.townwatch(*args)    The installed command, on `lab.town`: a CompletedProcess. Must exit 0 unless `check=False`
     lab.run(*argv)          The same for any other command
@@ -45,9 +48,9 @@ def lab():
     lab.until(condition)    The only way to wait. A timeout shows every screen, and the daemon's log
     lab.processes()         All that lives in the lab, as psutil objects. Pids are the same inside and outside
 
-    Whatever is left, the daemon included, is killed afterwards. Codex and Gemini CLI are a launcher and its child: a
-    signal meant for the agent itself must reach the child. A resumed Gemini CLI draws its input box before it has
-    loaded the conversation, so wait for an earlier reply to show before typing.
+    Whatever is left, the daemon included, is killed afterwards. Codex, Gemini CLI, Copilot CLI and Qwen Code are a
+    launcher and its child: a signal meant for the agent itself must reach the child. A resumed Gemini CLI draws its
+    input box before it has loaded the conversation, so wait for an earlier reply to show before typing.
     """
     with _open_lab() as lab:
         yield lab

@@ -13,11 +13,10 @@ from pathlib import Path
 import psutil
 import tomlkit
 
-from tests.agents.kinds import KINDS, READY
+from tests.agents.kinds import INSTALLED, KINDS, READY
 
-AGENTS = Path(__file__).parents[2] / ".agents/node_modules/.bin"
+AGENTS = INSTALLED / "node_modules/.bin"
 SCRIPTS = Path(sys.executable).parent
-MODEL = Path(__file__).with_name("model.py")
 PORT = 8099  # Each lab has a loopback of its own, so it is always free.
 PATIENCE = 60
 
@@ -53,6 +52,7 @@ class Lab:
         # Links, since the directories that hold these may also hold the user's own agents.
         for tool in ("node", "tmux"):
             (root / "bin" / tool).symlink_to(shutil.which(tool))
+        (root / "bin/aider").symlink_to(INSTALLED / "venv/bin/aider")
         self.env = {
             "HOME": str(root / "home"),
             "PATH": f"{AGENTS}:{SCRIPTS}:{root / 'bin'}:/usr/bin:/bin:/usr/sbin:/sbin",
@@ -67,8 +67,14 @@ class Lab:
 
         is_root = os.geteuid() == 0
         unshare = ["unshare", "--net", *([] if is_root else ["--map-root-user"])]
-        serve = ["sh", "-c", 'ip link set lo up && exec "$@"', "sh", sys.executable, MODEL, str(PORT), self._channels]
-        self._model = subprocess.Popen([*unshare, *serve], env=self.env, stdout=subprocess.PIPE, text=True)
+        serve = ["sh", "-c", 'ip link set lo up && exec "$@"', "sh", sys.executable, "-m", "model", str(PORT)]
+        self._model = subprocess.Popen(
+            [*unshare, *serve, self._channels],
+            cwd=Path(__file__).parent,
+            env=self.env,
+            stdout=subprocess.PIPE,
+            text=True,
+        )
         with self._model.stdout as announcement:
             if not announcement.readline():
                 self._model.wait()
@@ -147,7 +153,7 @@ class Lab:
         self.until(lambda: text in self.screen(agent.name))
 
     def script(self, name, scenario):
-        """Choose what the model does for this agent from now on. `model.py` lists the scenarios."""
+        """Choose what the model does for this agent from now on. `model/scenarios.py` lists the scenarios."""
         draft = self._channels / f"{name}.new"
         draft.write_text(scenario)
         draft.replace(self._channels / f"{name}.script")

@@ -109,7 +109,7 @@ class Watched:
         self.lab.until(lambda: json.loads(path.read_text())["cycle"] >= goal)
 
     def signal(self, number):
-        """Signal it and its children, since Codex and Gemini CLI are a launcher and its child. Returns them all."""
+        """Signal it and its children, since several kinds are a launcher and its child. Returns them all."""
         root = psutil.Process(self.status()["pid"])
         family = [root, *root.children(recursive=True)]
         for member in family:
