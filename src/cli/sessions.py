@@ -48,14 +48,14 @@ def run_tmux(socket: str, timeout: float, *words: str) -> libtmux.common.tmux_cm
         return server.cmd("-u", *words)
 
 
-def pane_pids(socket: str, timeout: float) -> dict[str, list[int]]:
-    """By session, with the active pane first."""
+def pane_pids(socket: str, timeout: float) -> dict[str, dict[int, str]]:
+    """The id of each pane by its pid, by session, with the active pane first."""
     columns = "#{window_active}#{pane_active} #{pane_pid} #{session_name}"
     rows = run_tmux(socket, timeout, "list-panes", "-a", "-F", columns)
     sessions: dict[str, list[int]] = {}
     for row in sorted(rows.stdout, key=lambda row: row[:2], reverse=True):
-        _, pid, session = row.split(" ", 2)
-        sessions.setdefault(session, []).append(int(pid))
+        _, pid, pane, session = row.split(" ", 3)
+        sessions.setdefault(session, {})[int(pid)] = pane
     return sessions
 
 
@@ -77,10 +77,9 @@ def describe(town: Path, session: str, socket: str | None, kind: str | None, pro
             f"There is no tmux session {session!r}. {suggest(session, others)} Another server is named with --socket."
         )
     processes = LocalProcesses(local_table())
-    found = [
-        each for pid in sessions[session] if (root := processes.identify(pid)) and (each := processes.program(root))
-    ]
-    if not found:
+    roots = ((processes.identify(pid), pane) for pid, pane in sessions[session].items())
+    panes = {each: pane for root, pane in roots if root and (each := processes.program(root))}
+    if not (found := list(panes)):
         raise BadInput(f"only a shell runs in {session!r}; start the agent there first, or use `townwatch add`")
     agents = [each for each in found if guess_kind(profiles, each.argv) != "generic"]
     chosen = _choose(session, found if program else agents or found, program)
@@ -91,6 +90,7 @@ def describe(town: Path, session: str, socket: str | None, kind: str | None, pro
     return {
         "session": session,
         "socket": place,
+        "pane": panes[chosen],
         "program": _name(chosen),
         "kind": kind or guess_kind(profiles, chosen.argv),
         "cwd": cwd,

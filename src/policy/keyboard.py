@@ -85,6 +85,7 @@ def discount(
         reading, ours = _discount_box(screen, reading, typed, terminal)
     elif typed.spot or typed.probing:
         reading, ours = _discount_field(profile, screen, reading, typed)
+        ours = ours and not terminal.by_lines  # it has left its line editor, which took the text with it
     else:
         reading, ours = _discount_line(profile, screen, reading, typed, terminal)
     if typed.obstacle and not ours and reading.safe_to_type and typed.obstacle_on == steady_digest(screen):

@@ -123,7 +123,9 @@ def without(screen: Screen, text: str, spot: Spot) -> Screen | None:
     rows = rows_in(screen)
     found, live = list(_copies(rows, text, spot.index)), carets(screen, rows)
     if spot.caret:
-        found = [copy for copy in found if any(live.get(at) == spot.caret for at in _after(copy[1], screen.columns))]
+        found = [
+            copy for copy in found if any(live.get(at) == spot.caret for at in _after(rows, copy[1], screen.columns))
+        ]
     elif len(found) <= spot.copies:
         return None
     if not found:
@@ -133,9 +135,10 @@ def without(screen: Screen, text: str, spot: Spot) -> Screen | None:
     return Screen("\n".join(rows), screen.title, (spot.index, first))
 
 
-def _after(end: Place, columns: int) -> list[Place]:
+def _after(rows: list[str], end: Place, columns: int) -> list[Place]:
     """Where a caret stands after text that ends here: a space may follow it, and a full row wraps."""
-    wrapped = [Place(end.row + 1, index) for index in range(8) if end.at >= columns - index > 0]
+    is_empty = not "".join(rows[end.row + 1 : end.row + 2]).strip(FRAME)
+    wrapped = [Place(end.row + 1, index) for index in range(8) if is_empty and end.at >= columns - index > 0]
     return [end, Place(end.row, end.at + 1), *wrapped]
 
 

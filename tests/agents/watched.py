@@ -43,7 +43,7 @@ class Watched:
         self._old_requests += len(self.requests())
 
     def status(self):
-        return self._report()["agents"][0]
+        return next(agent for agent in self._report()["agents"] if agent["name"] == self.name)
 
     def events(self, event_type=None):
         """Payloads, oldest first, each with its `type`."""
