@@ -10,7 +10,9 @@ import msgspec
 import trio
 from anyio.abc import SocketStream
 from anyio.streams.buffered import BufferedByteReceiveStream
+from msgspec.structs import replace
 
+from ..messages.base import LONGEST_REASON
 from ..messages.control import MAX_REQUEST, Answer, DaemonStatus, GetStatus, GetTrace, Status, ToControl
 from ..messages.custody import Forget, Restart, Start, Stop
 from ..messages.dance import Allocate, CancelWarrant, FileWarrant
@@ -57,6 +59,8 @@ async def answer(world: World, request: ToControl) -> object:
     patience = 30 + config.dogs.kill_grace + 3 * (config.tmux.timeout + config.courier.confirm)
     if isinstance(request, Start | Stop | Restart | FileWarrant | Type):
         require_agent(request.agent, config.agents)
+    if isinstance(request, FileWarrant | SetMute):  # here, since the trace keeps every message as it was sent
+        request = replace(request, reason=world.tidy(request.reason, LONGEST_REASON, getattr(request, "agent", "")))
     match request:
         case GetStatus():
             if request.fresh and world.clock.now() - world.store.rounds.value.at > 0.5:

@@ -108,6 +108,7 @@ class Deacon:
             started=launch.at,
             watched_since=since,
             muted=muted,
+            secrets=lambda: world.secrets(name),
         )
         assess(review)
         return review

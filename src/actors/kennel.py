@@ -24,10 +24,8 @@ from ..messages.dance import (
 from ..messages.errors import NotNow, TownError
 from ..messages.health import Sight, Unseen
 from ..messages.speech import Alert
-from ..policy.keyboard import clean
 from ..policy.timestamps import stamp
 from ..runtime.supervisor import Child, Supervisor
-from ..screens import mask, plain
 from ..store.dogs import Broken, DogFiles
 from .dog import OUTCOMES, Dog, conclude
 from .observer import Observer
@@ -141,9 +139,9 @@ class Kennel:
             launch = world.running(target)
             warrant = replace(
                 warrant,
-                target=_tidy(target, 200),
-                reason=_tidy(warrant.reason, LONGEST_REASON),
-                requester=_tidy(warrant.requester, 100),
+                target=world.tidy(target, 200),
+                reason=world.tidy(warrant.reason, LONGEST_REASON, target),
+                requester=world.tidy(warrant.requester, 100, target),
                 filed_at=warrant.filed_at or stamp(world.clock.wall()),
                 position=self._position + 1,
                 process=warrant.process or (launch.process if launch else None),
@@ -282,8 +280,3 @@ class Kennel:
 def _gist(sight: Sight | Unseen | None) -> object:
     """The part of a sight that can decide a dance."""
     return (sight.reading, sight.beat, sight.transcript, sight.commit, sight.cpu) if isinstance(sight, Sight) else sight
-
-
-def _tidy(text: str, longest: int) -> str:
-    """It will be typed into a pane, and shown to people."""
-    return mask(clean(plain(text[: 4 * longest]), one_line=True))[:longest]

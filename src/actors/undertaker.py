@@ -137,7 +137,7 @@ def _record(
     }
 
     def tell(topic: str, news: str) -> None:
-        shown = excerpt(screen) if config.notify.excerpts else ""
+        shown = excerpt(screen, secrets=world.secrets(name)) if config.notify.excerpts else ""
         world.alert(Alert(f"{topic}:{name}", "medium", f"{name} {news}", name, shown))
 
     hold = world.store.login_holds.get(agent.kind)

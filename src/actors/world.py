@@ -20,10 +20,11 @@ from ..messages.health import ToDeacon, Watch
 from ..messages.host import Process
 from ..messages.speech import Alert, Deliver, Dispatch, Letter, Outgoing, ToCourier, ToNotifier, Typed
 from ..messages.town import Mode, ToDaemon
+from ..policy.keyboard import clean
 from ..runtime.clock import Clock
 from ..runtime.mailbox import Mailbox, Post
 from ..runtime.trace import acting
-from ..screens import Profile, mask, plain
+from ..screens import Profile, mask, plain, secrets_in
 from ..store.files import Files
 from ..store.state import Store
 from .steward import Steward
@@ -126,6 +127,25 @@ class World:
     def profile(self, agent: str) -> Profile:
         return self.profiles[self.agent(agent).kind]
 
+    def secrets(self, agent: str = "") -> tuple[str, ...]:
+        """The secret-looking values of our environment, and of the one that the agent was given or runs in."""
+        configured, launch, processes = (
+            self.config.agents.get(agent),
+            self.custody(agent).launch,
+            self.machine.processes,
+        )
+        program = processes.program(launch.process) if launch else None
+        environments = (
+            self.machine.environ,
+            configured and configured.env,
+            program and processes.environ_of(program.process),
+        )
+        return tuple(secret for env in environments if env for secret in secrets_in(env))
+
+    def tidy(self, text: str, longest: int, agent: str = "") -> str:
+        """Somebody's words, fit to be typed into a pane, stored and shown to people."""
+        return mask(clean(plain(text[: 4 * longest]), one_line=True), self.secrets(agent))[:longest]
+
     def ai_deacon(self) -> str | None:
         return next((name for name, agent in self.config.agents.items() if agent.role == "deacon"), None)
 
@@ -185,7 +205,9 @@ class World:
         """Store an alert for the Notifier, unless the same news went out lately and this is no new occasion of it."""
         now, earlier = self.clock.now(), self.store.alerts.get(alert.key)
         if news := not earlier or now - earlier.raised >= (MINUTE if anew else REPEAT_ALERTS_AFTER):
-            self.store.alerts[alert.key] = Outgoing(replace(alert, message=mask(plain(alert.message))), now)
+            self.store.alerts[alert.key] = Outgoing(
+                replace(alert, message=mask(plain(alert.message), self.secrets(alert.agent))), now
+            )
             self.notifier.tell_in(0, Dispatch())
         return news
 

@@ -50,9 +50,9 @@ def run_tmux(socket: str, timeout: float, *words: str) -> libtmux.common.tmux_cm
 
 def pane_pids(socket: str, timeout: float) -> dict[str, dict[int, str]]:
     """The id of each pane by its pid, by session, with the active pane first."""
-    columns = "#{window_active}#{pane_active} #{pane_pid} #{session_name}"
+    columns = "#{window_active}#{pane_active} #{pane_pid} #{pane_id} #{session_name}"
     rows = run_tmux(socket, timeout, "list-panes", "-a", "-F", columns)
-    sessions: dict[str, list[int]] = {}
+    sessions: dict[str, dict[int, str]] = {}
     for row in sorted(rows.stdout, key=lambda row: row[:2], reverse=True):
         _, pid, pane, session = row.split(" ", 3)
         sessions.setdefault(session, {})[int(pid)] = pane

@@ -83,6 +83,9 @@ class LocalProcesses:
         candidates = [job for job in jobs if job.group == foreground] or nested
         return next(filter(None, map(self._program, [*candidates, *(job for job in jobs if job.stopped)])), None)
 
+    def environ_of(self, process: Process) -> Mapping[str, str]:
+        return self._table.environ(process.pid) if self.alive(process) else {}
+
     def is_shell(self, process: Process) -> bool:
         return _is_shell(self._table.argv(process.pid)) and self.alive(process)
 

@@ -72,6 +72,8 @@ class Processes(Protocol):
         A shell that runs a script and has no child is itself the program. A suspended job still counts.
         """
 
+    def environ_of(self, process: Process) -> Mapping[str, str]: ...
+
     def is_shell(self, process: Process) -> bool: ...
 
     def in_foreground(self, process: Process) -> bool:

@@ -1,5 +1,6 @@
 """The sheet on which the patrol's rules work: the facts of one agent, and what the rules have made of them."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
@@ -39,6 +40,7 @@ class Review:
     started: float
     watched_since: float
     muted: bool
+    secrets: Callable[[], Sequence[str]]
     progress: Progress = field(init=False)
     actions: list[Action] = field(default_factory=list)
 
@@ -72,7 +74,7 @@ class Review:
 
     def alert(self, topic: str, severity: Severity, news: str, *, show: bool = False) -> None:
         if self.first(topic):
-            shown = excerpt(self.sight.screen) if show and self.config.notify.excerpts else ""
+            shown = excerpt(self.sight.screen, secrets=self.secrets()) if show and self.config.notify.excerpts else ""
             key = f"{topic}:{self.name}:{self.now}"
             self.actions.append(Alert(key, severity, f"{self.name} {news}", self.name, shown, unique=True))
 

@@ -6,7 +6,7 @@ from .kinds import guess_kind
 from .profile import Profile, load_profiles
 from .progress import advance, answered, steady_digest
 from .reader import parting, read
-from .redact import excerpt, mask
+from .redact import excerpt, mask, secrets_in
 from .resets import reset_time
 from .text import plain, squash
 
@@ -27,6 +27,7 @@ __all__ = [
     "plain",
     "read",
     "reset_time",
+    "secrets_in",
     "split_draft",
     "squash",
     "steady_digest",

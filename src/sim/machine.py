@@ -158,6 +158,9 @@ class SimMachine:
         argv = (program.name if program.generic else "claude",)
         return None if program.exit else ProcessInfo(root, argv, trio.current_time() - program.born, 0)
 
+    def environ_of(self, process: Process) -> Mapping[str, str]:
+        return {}
+
     def is_shell(self, process: Process) -> bool:
         return False
 

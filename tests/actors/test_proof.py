@@ -291,3 +291,13 @@ async def test_the_pane_that_was_named_is_the_one_adopted(autojump_clock):
         _, agent = start_by_hand(town, "api")
         await town.advance("1m")
         assert town.status("api").pid == agent.pid
+
+
+async def test_a_secret_of_the_agents_own_reaches_neither_an_alert_nor_the_trace(autojump_clock):
+    async with open_town(config='[agents.api]\ncommand = ["claude"]\nenv = { DB_PASSWORD = "marmalade7" }') as town:
+        (agent := town.agent("api")).ask()
+        agent._lines.append("● Connecting with marmalade7")
+        await town.file_warrant("api", "it uses marmalade7 and API_TOKEN=hunter22")
+        await town.advance("1m")
+        told = "".join(town.alerts) + b"".join(town.tracer.lines()).decode()
+        assert "Connecting with [masked]" in told and "marmalade7" not in told and "hunter22" not in told

@@ -190,10 +190,11 @@ def test_matching_needs_the_command_line_and_the_environment_and_skips_ourselves
 
 async def test_unread_input_is_counted_and_can_be_discarded(machine):
     host, processes = machine.host(OWN), machine.processes
-    assert processes.terminal((await host.launch(spawn(agent="cooked"))).tty) == Terminal(0, echoing=True)
+    cooked = await host.launch(spawn(agent="cooked"))
+    assert processes.terminal(cooked.tty) == Terminal(0, echoing=True, by_lines=True)
     pane = await host.launch(spawn("sh", "-c", "stty raw -echo; echo deaf; sleep 600"))
     await shown(host, pane, "deaf")
     await host.paste(pane, "hello")
     await eventually(lambda: processes.terminal(pane.tty) == Terminal(5, echoing=False))
-    processes.discard_input(pane.tty)
+    assert processes.discard_input(pane.tty) and not processes.discard_input(pane.tty)
     assert processes.terminal(pane.tty) == processes.terminal("") == Terminal()
