@@ -8,9 +8,9 @@ from pathlib import Path
 from rich.console import Console
 from rich.terminal_theme import TerminalTheme
 
-from townwatch.cli.demo import perform, view
-from townwatch.cli.demo_acts import script
-from townwatch.cli.demo_town import throwaway_town
+from townwatch.cli.demo.acts import script
+from townwatch.cli.demo.command import perform, view
+from townwatch.cli.demo.town import throwaway_town
 
 COLUMNS, ROWS = 80, 33
 MOMENT = "health check 3 of 3"

@@ -7,11 +7,11 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
+from .config.read import parse_config
 from .messages.config import Notify
 from .screens import guess_kind, load_profiles
 from .sim.program import Program as Agent
 from .sim.town import Town, build
-from .store.config import parse_config
 
 __all__ = ["Agent", "Town", "open_town"]
 

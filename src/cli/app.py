@@ -20,6 +20,7 @@ SECTIONS = {
     "Debug": "look:classify simulate:simulate trace:trace",
 }
 """Each command, after its module."""
+_FOLDERS = ("demo", "doctor", "service", "trace")
 _MODULES = {name: module for row in SECTIONS.values() for module, name in (cell.split(":") for cell in row.split())}
 
 
@@ -55,7 +56,9 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _MODULES:
             return None
-        return _with_town(getattr(importlib.import_module(f".{_MODULES[cmd_name]}", __package__), cmd_name))
+        module = _MODULES[cmd_name]
+        path = f".{module}.command" if module in _FOLDERS else f".commands.{module}"
+        return _with_town(getattr(importlib.import_module(path, __package__), cmd_name))
 
     def resolve_command(
         self, ctx: click.Context, args: list[str]

@@ -92,7 +92,7 @@ def agent_names(context: click.Context, _: click.Parameter, start: str) -> list[
     """For shell completion."""
     import os
 
-    from ..store.config import load
+    from ..config.read import load
     from ..store.town import locate
 
     with contextlib.suppress(TownError):

@@ -18,6 +18,7 @@ from ..actors.kennel import Kennel
 from ..actors.undertaker import LAST_SCREEN
 from ..actors.world import TOWN, Settings, World
 from ..bridges import stewards
+from ..config.read import load, salvage
 from ..hosts.machine import open_machine
 from ..hosts.protocol import HostError
 from ..messages.control import Status
@@ -32,7 +33,6 @@ from ..runtime.clock import Clock
 from ..runtime.mailbox import Post
 from ..runtime.trace import Tracer
 from ..screens import plain
-from ..store.config import load, salvage
 from ..store.state import copy_store, open_store
 
 

@@ -10,14 +10,14 @@ from pathlib import Path
 import libtmux
 import psutil
 
-from ..hosts.processes import LocalProcesses
-from ..hosts.tables import local_table
+from ..config.read import load
+from ..config.shape import suggest
+from ..hosts.processes.local import LocalProcesses
+from ..hosts.processes.tables import local_table
 from ..messages.errors import BadInput, TownError
 from ..messages.host import ProcessInfo
 from ..policy import programs
 from ..screens import guess_kind
-from ..store.config import load
-from ..store.config_shape import suggest
 
 
 def socket_flags(socket: str) -> list[str]:

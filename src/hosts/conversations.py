@@ -19,8 +19,8 @@ import psutil
 
 from ..messages.heartbeat import Conversation
 from ..messages.host import Process
-from .processes import LocalProcesses, identify
-from .tables import local_table, start_time
+from .processes.local import LocalProcesses, identify
+from .processes.tables import local_table, start_time
 
 T = TypeVar("T")
 

@@ -14,9 +14,9 @@ import trio
 from ..messages.base import Record
 from ..messages.host import Exit, Key, Pane, Process, Remains, Screen, Spawn
 from . import spawning
-from .processes import LocalProcesses
+from .processes.local import LocalProcesses
+from .processes.tables import exit_from
 from .protocol import CannotStart, HostError
-from .tables import exit_from
 
 MAX_LOG_SIZE = 4 << 20
 _TAIL = 32 << 10

@@ -12,13 +12,14 @@ import trio
 
 from ..messages.heartbeat import Conversation
 from ..messages.host import Process, Ran
-from . import commands, holder, notifications
+from . import commands, notifications
 from .direct import DirectHost
-from .processes import LocalProcesses
+from .processes.local import LocalProcesses
+from .processes.tables import local_table
 from .protocol import DIRECT, OWN, Host, Machine
-from .tables import local_table
-from .tmux import TmuxHost
-from .transports import Batched, Binary, Control, Transport
+from .tmux import holder
+from .tmux.host import TmuxHost
+from .tmux.transports import Batched, Binary, Control, Transport
 
 _OPEN_FILES = 8192
 """A pane costs the tmux server one descriptor and us one. Agents inherit the limit, and some walk up to it."""

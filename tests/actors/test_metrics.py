@@ -18,8 +18,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from tests.cli.tools import configure, daemon, report, townwatch
 from tests.support import eventually, wait_for
-from townwatch.actors import metrics
 from townwatch.messages.config import Config, Metrics
+from townwatch.server import metrics
 
 RULES = Path(__file__).parents[2] / "ops/alerts.yml"
 prometheus = pytest.mark.skipif(not all(map(shutil.which, ("prometheus", "promtool"))), reason="needs Prometheus")

@@ -4,7 +4,7 @@ import signal
 import pytest
 
 from tests.agents.watched import Watched
-from townwatch.hosts.processes import identify
+from townwatch.hosts.processes.local import identify
 
 pytestmark = pytest.mark.agents
 

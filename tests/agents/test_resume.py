@@ -6,7 +6,7 @@ import pytest
 
 from tests.agents.kinds import READY
 from townwatch.hosts.conversations import find_conversation
-from townwatch.hosts.processes import identify
+from townwatch.hosts.processes.local import identify
 from townwatch.messages.config import Agent
 from townwatch.policy.resume import pinned, resumed
 

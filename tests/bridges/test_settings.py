@@ -7,10 +7,10 @@ import pytest
 
 from townwatch.bridges.agent_deck_files import Deck
 from townwatch.bridges.gastown_files import DAEMON_LOCK, Town, sockets
+from townwatch.config.read import parse_in_town
 from townwatch.hosts.protocol import HostError
 from townwatch.messages.config import AgentDeck, Config
 from townwatch.messages.errors import BadInput
-from townwatch.store.config import parse_in_town
 
 UNIT = {
     "AGENT_DECK_ROOT": "~/deck",

@@ -9,9 +9,9 @@ from click.testing import CliRunner
 
 from tests.cli.tools import TOWNWATCH, running, townwatch
 from tests.support import wait_for
-from townwatch.cli import demo
-from townwatch.cli.demo_acts import script
-from townwatch.cli.demo_agent import TOUCHED
+from townwatch.cli.demo import command as demo
+from townwatch.cli.demo.acts import script
+from townwatch.cli.demo.agent import TOUCHED
 from townwatch.messages.town import Event
 
 

@@ -8,9 +8,9 @@ from pathlib import Path
 import pytest
 
 from tests.cli.tools import configure, daemon, fake_programs, report, townwatch
-from townwatch.cli import doctor_checks as checks
-from townwatch.cli.service_manager import service_for
-from townwatch.store.config import load
+from townwatch.cli.doctor import checks
+from townwatch.cli.service.manager import service_for
+from townwatch.config.read import load
 
 
 @pytest.fixture(autouse=True)

@@ -14,12 +14,12 @@ from rich.console import Console
 from tests.cli.tools import TOWNWATCH, configure, daemon
 from tests.support import wait_for
 from townwatch.cli import app, entry
+from townwatch.cli.commands.patrol import parse_until
 from townwatch.cli.output import table
-from townwatch.cli.patrol import parse_until
 from townwatch.cli.sessions import describe
+from townwatch.config.read import load
 from townwatch.messages.errors import BadInput, TownError
 from townwatch.store import town as town_directory
-from townwatch.store.config import load
 
 API = '[tmux]\nsocket = "test"\n[agents.api]\ncommand = ["sh", "-c", "echo ready; exec cat"]\n'
 

@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 import townwatch
 from townwatch.cli import entry
-from townwatch.cli.heartbeat import heartbeat
+from townwatch.cli.commands.heartbeat import heartbeat
 from townwatch.messages.heartbeat import Conversation
 from townwatch.store.files import DiskFiles
 from townwatch.store.heartbeats import pane_session, read_beat, read_deacon

@@ -5,7 +5,7 @@ import sys
 import pytest
 from click.testing import CliRunner
 
-from townwatch.cli.hooks import hooks
+from townwatch.cli.commands.hooks import hooks
 from townwatch.messages.errors import BadInput
 from townwatch.store.files import DiskFiles
 from townwatch.store.heartbeats import read_beat

@@ -14,12 +14,12 @@ from click.testing import CliRunner
 
 from tests.cli.tools import configure, daemon, fake_programs, report, townwatch
 from tests.support import Tmux, wait_for
-from townwatch.cli.service import service
-from townwatch.cli.service_files import systemd_unit
-from townwatch.cli.service_notify import keep_systemd_posted
+from townwatch.cli.service.command import service
+from townwatch.cli.service.files import systemd_unit
 from townwatch.messages.errors import BadInput
 from townwatch.runtime.mailbox import Mailbox, Post
 from townwatch.runtime.trace import Tracer
+from townwatch.server.systemd import keep_systemd_posted
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="systemd is Linux's")
 AWKWARD = "a b%h $HOME é;"

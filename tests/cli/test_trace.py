@@ -8,9 +8,9 @@ from click.testing import CliRunner
 
 from tests.cli.tools import configure, daemon, running, townwatch
 from tests.support import wait_for
-from townwatch.cli.trace import trace
-from townwatch.cli.trace_export import chrome, mermaid
-from townwatch.cli.trace_file import parse_moment
+from townwatch.cli.trace.command import trace
+from townwatch.cli.trace.export import chrome, mermaid
+from townwatch.cli.trace.file import parse_moment
 from townwatch.messages.errors import BadInput
 from townwatch.messages.trace import FORMAT, VERSION, Entry, Header
 

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from townwatch.hosts.connections import connections_of
+from townwatch.hosts.processes.connections import connections_of
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells")

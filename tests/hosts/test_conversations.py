@@ -11,7 +11,7 @@ from datetime import UTC, datetime
 import pytest
 
 from townwatch.hosts.conversations import find_conversation
-from townwatch.hosts.processes import identify
+from townwatch.hosts.processes.local import identify
 from townwatch.messages.heartbeat import Conversation
 from townwatch.messages.host import Process
 

@@ -6,8 +6,8 @@ import subprocess
 import psutil
 import pytest
 
-from townwatch.hosts.processes import LocalProcesses
-from townwatch.hosts.tables import PsutilTable
+from townwatch.hosts.processes.local import LocalProcesses
+from townwatch.hosts.processes.tables import PsutilTable
 from townwatch.messages.host import Process
 from townwatch.store import hook_events
 

@@ -8,8 +8,8 @@ import pytest
 import trio
 
 from tests.hosts.support import spawn
-from townwatch.hosts import holder
 from townwatch.hosts.protocol import Host
+from townwatch.hosts.tmux import holder
 
 ON_A_GONE_PANE = {
     "panes": lambda host, pane: host.panes([pane]),

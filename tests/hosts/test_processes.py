@@ -12,9 +12,9 @@ import trio.testing
 
 from tests.hosts.support import python, shown, spawn
 from tests.support import eventually, wait_for
-from townwatch.hosts.processes import LocalProcesses
+from townwatch.hosts.processes.local import LocalProcesses
+from townwatch.hosts.processes.tables import ProcTable, PsutilTable
 from townwatch.hosts.protocol import OWN
-from townwatch.hosts.tables import ProcTable, PsutilTable
 from townwatch.messages.host import Exit, Process, Terminal
 
 DETACH = shlex.join(python("import os, sys; os.fork() and os._exit(0); os.setsid(); os.execvp('env', sys.argv)"))

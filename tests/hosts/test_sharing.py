@@ -13,9 +13,9 @@ import pytest
 
 from tests.hosts.support import python
 from tests.support import wait_for
-from townwatch.hosts import sharing, sockets
-from townwatch.hosts.processes import LocalProcesses
-from townwatch.hosts.tables import ProcTable, PsutilTable
+from townwatch.hosts.processes import sharing, sockets
+from townwatch.hosts.processes.local import LocalProcesses
+from townwatch.hosts.processes.tables import ProcTable, PsutilTable
 
 DAEMON = shlex.join([sys.executable, "-IS", str(Path(__file__).with_name("daemon.py"))])
 DETACH = shlex.join(python("import os, sys; os.setsid(); os.execvp(sys.argv[1], sys.argv[1:])"))

@@ -14,7 +14,7 @@ import trio
 
 from tests.hosts.support import machine_on, recorder, spawn
 from tests.support import Tmux, eventually, wait_for
-from townwatch.hosts.processes import identify
+from townwatch.hosts.processes.local import identify
 from townwatch.hosts.protocol import OWN, HostError
 
 GREEDY_WATCHDOG = """

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from townwatch.hosts import wire
+from townwatch.hosts.tmux import wire
 
 seeded = settings(derandomize=True, database=None, deadline=None)
 TOKEN = "5eed5eed5eed5eed"

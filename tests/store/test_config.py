@@ -5,10 +5,10 @@ from pathlib import Path
 import msgspec
 import pytest
 
+from townwatch.config.read import MAX_AGENTS, load, parse_config, schema
+from townwatch.config.shape import conform
 from townwatch.messages.config import Agent, Config, Sidecar
 from townwatch.messages.errors import BadInput
-from townwatch.store.config import MAX_AGENTS, load, parse_config, schema
-from townwatch.store.config_shape import conform
 
 HOME = {"HOME": "/home/someone"}
 API = '[agents.api]\ncommand = ["claude"]\n'

@@ -2,9 +2,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from townwatch.config.edit import add_agent, remove_agent
+from townwatch.config.read import load
 from townwatch.messages.errors import BadInput
-from townwatch.store.config import load
-from townwatch.store.config_edit import add_agent, remove_agent
 from townwatch.store.userfiles import edit
 
 CLAUDE = {"command": ["claude"]}

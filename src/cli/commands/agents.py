@@ -1,0 +1,202 @@
+"""Commands that change which agents there are, and that act on one."""
+
+import contextlib
+import os
+import shutil
+from pathlib import Path
+
+import click
+
+from ...messages.custody import Forget, Restart, Start, Stop
+from ...messages.errors import BadInput, NotNow, TownError
+from ...messages.speech import Type
+from ...messages.town import Reload
+from ..link import DaemonDown, agent_argument, agent_names, ask, ask_anyway
+from ..output import say, waiting, warn
+
+_POLICIES = click.Choice(["on-failure", "always", "never"], case_sensitive=False)
+_ROLES = click.Choice(["worker", "deacon", "witness", "refinery"], case_sensitive=False)
+
+
+def _follow(town: Path) -> bool:
+    """Have a running daemon follow the configuration. False if there is none."""
+    with contextlib.suppress(DaemonDown):
+        ask(town, Reload())
+        return True
+    return False
+
+
+def _stop(town: Path, name: str) -> None:
+    with waiting(f"stopping {name}"):
+        stopped = ask_anyway(town, Stop(name))
+    say(stopped)
+
+
+class _Add(click.Command):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        try:
+            return super().parse_args(ctx, args)
+        except click.NoSuchOption as error:
+            ctx.fail(f"No such option {error.option_name}. If it is the agent's, put -- before the agent's command.")
+
+
+@click.command(cls=_Add)
+@click.argument("name")
+@click.argument("command", nargs=-1, required=True)
+@click.option(
+    "--cwd", type=click.Path(file_okay=False, path_type=Path), default=".", help="Where it runs. Default: here."
+)
+@click.option("--kind", help="claude, codex, gemini, generic or a profile of yours. Default: from the command.")
+@click.option("--restart", type=_POLICIES, help="Default: on-failure.")
+@click.option("--role", type=_ROLES, help="Default: worker.")
+@click.option("--prompt", help="Typed into each fresh start, once it is ready.")
+@click.option("--parent", shell_complete=agent_names, help="The agent that is told when this one keeps waiting.")
+@click.pass_obj
+def add(town: Path, /, name: str, command: tuple[str, ...], cwd: Path, **options: str | None) -> None:
+    """Add an agent. A running daemon starts it at once.
+
+    A COMMAND that is one quoted string with spaces goes through the shell.
+
+    \b
+    Example:
+      townwatch add api --cwd ~/code/api -- claude --model opus
+    """
+    from ...config.edit import add_agent
+
+    directory = os.path.abspath(os.path.expanduser(cwd))
+    script = len(command) == 1 and " " in command[0] and not Path(directory, command[0]).is_file()
+    given = {key: value for key, value in options.items() if value is not None}
+    add_agent(town, name, {"command": command[0] if script else list(command), "cwd": directory, **given})
+    if not os.path.isdir(directory):
+        warn(f"{directory} is not a directory, so {name} cannot start until it is")
+    if not script and "/" not in command[0] and not shutil.which(command[0]):
+        warn(f"{command[0]} is not on your PATH, so {name} may not start; `townwatch why {name}` will say")
+    say(f"added {name}; " + ("the daemon is starting it" if _follow(town) else "`townwatch up` starts it"))
+
+
+@click.command()
+@click.argument("session")
+@click.option("--socket", help="Its tmux server: a name as for -L, or a path as for -S. Default: the one you use.")
+@click.option("--name", help="The agent's name. Default: the session's.")
+@click.option("--program", help="Which of the session's programs is the agent, if that is not plain.")
+@click.option("--kind", help="Default: from the program in the session.")
+@click.option("--restart", type=_POLICIES, default="never", help="Whether to start it again. Default: never.")
+@click.pass_obj
+def adopt(town: Path, /, session: str, name: str | None, restart: str, **hints: str | None) -> None:
+    """Watch an agent that already runs in a tmux session.
+
+    You are told when it stalls or dies. It is restarted only with --restart.
+
+    \b
+    Example:
+      townwatch adopt work
+    """
+    from ...config.edit import add_agent
+    from ..sessions import describe
+
+    table = describe(town, session, **hints)
+    command = table.pop("command")
+    name = name or "".join(char if char.isalnum() or char in "-_" else "-" for char in session)
+    add_agent(town, name, table | ({"command": command, "restart": restart} if restart != "never" else {}))
+    say(
+        f"adopted {name} ({table['program']}); " + ("the daemon is watching" if _follow(town) else "now `townwatch up`")
+    )
+
+
+@click.command()
+@agent_argument
+@click.option("--stop", is_flag=True, help="Stop it first.")
+@click.pass_obj
+def remove(town: Path, name: str, stop: bool) -> None:
+    """Stop watching an agent. It goes on running, unless --stop is given.
+
+    \b
+    Example:
+      townwatch remove api --stop
+    """
+    from ...config.edit import remove_agent
+
+    if stop:
+        _stop(town, name)
+    remove_agent(town, name)
+    _follow(town)
+    ask_anyway(town, Forget(name))
+    say(f"removed {name}" + ("" if stop else "; if it is running, it goes on unwatched"))
+
+
+@click.command()
+@click.argument("names", metavar="NAME...", nargs=-1, shell_complete=agent_names)
+@click.option("--all", "everyone", is_flag=True, help="Every agent that is stopped.")
+@click.option("--fresh", is_flag=True, help="Begin a new conversation.")
+@click.pass_obj
+def start(town: Path, names: tuple[str, ...], everyone: bool, fresh: bool) -> None:
+    """Start an agent that is stopped, done, dead or quarantined.
+
+    \b
+    Example:
+      townwatch start api
+    """
+    if everyone:
+        from ...messages.control import GetStatus
+
+        names += tuple(each["name"] for each in ask(town, GetStatus(False))["agents"] if each["state"] == "stopped")
+        if not names:
+            say("no agent is stopped")
+    elif not names:
+        raise BadInput("name an agent, or use --all")
+    for name in names:
+        with waiting(f"starting {name}"):
+            started = ask(town, Start(name, fresh))
+        say(started)
+
+
+@click.command()
+@agent_argument
+@click.pass_obj
+def stop(town: Path, name: str) -> None:
+    """End an agent and all that it started. It stays stopped until `start`.
+
+    \b
+    Example:
+      townwatch stop api
+    """
+    _stop(town, name)
+
+
+@click.command()
+@agent_argument
+@click.option("--fresh", is_flag=True, help="Begin a new conversation.")
+@click.pass_obj
+def restart(town: Path, name: str, fresh: bool) -> None:
+    """End an agent and start it again, in the same conversation.
+
+    \b
+    Example:
+      townwatch restart api
+    """
+    with waiting(f"restarting {name}"):
+        restarted = ask(town, Restart(name, fresh=fresh))
+    say(restarted)
+
+
+@click.command()
+@agent_argument
+@click.argument("text", nargs=-1, required=True)
+@click.option("--command", is_flag=True, help="Let the agent run a leading / or ! as its own command.")
+@click.pass_obj
+def nudge(town: Path, name: str, text: tuple[str, ...], command: bool) -> None:
+    """Type a message to an agent, if that is safe.
+
+    Exits 0 once the text is submitted. At a dialog, a draft or a shell it types nothing and exits 3.
+
+    \b
+    Example:
+      townwatch nudge api -- "--force is not allowed; try again"
+    """
+    with waiting(f"typing to {name}"):
+        delivery = ask(town, Type(name, " ".join(text), command=command))
+    if delivery["outcome"] == "refused":
+        raise NotNow(f"nothing was typed to {name}: {delivery['why']}")
+    if delivery["outcome"] != "submitted":
+        raise TownError(f"delivery to {name} is not confirmed: {delivery['why']}")
+    say(f"submitted to {name}")

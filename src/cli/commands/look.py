@@ -1,0 +1,252 @@
+"""Commands that only look: `why`, `peek`, `attach`, `events`, `labels` and `classify`."""
+
+import contextlib
+import os
+import time
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, BinaryIO
+
+import click
+import msgspec
+
+from ...messages.errors import BadInput, TownError
+from ...messages.town import Event
+from ...policy.names import require_agent
+from ..link import agent_argument, agent_names, journal
+from ..output import as_json, print_json, safe, say, show, table, warn
+from .status import Json, badge, distance, fetch, note_if_mistyped
+
+if TYPE_CHECKING:
+    from rich.console import RenderableType
+
+_TONES = {
+    "red": "agent.stopped agent.quarantined agent.start_failed dance.executed dance.failed mode.degraded actor.crashed",
+    "green": "agent.started agent.recovered dance.pardoned mode.normal",
+    "yellow": "agent.stalled agent.limited warrant.filed escalation.sent",
+}
+_COLOURS = {kind: colour for colour, kinds in _TONES.items() for kind in kinds.split()}
+
+
+def _gist(event: Event, *, brief: bool) -> str:
+    details = {key: value for key, value in event.payload.items() if value not in (None, "", False)}
+    for key in ("dog", "warrant", "pid", "severity", "characters") * brief + ("session_id",):
+        details.pop(key, None)
+    lead = details.pop("reason", None) or details.pop("message", "")
+    rest = ", ".join(f"{key.replace('_', ' ')} {value}" for key, value in details.items())
+    return f"{lead} ({rest})" if lead and rest else f"{lead}{rest}" or f"by {event.actor}"
+
+
+def story(events: Iterable[Event], *, wrap: bool = True, target: bool = True) -> "RenderableType":
+    from rich.text import Text
+
+    from ...policy.timestamps import parse_stamp
+
+    rows: list[list[str | Text]] = []
+    for event in events:
+        at = parse_stamp(event.created_at) or 0
+        when = time.strftime("%H:%M:%S" if time.time() - at < 20 * 3600 else "%m-%d %H:%M", time.localtime(at))
+        who = [event.target.removeprefix("agent:")] * target
+        kind = Text(event.event_type, _COLOURS.get(event.event_type, ""))
+        rows.append(
+            [
+                Text(when, "dim"),
+                *who,
+                kind,
+                Text(safe(_gist(event, brief=not wrap)), no_wrap=not wrap, overflow="fold" if wrap else "ellipsis"),
+            ]
+        )
+    return table([""] * (3 + target), rows)
+
+
+def _agent(report: Json, name: str) -> Json:
+    agents = {agent["name"]: agent for agent in report["agents"]}
+    require_agent(name, agents)
+    return dict(agents[name])
+
+
+def _next(agent: Json, *, watched: bool) -> str:
+    if not watched:
+        return "Nothing, until `townwatch up`."
+    if agent["next"]:
+        return f"In {distance(agent['next_at'])}: {agent['next']}."
+    if agent["state"] in ("stopped", "done", "dead") and not agent["adopted"]:
+        return f"Nothing, until `townwatch start {safe(agent['name'])}`."
+    return "Nothing, unless it changes."
+
+
+@click.command()
+@agent_argument
+@click.option("--limit", type=click.IntRange(1, 100_000), default=20, help="How many events. Default: 20.")
+@as_json
+@click.pass_obj
+def why(town: Path, name: str, limit: int, as_json: bool) -> None:
+    """Tell an agent's story.
+
+    That is what was seen, what was done, and what comes next.
+
+    \b
+    Example:
+      townwatch why api
+    """
+    from rich.text import Text
+
+    from .dogs import open_dances
+
+    agent = _agent(report := fetch(town), name)
+    dance = next((each for each in open_dances(town) if each["warrant"]["target"] == name), None)
+    with journal(town) as opened:
+        events = opened.events(target=f"agent:{name}", limit=limit)
+    if as_json:
+        return print_json(agent | {"dance": dance, "events": events})
+    since = f" for {distance(agent['since'])}" if agent["since"] else ""
+    then = _next(agent, watched=report["daemon"]["running"])
+    head = Text.assemble((safe(name), "bold"), " ", badge(agent["state"]), f"{since}: {safe(agent['why'])}\n")
+    return show(head, story(events, target=False), Text.assemble(("\nNext: ", "bold"), then))
+
+
+@click.command()
+@agent_argument
+@as_json
+@click.pass_obj
+def peek(town: Path, name: str, as_json: bool) -> None:
+    """Print an agent's screen, or its last one if it is not running.
+
+    \b
+    Example:
+      townwatch peek api
+    """
+    from ..running import screen_offline
+
+    _agent(fetch(town), name)
+    text, live = screen_offline(town, name)
+    print_json({"name": name, "live": live, "screen": text}) if as_json else say(text)
+
+
+@click.command()
+@agent_argument
+@click.pass_obj
+def attach(town: Path, name: str) -> None:
+    """Attach this terminal to an agent's tmux session. Ctrl-b d leaves it.
+
+    \b
+    Example:
+      townwatch attach api
+    """
+    from ...config.read import salvage
+    from ...store.state import copy_store
+    from ..attaching import Server
+
+    agent, config = _agent(fetch(town), name), salvage(town, os.environ)[0]
+    custody = copy_store(town, time.time).custody.get(name)
+    launch = custody.launch if custody else None
+    if launch and not launch.pane.server:
+        raise TownError(f"{name} runs without tmux; its output is in {town}/daemon/logs/{name}.log")
+    socket = (launch.place if launch else getattr(config.agents.get(name), "socket", "")) or config.tmux.socket
+    server = Server(socket, config.tmux.timeout)
+    places = server.places_of(launch.pane.pid if launch else None, agent["session"])
+    if not places:
+        raise TownError(
+            f"{name} has no tmux session: it is {agent['state']}; `townwatch peek {name}` shows its last screen"
+        )
+    if server.runs_this_command():
+        server.switch_to(places)
+    elif os.isatty(0):
+        server.attach_to(places[0])
+    else:
+        raise TownError(f"attaching needs a terminal; `townwatch peek {name}` prints the screen")
+
+
+@click.command()
+@click.option("--type", "type_", default="", metavar="T", help="An event type, or its first part, such as `dance`.")
+@click.option("--target", default="", metavar="A", shell_complete=agent_names, help="An agent's name, or `town`.")
+@click.option("--limit", type=click.IntRange(0, 10**9), default=50, help="The latest N; 0 for all. Default: 50.")
+@click.option("--follow", is_flag=True, help="Go on printing new ones, until Ctrl-C.")
+@as_json
+@click.pass_obj
+def events(town: Path, type_: str, target: str, limit: int, follow: bool, as_json: bool) -> None:
+    """List what has happened, oldest first.
+
+    \b
+    Example:
+      townwatch events --target api --follow
+    """
+    target = target if target in ("", "town") or ":" in target else f"agent:{target}"
+    type_, after = type_.lower().rstrip("."), 0
+    if target.startswith("agent:"):
+        with journal(town) as opened:
+            if not opened.events(target=target, limit=1):
+                note_if_mistyped(town, target.removeprefix("agent:"))
+    with contextlib.suppress(KeyboardInterrupt):
+        while True:
+            with journal(town) as opened:
+                found = opened.events(type=type_, target=target, after=after, limit=-1 if after else limit or -1)
+            after = found[-1].id if found else after
+            if as_json:
+                click.echo(msgspec.json.Encoder().encode_lines(found), nl=False)
+            elif found:
+                show(story(found))
+            elif not follow:
+                warn("no event matches" if type_ or target else "nothing has happened yet")
+            if not follow:
+                break
+            time.sleep(0.25)
+
+
+@click.command()
+@click.argument("label", default="")
+@as_json
+@click.pass_obj
+def labels(town: Path, label: str, as_json: bool) -> None:
+    """List the current labels.
+
+    LABEL picks one (patrol:muted) or a dimension (status).
+
+    \b
+    Example:
+      townwatch labels status:idle
+    """
+    label = label.lower()
+    with journal(town) as opened:
+        found = {
+            target: matching
+            for target, values in opened.labels().items()
+            if (matching := [f"{key}:{value}" for key, value in values.items() if label in ("", key, f"{key}:{value}")])
+        }
+    if as_json:
+        print_json(found)
+    elif found:
+        show(table(["TARGET", "LABELS"], ([target, " ".join(names)] for target, names in found.items())))
+    elif label:
+        warn("no label matches; `townwatch labels` lists them all")
+
+
+@click.command()
+@click.argument("file", type=click.File("rb"))
+@click.option("--kind", required=True, help="claude, codex, gemini, generic or a profile of yours.")
+@click.option("--title", default="", help="The pane's title.")
+@as_json
+@click.pass_obj
+def classify(town: Path, file: BinaryIO, kind: str, title: str, as_json: bool) -> None:
+    """Read a saved screen, with or without colour codes.
+
+    \b
+    Example:
+      tmux capture-pane -ep | townwatch classify - --kind claude
+    """
+    from ...config.read import load
+    from ...messages.host import Screen
+    from ...screens import read
+    from ...store.files import MAX_FILE_SIZE
+    from ...store.text import decode
+
+    profiles = load(town, os.environ)[1]
+    if not (profile := profiles.get(kind) or profiles.get(kind.lower())):
+        raise BadInput(f"there is no kind {kind!r}; use one of {', '.join(profiles)}")
+    if len(data := file.read(MAX_FILE_SIZE + 1)) > MAX_FILE_SIZE:
+        raise BadInput(f"{file.name} is larger than {MAX_FILE_SIZE >> 20} MiB; save just the visible screen")
+    reading = read(profile, Screen(decode(data, file.name), title))
+    if as_json:
+        print_json({"state": reading.state, "safe_to_type": reading.safe_to_type})
+    else:
+        say(f"{reading.state}, {'safe' if reading.safe_to_type else 'not safe'} to type: {reading.why}")

@@ -1,0 +1,124 @@
+"""`patrol` and `deacon`."""
+
+import contextlib
+import time
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import click
+
+from ...messages.errors import BadInput
+from ...messages.health import Patrol
+from ...messages.town import SetMute
+from ...policy.durations import parse_duration
+from ...policy.names import require_agent
+from ..link import DaemonDown, agent_names, ask, ask_anyway
+from ..output import as_json, print_json, say, show
+from ..pulse import deacon_heartbeat
+from .status import fetch, render
+
+
+def parse_until(text: str, now: datetime) -> float:
+    """A duration, a time of day, or a date and time."""
+    moment = None
+    for form in "%H:%M", "%I:%M%p", "%I%p":
+        with contextlib.suppress(ValueError):
+            moment = datetime.combine(now, datetime.strptime(text.replace(" ", ""), form).time())
+            moment += timedelta(days=moment <= now)
+    try:
+        if "-" in text[1:]:
+            moment = datetime.fromisoformat(text.strip())
+        until = moment.timestamp() if moment else now.timestamp() + parse_duration(text)
+    except (BadInput, ValueError, OverflowError):
+        raise BadInput(
+            f"--until {text!r} is no time within ten years; write 90m, 07:30, 7am or 2026-03-04T07:30"
+        ) from None
+    if until <= now.timestamp():
+        raise BadInput(f"--until {text!r} has already passed")
+    return until
+
+
+@click.group()
+def patrol() -> None:
+    """Keep the watchdog's hands off for a while.
+
+    \b
+    Example:
+      townwatch patrol mute --until 1h
+    """
+
+
+@patrol.command()
+@click.option("--reason", default="", help="Recorded with the event.")
+@click.option("--until", metavar="T", help="A duration (90m), a time of day (07:30, 7am), or a date and time.")
+@click.pass_obj
+def mute(town: Path, reason: str, until: str | None) -> None:
+    """Nudge and kill nothing unless a person asks. Dead agents are still restarted.
+
+    \b
+    Example:
+      townwatch patrol mute --reason "pairing with api" --until 1h
+    """
+    end = parse_until(until, datetime.now()) if until else 0
+    ask_anyway(town, SetMute(True, reason, end))
+    say(
+        "the patrol is muted until "
+        + (time.strftime("%c", time.localtime(end)) if end else "`townwatch patrol unmute`")
+    )
+
+
+@patrol.command()
+@click.option("--reason", default="", help="Recorded with the event.")
+@click.pass_obj
+def unmute(town: Path, reason: str) -> None:
+    """End a mute. Every agent's timers start afresh.
+
+    \b
+    Example:
+      townwatch patrol unmute
+    """
+    ask_anyway(town, SetMute(False, reason))
+    say("the patrol is active")
+
+
+@click.group()
+def deacon() -> None:
+    """The Deacon's heartbeat and health check.
+
+    \b
+    Example:
+      townwatch deacon health-check
+    """
+
+
+@deacon.command()
+@click.argument("action", nargs=-1)
+@click.pass_obj
+def heartbeat(town: Path, action: tuple[str, ...]) -> None:
+    """Refresh the Deacon's heartbeat, in both files and the label.
+
+    \b
+    Example:
+      townwatch deacon heartbeat "checked the witnesses"
+    """
+    say(f"heartbeat written (cycle {deacon_heartbeat(town, ' '.join(action))})")
+
+
+@deacon.command("health-check")
+@click.argument("name", required=False, shell_complete=agent_names)
+@as_json
+@click.pass_obj
+def health_check(town: Path, name: str | None, as_json: bool) -> None:
+    """Run one patrol now, and show its verdict on one agent or all.
+
+    \b
+    Example:
+      townwatch deacon health-check api
+    """
+    with contextlib.suppress(DaemonDown):
+        ask(town, Patrol())
+    report = fetch(town)
+    if name:
+        require_agent(name, [agent["name"] for agent in report["agents"]])
+        report["agents"] = [agent for agent in report["agents"] if agent["name"] == name]
+    print_json(report) if as_json else show(render(report))

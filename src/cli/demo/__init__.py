@@ -1,0 +1,1 @@
+"""`townwatch demo`: a scripted night in a town of its own."""

@@ -1,0 +1,189 @@
+"""What `doctor` looks at. Each check yields findings, and a finding that is not `ok` says how to fix it."""
+
+import os
+import re
+import resource
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Literal
+
+import trio
+
+from ...hosts import commands, notifications, spawning
+from ...hosts.protocol import CannotStart, HostError
+from ...hosts.tmux.transports import Binary
+from ...messages.base import Record
+from ...messages.config import Command, Config
+from ...messages.control import GetStatus
+from ...messages.errors import TownError
+from ...messages.host import Spawn
+from ...policy import programs
+from ...store import hooks as hook_files
+from ...store.heartbeats import SESSIONS
+from ...store.town import prepare
+from ..link import DaemonDown, ask
+from ..service.manager import Service, attempt
+
+_DIRECTORIES = (
+    "daemon",
+    "profiles",
+    SESSIONS,
+    *(f"deacon/dogs/{d}" for d in ("boot", "warrants", "active", "completed")),
+)
+_KEY = re.compile(r"\w*(API_KEY|AUTH_TOKEN|OAUTH_TOKEN)|AWS_(SECRET_ACCESS_KEY|BEARER_TOKEN_BEDROCK)")
+_TEST_ALERT = "This is a test alert from `townwatch doctor --send`."
+
+
+class Finding(Record, frozen=True):
+    check: str
+    level: Literal["ok", "warning", "error"]
+    summary: str
+    fix: str = ""
+
+
+def directories(town: Path) -> Iterator[Finding]:
+    missing = [name for name in _DIRECTORIES if not os.path.isdir(town / name)]
+    try:
+        prepare(town)
+        for name in missing:
+            for directory in (*reversed(Path(name).parents), Path(name)):
+                (town / directory).mkdir(0o700, exist_ok=True)
+    except (OSError, TownError) as error:
+        yield Finding("town", "error", str(error), "move away what is in the way, or choose another town with --town")
+        return
+    if not os.access(town / "daemon", os.W_OK):
+        yield Finding("town", "error", f"{town} is not writable", "make it yours, or choose another with --town")
+    elif town.stat().st_mode & 0o077:
+        yield Finding("town", "warning", f"others have access to {town}", "run `chmod 700` on it")
+    else:
+        yield Finding("town", "ok", str(town) + (f"; created {', '.join(missing)}" if missing else ""))
+
+
+def tmux() -> Iterator[Finding]:
+    async def version() -> str:
+        with trio.fail_after(10):
+            path, *_ = await Binary(os.environ).argv("")
+            return (await commands.run([path, "-V"], timeout=10, env=os.environ)).stdout.strip()
+
+    try:
+        yield Finding("tmux", "ok", trio.run(version))
+    except (HostError, trio.TooSlowError) as error:
+        summary, found, fix = (str(error) or "`tmux -V` does not finish").partition(": install")
+        yield Finding("tmux", "error", summary, f"install{fix}" if found else "install tmux again")
+
+
+def daemon(town: Path) -> Iterator[Finding]:
+    try:
+        status = ask(town, GetStatus(False), within=10)
+    except DaemonDown:
+        yield Finding("daemon", "warning", "not running", "run `townwatch up` or `townwatch service install`")
+    except TownError as error:
+        yield Finding("daemon", "error", str(error), "kill it, which the agents survive, and run `townwatch up`")
+    else:
+        yield Finding("daemon", "ok", f"running, pid {status['daemon']['pid']}, mode {status['mode']}")
+
+
+def agents(config: Config) -> Iterator[Finding]:
+    troubles = [
+        Finding("agents", "error", f"{name}: {trouble[0]}", trouble[1])
+        for name, agent in config.agents.items()
+        for command in (agent.command, agent.resume)
+        if command and command is not True and (trouble := _cannot_start(command, agent.cwd, agent.env))
+    ]
+    if config.boot.judge and (trouble := _cannot_start(config.boot.judge, "/", {})):
+        troubles.append(Finding("agents", "error", f"boot.judge: {trouble[0]}", trouble[1]))
+    if not config.agents:
+        yield Finding("agents", "warning", "there are none", "add one with `townwatch add NAME -- COMMAND`")
+    elif not troubles:
+        yield Finding("agents", "ok", "every command and directory exists")
+    yield from dict.fromkeys(troubles)
+
+
+def _cannot_start(command: Command, cwd: str, env: dict[str, str]) -> tuple[str, str] | None:
+    """The cause and the fix."""
+    argv = programs.argv(command)
+    # Of a shell command, only the plainest shows which program it runs.
+    if isinstance(command, str) and re.fullmatch(r"[\w./-]+( [\w ./=-]*)?", command):
+        argv = (word,) if (word := command.split()[0]) not in ("exec", "cd", ".", "source", "exit", "read") else argv
+    try:
+        spawning.check(Spawn("", "", "", argv, cwd, {**os.environ, **env}))
+    except CannotStart as error:
+        cause, _, fix = str(error).rpartition(": ")
+        return (cause, fix) if cause else (fix, "correct it in townwatch.toml")
+    return None
+
+
+def hooks(config: Config) -> Iterator[Finding]:
+    for kind in sorted({agent.kind for agent in config.agents.values()} & set(hook_files.KINDS)):
+        if hook_files.installed(kind):
+            yield Finding("hooks", "ok", f"{kind} sends heartbeats")
+        else:
+            yield Finding("hooks", "warning", f"{kind} sends no heartbeats", f"run `townwatch hooks install {kind}`")
+
+
+def file_limit(config: Config) -> Iterator[Finding]:
+    """The daemon raises its soft limit by itself, so the hard one is what counts."""
+    hard, needed = resource.getrlimit(resource.RLIMIT_NOFILE)[1], 128 + 2 * len(config.agents)
+    if hard == resource.RLIM_INFINITY or hard >= needed:
+        yield Finding("limits", "ok", f"enough open files are allowed ({needed:,} are needed)")
+    else:
+        fix = f"raise `ulimit -Hn` to {needed} or more (nofile in /etc/security/limits.conf)"
+        yield Finding("limits", "error", f"only {hard} open files are allowed", fix)
+
+
+def alerts(config: Config, *, send: bool) -> Iterator[Finding]:
+    notify, good = config.notify, "took a test alert" if send else "looks right; --send tries it"
+    if not (notify.urls or notify.command):
+        fix = "set urls or command under [notify] in townwatch.toml"
+        yield Finding("alerts", "warning", "no channel is set, so alerts reach only `townwatch mail inbox`", fix)
+    for number, url in enumerate(notify.urls, 1):
+        name = f"URL {number}"  # and no more of it, since it holds a token
+        try:
+            if not _understood(url):
+                raise HostError("Apprise does not understand it")
+            if send:
+                trio.run(notifications.notify, url, "townwatch: low", _TEST_ALERT)
+            yield Finding("alerts", "ok", f"{name} {good}")
+        except HostError as error:
+            yield Finding("alerts", "error", f"{name}: {error}", "check it in notify.urls against Apprise's manual")
+    if notify.command:
+        argv = [*notify.command, "low", _TEST_ALERT]
+        try:
+            if not shutil.which(argv[0]):
+                raise HostError(f"{argv[0]} is not an executable on the PATH")
+            if send and (code := trio.run(lambda: commands.run(argv, timeout=30, env=os.environ)).code):
+                raise HostError(f"it exited with status {code}")
+            yield Finding("alerts", "ok", f"the command {good}")
+        except HostError as error:
+            fix = "correct notify.command; it is run with a severity and a message"
+            yield Finding("alerts", "error", f"the command: {error}", fix)
+
+
+def _understood(url: str) -> bool:
+    import logging
+
+    import apprise
+
+    logging.getLogger("apprise").disabled = True  # it would print the URL
+    try:
+        return bool(apprise.Apprise().add(url))
+    except Exception:  # A plugin may raise anything, with the URL in its text.
+        return False
+
+
+def unattended(config: Config, service: Service) -> Iterator[Finding]:
+    """What works from this shell, and would not in a service."""
+    if service.systemd and shutil.which("loginctl"):
+        if attempt("loginctl", "show-user", str(os.getuid()), "--property=Linger", "--value").strip() == "yes":
+            yield Finding("service", "ok", "lingering is on")
+        else:
+            summary = "lingering is off, so a service and its agents end when you log out"
+            yield Finding("service", "warning", summary, "run `loginctl enable-linger`")
+    keys = {name for name, value in os.environ.items() if value and _KEY.fullmatch(name)}
+    keys = {key for key in keys if not any(key in agent.env for agent in config.agents.values())}
+    if keys and service.systemd:
+        keys -= {line.partition("=")[0] for line in attempt("systemctl", "--user", "show-environment").splitlines()}
+    if keys:
+        summary = f"set only in this shell, where a service or cron cannot see it: {', '.join(sorted(keys))}"
+        yield Finding("service", "warning", summary, "if an agent needs it, add it to its `env` in townwatch.toml")

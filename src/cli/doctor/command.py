@@ -1,0 +1,72 @@
+"""`doctor`."""
+
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from ...messages.errors import BadInput
+from ..output import as_json, print_json, safe, show, table, waiting
+
+if TYPE_CHECKING:
+    from .checks import Finding
+
+_MARKS = {"ok": ("✔", "green"), "warning": ("!", "yellow"), "error": ("✖", "red")}
+
+
+@click.command()
+@click.option("--send", is_flag=True, help="Send a test alert through each channel.")
+@as_json
+@click.pass_obj
+def doctor(town: Path, send: bool, as_json: bool) -> None:
+    """Check this machine and town, and say how to fix what is wrong.
+
+    It creates the town's missing directories, and changes nothing else. It exits with 1 if it finds an error.
+
+    \b
+    Example:
+      townwatch doctor --send
+    """
+    with waiting("checking"):
+        findings = list(_examine(town, send))
+    healthy = all(found.level != "error" for found in findings)
+    print_json({"ok": healthy, "findings": findings}) if as_json else _show(findings)
+    sys.exit(0 if healthy else 1)
+
+
+def _examine(town: Path, send: bool) -> Iterator["Finding"]:
+    from ...config.read import load
+    from ..service.manager import service_for
+    from . import checks
+
+    yield from checks.tmux()
+    [home] = checks.directories(town)
+    yield home
+    if home.level != "error":
+        yield from checks.daemon(town)
+    try:
+        config = load(town, os.environ)[0]
+    except BadInput as error:
+        yield checks.Finding("config", "error", str(error), "correct it and run this again; the other checks need it")
+        return
+    yield checks.Finding("config", "ok", f"valid, with {len(config.agents)} agent{'s' * (len(config.agents) != 1)}")
+    yield from checks.agents(config)
+    yield from checks.hooks(config)
+    yield from checks.file_limit(config)
+    yield from checks.alerts(config, send=send)
+    yield from checks.unattended(config, service_for(town))
+
+
+def _show(findings: list["Finding"]) -> None:
+    from rich.text import Text
+
+    rows: list[list[str | Text]] = []
+    for found in findings:
+        mark, colour = _MARKS[found.level]
+        rows.append([Text(f"{mark} {found.check}", colour), found.summary])
+        if found.fix:
+            rows.append(["", Text(f"Fix: {safe(found.fix)}", "bold")])
+    show(table(["", ""], rows))

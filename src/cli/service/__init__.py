@@ -1,0 +1,1 @@
+"""`townwatch service`: systemd and launchd."""

@@ -1,0 +1,1 @@
+"""`townwatch trace`."""

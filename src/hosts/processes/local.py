@@ -1,0 +1,195 @@
+"""The processes of this machine, each known by its pid and its start, so that none is taken for a successor."""
+
+import array
+import contextlib
+import fcntl
+import os
+import re
+import signal
+import termios
+from collections.abc import Iterator, Mapping, Sequence
+
+import trio
+
+from ...messages.host import Connection, Exit, Process, ProcessInfo, Terminal
+from .connections import connections_of
+from .family import Families
+from .tables import Entry, Table, local_table
+
+_POLL = 0.1
+_SHELLS = frozenset({"sh", "bash", "dash", "ash", "zsh", "ksh", "mksh", "fish", "csh", "tcsh", "nu", "elvish", "pwsh"})
+_TAKES_A_VALUE = re.compile(r"[-+][a-zA-Z]*[oO]|--rcfile|--init-file|--init-command")
+
+
+def identify(pid: int) -> Process | None:
+    return LocalProcesses(local_table()).identify(pid)
+
+
+class LocalProcesses:
+    def __init__(self, table: Table) -> None:
+        self._table = table
+        self._families = Families(table)
+
+    def identify(self, pid: int) -> Process | None:
+        entry = self._table.entry(pid)
+        return entry.process if entry and not entry.ended else None
+
+    def alive(self, process: Process) -> bool:
+        return self.identify(process.pid) == process
+
+    def exit_of(self, pid: int) -> Exit | None:
+        """What the kernel knows of how a process ended. None once it has been reaped."""
+        if pid <= 0:  # tmux shows -1 for a pane whose fork failed.
+            return None
+        try:
+            os.kill(pid, 0)
+        except ProcessLookupError:
+            return None
+        except PermissionError:
+            pass
+        return self._table.exit(pid)
+
+    async def wait(self, process: Process) -> Exit:
+        await trio.lowlevel.checkpoint_if_cancelled()
+        with _pidfd(process.pid) as pidfd:
+            # Checked after opening, so the descriptor is known to be this process's.
+            if self.alive(process):
+                if pidfd is not None:
+                    await trio.lowlevel.wait_readable(pidfd)
+                while pidfd is None and self.alive(process):  # noqa: ASYNC110
+                    await trio.sleep(_POLL)
+                self._families.saw(process)
+        entry = self._table.entry(process.pid)
+        return self._table.exit(process.pid) if entry and entry.process == process else Exit()
+
+    def program(self, root: Process) -> ProcessInfo | None:
+        entry = self._living(root)
+        program = self._program(entry) if entry else None
+        return self._info(program) if program else None
+
+    def _program(self, entry: Entry) -> Entry | None:
+        argv = self._table.argv(entry.process.pid)
+        if not _is_shell(argv):
+            return entry
+        children = sorted(self._children(entry), key=lambda child: (child.started, child.process.pid))
+        if entry.forked or _runs_a_script(argv):
+            # A script waits for its newest child; any older ones were sent to the background.
+            return self._program(children[-1]) if children else entry
+        # What shares an interactive shell's own group, such as a command in its prompt, is not a job.
+        foreground = self._table.foreground(entry.process.pid)
+        jobs = [child for child in children if child.group != entry.group]
+        # If none of its jobs has the terminal and it has not either, a shell nested in it may have passed it on.
+        nested = [job for job in jobs if foreground != entry.group and _is_shell(self._table.argv(job.process.pid))]
+        candidates = [job for job in jobs if job.group == foreground] or nested
+        return next(filter(None, map(self._program, [*candidates, *(job for job in jobs if job.stopped)])), None)
+
+    def environ_of(self, process: Process) -> Mapping[str, str]:
+        return self._table.environ(process.pid) if self.alive(process) else {}
+
+    def is_shell(self, process: Process) -> bool:
+        return _is_shell(self._table.argv(process.pid)) and self.alive(process)
+
+    def in_foreground(self, process: Process) -> bool:
+        entry = self._living(process)
+        return entry is not None and entry.group == self._table.foreground(process.pid)
+
+    def descendants(self, process: Process) -> Sequence[ProcessInfo]:
+        entry = self._living(process)
+        found = self._children(entry) if entry else []
+        for descendant in found:
+            found.extend(self._children(descendant))
+        return [self._info(descendant) for descendant in found]
+
+    def family(self, process: Process | None, run: str) -> Sequence[Process]:
+        return self._families.of(process, run)
+
+    def signal(self, process: Process, number: int) -> None:
+        with _pidfd(process.pid) as pidfd, contextlib.suppress(ProcessLookupError, PermissionError):
+            if not self.alive(process):
+                return
+            if pidfd is None:
+                os.kill(process.pid, number)
+            else:
+                signal.pidfd_send_signal(pidfd, number)
+
+    def matching(self, pattern: str, env: Mapping[str, str]) -> bool:
+        search = re.compile(pattern).search
+        return any(
+            pid != os.getpid()
+            and (argv := self._table.argv(pid))
+            and search(" ".join(argv))
+            and env.items() <= self._table.environ(pid).items()
+            for pid in self._table.pids()
+        )
+
+    def connections(self, processes: Sequence[Process]) -> Sequence[Connection]:
+        return connections_of(process.pid for process in processes)
+
+    def terminal(self, tty: str) -> Terminal:
+        with contextlib.suppress(OSError, termios.error), _opened(tty) as descriptor:
+            modes = termios.tcgetattr(descriptor)[3]
+            return Terminal(_unread(descriptor), bool(modes & termios.ECHO), bool(modes & termios.ICANON))
+        return Terminal()
+
+    def discard_input(self, tty: str) -> bool:
+        with contextlib.suppress(OSError, termios.error), _opened(tty) as descriptor:
+            unread = _unread(descriptor)
+            termios.tcflush(descriptor, termios.TCIFLUSH)
+            return unread > 0
+        return False
+
+    def _living(self, process: Process) -> Entry | None:
+        entry = self._table.entry(process.pid)
+        return entry if entry and entry.process == process and not entry.ended else None
+
+    def _children(self, parent: Entry) -> list[Entry]:
+        entries = map(self._table.entry, self._table.children(parent.process.pid))
+        return [entry for entry in entries if entry and not entry.ended]
+
+    def _info(self, entry: Entry) -> ProcessInfo:
+        age = max(0.0, self._table.now() - entry.started)
+        return ProcessInfo(entry.process, self._table.argv(entry.process.pid), age, entry.cpu)
+
+
+def _unread(descriptor: int) -> int:
+    count = array.array("i", [0])
+    fcntl.ioctl(descriptor, termios.FIONREAD, count)
+    return count[0]
+
+
+def _is_shell(argv: Sequence[str]) -> bool:
+    return bool(argv) and os.path.basename(argv[0]).removeprefix("-") in _SHELLS
+
+
+def _runs_a_script(argv: Sequence[str]) -> bool:
+    """Whether a shell was given a file or a command, and so has no prompt."""
+    words = iter(argv[1:])
+    for word in words:
+        if _TAKES_A_VALUE.fullmatch(word):
+            next(words, None)
+        elif not word.startswith(("-", "+")) or word.startswith("--command"):
+            return True
+    return False
+
+
+@contextlib.contextmanager
+def _pidfd(pid: int) -> Iterator[int | None]:
+    """None if the process has gone, or if this system has no pidfd to give."""
+    try:
+        descriptor = os.pidfd_open(pid)
+    except (AttributeError, OSError):
+        descriptor = None
+    try:
+        yield descriptor
+    finally:
+        if descriptor is not None:
+            os.close(descriptor)
+
+
+@contextlib.contextmanager
+def _opened(tty: str) -> Iterator[int]:
+    descriptor = os.open(tty, os.O_RDONLY | os.O_NOCTTY | os.O_NONBLOCK)
+    try:
+        yield descriptor
+    finally:
+        os.close(descriptor)

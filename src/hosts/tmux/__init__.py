@@ -1,0 +1,1 @@
+"""A tmux server as a host."""

@@ -1,0 +1,1 @@
+"""A running daemon's edges: its process, its control socket, metrics and systemd."""

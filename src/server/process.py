@@ -1,0 +1,138 @@
+"""The daemon's process: its lock, its log, its signals."""
+
+import contextlib
+import gc
+import logging
+import os
+import signal
+import sys
+import time
+from collections.abc import Callable, Iterator
+from logging.handlers import RotatingFileHandler
+from pathlib import Path
+
+import trio
+
+from ..actors.control import Control
+from ..actors.daemon import Daemon
+from ..actors.world import World, log
+from ..cli.output import safe
+from ..cli.running import open_world
+from ..config.read import load
+from ..messages.errors import NotNow, TownError
+from ..messages.town import Reload, Shutdown
+from ..runtime.supervisor import Child, GaveUp
+from ..store.disk import DiskFiles
+from ..store.town import LOG, PID, socket_path, try_lock
+from .systemd import keep_systemd_posted
+
+_LOG_SIZE, _OLD_LOGS = 5 << 20, 3
+
+
+def supervise(
+    town: Path,
+    *,
+    once: bool,
+    dry_run: bool = False,
+    echo: bool = False,
+    verbose: bool = False,
+    trace: Path | None = None,
+    trace_text: bool = False,
+) -> None:
+    load(town, os.environ)  # a bad configuration is reported before anything is created
+    with contextlib.ExitStack() as stack:
+        if not dry_run:
+            stack.enter_context(_sole_daemon(town))
+        _start_logging(None if dry_run else town / LOG, echo=echo, verbose=verbose)
+        sink = stack.enter_context(open(trace, "wb", buffering=0, opener=_private)).write if trace else None
+        gc.freeze()  # or each full collection stops the loop for tens of milliseconds, to visit the modules again
+        trio.run(_main, town, once, dry_run, sink, trace_text)
+
+
+def _private(path: str, flags: int) -> int:
+    return os.open(path, flags, 0o600)
+
+
+@contextlib.contextmanager
+def _sole_daemon(town: Path) -> Iterator[None]:
+    # A command that stands in for the daemon holds the lock for a moment, and leaves no pid.
+    deadline, files = time.monotonic() + 15, DiskFiles(town)
+    pid = f"{os.getpid()}\n".encode()
+    while True:
+        with try_lock(town) as ours:
+            if ours:
+                with contextlib.suppress(OSError):  # it is for people; nothing depends on it
+                    files.write(PID, pid)
+                try:
+                    yield
+                finally:
+                    with contextlib.suppress(OSError):
+                        if files.read(PID) == pid:
+                            files.remove(PID)
+                return
+        if _listening(town) or time.monotonic() > deadline:
+            raise NotNow(f"a daemon is already running in {town}; `townwatch down` ends it")
+        time.sleep(0.1)
+
+
+def _listening(town: Path) -> bool:
+    import socket
+
+    with socket.socket(socket.AF_UNIX) as probe:
+        probe.settimeout(1)
+        return probe.connect_ex(socket_path(town)) == 0
+
+
+class _Format(logging.Formatter):
+    converter = staticmethod(time.gmtime)
+
+    def format(self, record: logging.LogRecord) -> str:
+        if "line" not in vars(record):  # each handler asks, and a rotating one twice
+            record.line = safe(super().format(record), lines=True)
+        return str(vars(record)["line"])
+
+
+def _start_logging(file: Path | None, *, echo: bool, verbose: bool) -> None:
+    handlers: list[logging.Handler] = [logging.StreamHandler(sys.stderr if file else sys.stdout)] if echo else []
+    if file:
+        with contextlib.suppress(OSError):
+            file.touch(0o600)
+        handlers.append(RotatingFileHandler(file, "a", _LOG_SIZE, _OLD_LOGS, "utf-8", delay=True))
+    for handler in handlers:
+        handler.setFormatter(_Format("%(asctime)s %(message)s", "%Y-%m-%dT%H:%M:%SZ"))
+        log.addHandler(handler)
+    logging.raiseExceptions = False  # a full disk
+    log.setLevel(logging.DEBUG if verbose else logging.INFO)
+    log.propagate = False
+
+
+async def _main(town: Path, once: bool, dry_run: bool, sink: Callable[[bytes], object] | None, text: bool) -> None:
+    with trio.open_signal_receiver(signal.SIGTERM, signal.SIGINT, signal.SIGHUP) as signals:
+        async with open_world(
+            town, "once" if once else "daemon", dry_run=dry_run, trace=sink, trace_text=text
+        ) as world:
+
+            async def obey() -> None:
+                async for number in signals:
+                    world.daemon.tell(Reload() if number == signal.SIGHUP else Shutdown())
+
+            daemon = Daemon(world, [Child("signals", obey), *_edges(world, town, once)])
+            log.log(logging.DEBUG if once else logging.INFO, "watching %d agents in %s", len(world.config.agents), town)
+            try:
+                await (daemon.run_once() if once else daemon.run())
+            except GaveUp as error:
+                raise TownError(f"the daemon gave up ({error}); see {town / LOG}") from error
+            log.log(logging.DEBUG if once else logging.INFO, "stopped; the agents go on")
+
+
+def _edges(world: World, town: Path, once: bool) -> list[Child]:
+    if world.dry_run:
+        return []
+    edges = [Child("control", Control(world, town).run)]
+    if world.config.metrics.listen and not once:
+        from .metrics import Metrics
+
+        edges.append(Child("metrics", Metrics(world).run))
+    if os.environ.get("NOTIFY_SOCKET") and not once:
+        edges.append(Child("systemd", lambda: keep_systemd_posted(world, os.environ)))
+    return edges
