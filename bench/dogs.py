@@ -1,11 +1,13 @@
 """Thousands of dances at once, on the mock clock, each through all three default gates to an execution.
 
-The Kennel, its Dogs and Observers, the mailboxes, the tracer and the store are the daemon's own. The machine is the
+The Kennel, its Dogs, the Observer, the mailboxes, the tracer and the store are the daemon's own. The machine is the
 simulator's, SQLite and the files are in memory, and two handlers stand in for the Courier and the Keeper.
 """
 
+import dataclasses
 import gc
 import time
+from collections import defaultdict
 from collections.abc import Awaitable, Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -15,16 +17,15 @@ import psutil
 import trio
 from trio.testing import MockClock
 
-from townwatch.actors.kennel import Kennel
-from townwatch.actors.world import World
+from townwatch.actors.tree import Tree
 from townwatch.hosts.protocol import OWN
 from townwatch.messages.config import Agent, Config, Dogs
-from townwatch.messages.custody import Kill, Launch
+from townwatch.messages.custody import Custody, Kill, Launch
 from townwatch.messages.dance import FileWarrant
 from townwatch.messages.host import Pane, Process
 from townwatch.messages.speech import Delivery, Type
 from townwatch.runtime.clock import PULSE, Clock
-from townwatch.runtime.mailbox import Post
+from townwatch.runtime.mailbox import Mailbox, Post
 from townwatch.runtime.trace import Tracer
 from townwatch.screens import load_profiles
 from townwatch.sim.machine import SimMachine
@@ -43,11 +44,11 @@ class Cost(NamedTuple):
     kibibytes: float = 0
 
 
-async def _world(count: int) -> tuple[World, SimMachine]:
+async def _tree(count: int) -> tuple[Tree, SimMachine]:
     agents = {f"a{n}": Agent(("claude",), kind="claude", session=f"a{n}") for n in range(count)}
     config, profiles = Config(dogs=Dogs(pool=count), agents=agents), load_profiles()
     machine = SimMachine(config)
-    world = World(
+    tree = Tree(
         town="/town",
         me=Process(1, "bench"),
         machine=machine,
@@ -67,8 +68,8 @@ async def _world(count: int) -> tuple[World, SimMachine]:
         machine.tmux.open(name, program, name, name)
     panes = tuple(await machine.tmux.panes())
     for pane in panes:
-        launch = Launch(pane.run, OWN, pane, machine.latest[pane.agent].process, world.clock.now())
-        world.amend(pane.agent, launch=launch)
+        launch = Launch(pane.run, OWN, pane, machine.latest[pane.agent].process, tree.clock.now())
+        tree.store.custody[pane.agent] = Custody(launch=launch)
 
     async def still(_: Sequence[Pane]) -> bool:
         await trio.lowlevel.checkpoint()
@@ -76,35 +77,38 @@ async def _world(count: int) -> tuple[World, SimMachine]:
 
     machine.tmux.still = still  # nothing is really typed, and tmux's share is not this row's subject
     machine.modified = lambda path: 0  # the simulator's searches every pane
-    return world, machine
+    return tree, machine
 
 
 async def _dances(count: int) -> Cost:
-    world, machine = await _world(count)
+    tree, machine = await _tree(count)
 
     async def courier(_: Type) -> Delivery:
         return Delivery("submitted")
 
     async def keeper(kill: Kill) -> bool:
         machine.latest[kill.agent].crash()
-        world.amend(kill.agent, launch=None)
+        tree.store.custody[kill.agent] = Custody()
         return True
 
     gc.collect()
     before, held, began = psutil.Process().memory_info().rss, 0, time.process_time()
     async with trio.open_nursery() as nursery:
-        nursery.start_soon(Kennel(world).run)
-        nursery.start_soon(world.courier.serve, courier)
-        nursery.start_soon(world.keeper.serve, keeper)
-        for name in world.config.agents:
-            world.kennel.tell(FileWarrant(name, "a benchmark"))
+        kennel, keepers = tree.new_kennel(), Mailbox[Kill]("keeper", tree.post, count)
+        kennel._ground = dataclasses.replace(kennel._ground, keepers=defaultdict(lambda: keepers))
+        nursery.start_soon(kennel.run)
+        nursery.start_soon(tree.observer.run)
+        nursery.start_soon(tree.to_courier.serve, courier)
+        nursery.start_soon(keepers.serve, keeper)
+        for name in tree.settings.config.agents:
+            tree.to_kennel.tell(FileWarrant(name, "a benchmark"))
         for _ in range(int(sum(TIMEOUTS) / PULSE) + 1):
             await trio.sleep(PULSE)
-            world.clock.watching_since()  # the Daemon's pulse
+            tree.clock.watching_since()  # the Daemon's pulse
             held = max(held, psutil.Process().memory_info().rss - before)
         nursery.cancel_scope.cancel()
-    if (world.tally["dance.interrogated"], world.tally["dance.executed"]) != (3 * count, count):
-        raise AssertionError(f"{count} dances went wrong: {world.tally}")
+    if (tree.events.tally["dance.interrogated"], tree.events.tally["dance.executed"]) != (3 * count, count):
+        raise AssertionError(f"{count} dances went wrong: {tree.events.tally}")
     return Cost(1000 * (time.process_time() - began), held / count / 1024)
 
 

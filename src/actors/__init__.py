@@ -1,1 +1,1 @@
-"""One file for each actor. They are thin, because the thinking is in `policy`."""
+"""One module or folder for each actor. None imports another: `tree.py` hands each the addresses that it uses."""

@@ -1,22 +1,22 @@
 """Other programs' agents and records, behind the `Steward` seam."""
 
-from ..actors.steward import Steward
-from ..actors.world import World
+from ..actors.shared.steward import Steward
+from ..actors.shared.ties import Ties
 
 
-def stewards(world: World) -> list[Steward]:
+def stewards(ties: Ties) -> list[Steward]:
     """Those that the configuration asks for."""
-    config, found = world.config, list[Steward]()
+    config, found = ties.settings.config, list[Steward]()
     if config.gastown.root:
         from .gastown import GasTown
 
-        found.append(GasTown(world))
+        found.append(GasTown(ties))
     if config.agent_deck.root:
         from .agent_deck import AgentDeck
 
-        found.append(AgentDeck(world))
+        found.append(AgentDeck(ties))
     if config.beads.dir:
         from .beads import Beads
 
-        found.append(Beads(world))
+        found.append(Beads(ties))
     return found

@@ -9,13 +9,12 @@ from dataclasses import replace
 import trio
 from msgspec import structs
 
-from ..actors.steward import Channel, RateLimited
-from ..actors.world import World
+from ..actors.shared.steward import Channel, RateLimited
+from ..actors.shared.ties import Ties
 from ..hosts.protocol import CannotStart, HostError
 from ..messages.base import Record
 from ..messages.config import Agent, Sidecar
 from ..policy.guard import backoff
-from ..store.state import Table
 from .agent_deck_alerts import RATE_LIMIT, Escalations
 from .agent_deck_files import Deck, Session, Settings
 from .bridge import Look, Owner
@@ -47,15 +46,15 @@ class _Restarted(Record, frozen=True):
 class AgentDeck(Owner):
     name = "agent-deck"
 
-    def __init__(self, world: World) -> None:
-        super().__init__(world)
-        self._config = config = world.config.agent_deck
+    def __init__(self, ties: Ties) -> None:
+        super().__init__(ties)
+        self._config = config = ties.settings.config.agent_deck
         self.handover = config.handover
-        self._deck = Deck(config.root, world.machine.environ)
+        self._deck = Deck(config.root, ties.machine.environ)
         # A service's PATH is short.
         missing = config.bin == "agent-deck" and not shutil.which(config.bin) and os.path.exists(_USUAL_PLACE)
-        self._cli = Program(world.machine, _USUAL_PLACE if missing else config.bin, config.timeout)
-        self._sessions = Table(world.store, "agent-deck-session", Session)
+        self._cli = Program(ties.machine, _USUAL_PLACE if missing else config.bin, config.timeout)
+        self._sessions = ties.shelf.table("agent-deck-session", Session)
         """By our name for each, which outlasts a change of title."""
         self._critical: list[str] = []
 
@@ -70,8 +69,8 @@ class AgentDeck(Owner):
         while True:
             for name in self._critical:
                 changed = self._deck.hook(self._sessions[name].id)
-                if any(changed) and seen.get(name) != changed and not self.world.running(name):
-                    self.mailbox.tell(Look(self.world.clock.now()))
+                if any(changed) and seen.get(name) != changed and not self.ties.launches.running(name):
+                    self.mailbox.tell(Look(self.ties.clock.now()))
                 seen[name] = changed
             await trio.sleep(_HOOKS_EVERY)
 
@@ -100,7 +99,7 @@ class AgentDeck(Owner):
         agents = {
             name: Agent(
                 cwd=session.path,
-                kind=session.tool if session.tool in self.world.profiles else "generic",
+                kind=session.tool if session.tool in self.ties.settings.profiles else "generic",
                 restart="always" if name in self._critical else "never",
                 on_stall="recover" if name in self._critical else "notify",
                 parent=names.get(session.parent_session_id, session.parent_session_id),
@@ -121,8 +120,8 @@ class AgentDeck(Owner):
             # An empty profile is reported in prose. That proves nothing, but "not found" for each session does.
             known = {name: session for name, session in self._sessions.items() if session.profile == profile}
             for name, session in known.items():
-                launch = self.world.running(name)
-                lives = launch and self.world.machine.processes.alive(launch.process)
+                launch = self.ties.launches.running(name)
+                lives = launch and self.ties.machine.processes.alive(launch.process)
                 if lives or (await self._show(session)).status:
                     raise
             if not known:
@@ -142,7 +141,7 @@ class AgentDeck(Owner):
         """The sessions of a profile that could not be listed stay as they were."""
         fresh = {each.id: structs.replace(each, profile=profile) for profile in listed for each in listed[profile]}
         names = {session.id: name for name, session in self._sessions.items()}
-        with self.world.store.transaction():
+        with self.ties.journal.transaction():
             for name, session in self._sessions.items():
                 asked = session.profile in listed or self._config.profile not in ("", session.profile)
                 if asked and session.id not in fresh:
@@ -159,7 +158,7 @@ class AgentDeck(Owner):
             return re.sub(r"\W+", "-", text).strip("-").encode()[:48].decode(errors="ignore")
 
         title, id = slug(session.title) or "session", slug(session.id)
-        taken = {*self._sessions, *self.world.config.agents, "deacon", "overseer"}
+        taken = {*self._sessions, *self.ties.settings.config.agents, "deacon", "overseer"}
         return next((name for name in (title, f"{title}-{id[:8]}") if name not in taken), f"{title}-{id}")
 
     def _poller(self, name: str, session: Session, settings: Settings) -> Sidecar | None:
@@ -173,7 +172,7 @@ class AgentDeck(Owner):
 
     async def errands(self) -> None:
         with self.attempt("unseen"):
-            if unseen := [name for name in self.roster if self.world.custody(name).obstacle.startswith(_SAYS)]:
+            if unseen := [name for name in self.roster if self.ties.launches.custody(name).obstacle.startswith(_SAYS)]:
                 raise HostError(f"{', '.join(unseen)} cannot be found in tmux, yet is not listed as `error`")
 
     def holds_start(self, agent: str) -> str:
@@ -181,20 +180,20 @@ class AgentDeck(Owner):
 
     def _doubt(self, agent: str, status: str) -> str:
         """Unless we saw it die, it may be running where we do not look. A shell that outlived it can pass for it."""
-        custody, session = self.world.custody(agent), self._sessions.get(agent)
+        custody, session = self.ties.launches.custody(agent), self._sessions.get(agent)
         seen_dying = session and custody.grave and custody.grave.session == session.tmux_session
         if status == "error" or (seen_dying and status in ("running", "waiting", "idle")):
             return ""
         return f"{_SAYS} {status or 'removed'}"
 
     async def bring_back(self, agent: str, reason: str) -> None:
-        world, config = self.world, self.world.config.agents[agent]
+        ties, config = self.ties, self.ties.settings.config.agents[agent]
         if (session := self._sessions.get(agent)) is None:
             raise HostError("agent-deck has removed it")
 
         def log(**entry: object) -> None:
             who = {"id": session.id, "title": session.title, "profile": session.profile}
-            self._deck.log("restart.log", ts=self.world.clock.wall(), **who, **entry)
+            self._deck.log("restart.log", ts=self.ties.clock.wall(), **who, **entry)
 
         try:
             if doubt := self._doubt(agent, (await self._show(session)).status):
@@ -213,18 +212,18 @@ class AgentDeck(Owner):
                 raise CannotStart(str(error)) from error
             log(
                 action="rate-limited",
-                backoff_s=backoff(3 * world.config.limits.backoff, world.custody(agent).limit_tries),
+                backoff_s=backoff(3 * ties.settings.config.limits.backoff, ties.launches.custody(agent).limit_tries),
             )
             raise RateLimited(str(error)) from error
         if done.skipped:
             log(action="cli-refused", reason=gist(done.reason))
             raise CannotStart(f"agent-deck skipped its restart: {gist(done.reason)}")
-        self.mailbox.tell(Look(self.world.clock.now()))  # it may be in a new tmux session
+        self.mailbox.tell(Look(self.ties.clock.now()))  # it may be in a new tmux session
 
     async def _never_came(self, session: Session, socket: str) -> bool:
         """`session restart` can report success and do nothing, when the tmux session is gone altogether."""
         shown = await self._show(session)
-        panes = await self.world.machine.host(socket).panes()
+        panes = await self.ties.machine.host(socket).panes()
         return shown.status == "error" and not any(pane.session == shown.tmux_session for pane in panes)
 
     def channels(self) -> Mapping[str, Channel]:

@@ -5,13 +5,12 @@ from collections import deque
 import msgspec
 from msgspec.structs import replace
 
-from ..actors.world import World
+from ..actors.shared.ties import Ties
 from ..messages.base import Record
 from ..messages.config import HOUR
 from ..messages.town import Event
 from ..policy.timestamps import stamp
 from ..screens import mask
-from ..store.state import Cell, Table
 from .bridge import Bridge
 from .program import Failed, Program
 
@@ -48,27 +47,27 @@ class Mirrored(Record, frozen=True):
     labels: dict[str, str]
 
 
-def bd(world: World, directory: str, **env: str) -> Program:
-    config = world.config.beads
-    return Program(world.machine, config.bin, config.timeout, directory, {"BD_JSON_ENVELOPE": "0", **env})
+def bd(ties: Ties, directory: str, **env: str) -> Program:
+    config = ties.settings.config.beads
+    return Program(ties.machine, config.bin, config.timeout, directory, {"BD_JSON_ENVELOPE": "0", **env})
 
 
 class Beads(Bridge):
     name = "beads"
 
-    def __init__(self, world: World) -> None:
-        super().__init__(world)
-        self._config = config = world.config.beads
-        self._bd = bd(world, config.dir)
-        self._cursor = Cell(world.store, "beads-cursor", Cursor())
-        self._doubts = Table(world.store, "beads-doubt", Doubt)
-        self._mirrored = Table(world.store, "beads-labels", Mirrored)
+    def __init__(self, ties: Ties) -> None:
+        super().__init__(ties)
+        self._config = config = ties.settings.config.beads
+        self._bd = bd(ties, config.dir)
+        self._cursor = ties.shelf.cell("beads-cursor", Cursor())
+        self._doubts = ties.shelf.table("beads-doubt", Doubt)
+        self._mirrored = ties.shelf.table("beads-labels", Mirrored)
         self._backlog = deque[Event]()
         """Kept between tries, so that an absent `bd` does not have the whole log read on every patrol."""
 
     async def look(self) -> None:
-        store = self.world.store
-        if self.world.dry_run:
+        store = self.ties.journal
+        if self.ties.settings.dry_run:
             return
         while self._backlog or self._read_on():
             await self._mirror_event(self._backlog[0])
@@ -79,9 +78,9 @@ class Beads(Bridge):
                 await self._mirror_labels(target, labels.get(target, {}))
 
     def _read_on(self) -> bool:
-        store, cursor = self.world.store, self._cursor.value
+        store, cursor = self.ties.journal, self._cursor.value
         if not cursor.town or any(latest.id < cursor.after for latest in store.events(limit=1)):
-            self._cursor.value = cursor = Cursor(self.world.machine.token())
+            self._cursor.value = cursor = Cursor(self.ties.machine.token())
         self._backlog.extend(store.events(after=cursor.after))
         return bool(self._backlog)
 
@@ -91,7 +90,7 @@ class Beads(Bridge):
         if not wanted or any(f"{event.event_type}.".startswith(f"{each}.") for each in wanted):
             payload = {k: mask(v)[:_LONGEST_TEXT] if isinstance(v, str) else v for k, v in event.payload.items()}
             await self._create(title, event.event_type, event.actor, event.target, payload)
-        with self.world.store.transaction():
+        with self.ties.journal.transaction():
             self._cursor.value = replace(cursor, after=event.id)
             self._doubts.discard(title)
 
@@ -120,7 +119,7 @@ class Beads(Bridge):
                 if bead.title == title:
                     return bead.id
         else:
-            self._doubts[title] = Doubt(self.world.clock.wall())
+            self._doubts[title] = Doubt(self.ties.clock.wall())
         created = await self._bd.ask(
             Bead,
             *("create", title, "--type=event", f"--event-category={category}", f"--event-actor={actor}"),

@@ -7,17 +7,16 @@ from collections.abc import Collection, Iterator, Sequence
 
 import trio
 
-from ..actors.steward import Steward
-from ..actors.world import World
+from ..actors.shared.steward import Steward
+from ..actors.shared.ties import Ties
 from ..hosts.protocol import CannotStart, HostError
 from ..messages.base import Record, Request
 from ..messages.config import Agent
 from ..messages.custody import Check
 from ..messages.host import Pane, ProcessInfo
 from ..messages.speech import Alert
-from ..messages.town import Discovered
+from ..messages.town import Discovered, Warn
 from ..runtime.mailbox import Mailbox, NoAnswer
-from ..store.state import Table
 
 _REFRESH_WITHIN, _START_WITHIN = 20.0, 70.0
 """Two refreshes and a start fit into the time that the Keeper allows itself for one message."""
@@ -39,10 +38,11 @@ class Trouble(Record, frozen=True):
 
 
 class Bridge(Steward):
-    def __init__(self, world: World) -> None:
-        self.world = world
-        self.mailbox = Mailbox[Look | Errands](self.name, world.post)
-        self._troubles = Table(world.store, f"{self.name}-trouble", Trouble)
+    def __init__(self, ties: Ties) -> None:
+        self.ties = ties
+        self.mailbox = Mailbox[Look | Errands](self.name, ties.post)
+        self._troubles = ties.shelf.table(f"{self.name}-trouble", Trouble)
+        self._warned: dict[str, str] = {}
         self._looked = -math.inf
         self._serving = self._errands_due = False
 
@@ -67,70 +67,76 @@ class Bridge(Steward):
             finally:
                 self._errands_due = False
         if message.wanted is None or self._looked <= message.wanted:
-            self._looked = self.world.clock.now()
+            self._looked = self.ties.clock.now()
             with self.attempt("look"):
                 await self.look()
         if message.wanted is None:
-            self.mailbox.tell_in(self.world.config.patrol.every, Look())
+            self.mailbox.tell_in(self.ties.settings.config.patrol.every, Look())
             self._errands_due = self._errands_due or self.mailbox.tell(Errands())
         return None
 
     async def refresh(self) -> None:
         if self._serving:  # a command that stands in for the daemon goes by what is stored
             with contextlib.suppress(NoAnswer):
-                await self.mailbox.ask(Look(self.world.clock.now()), within=_REFRESH_WITHIN)
+                await self.mailbox.ask(Look(self.ties.clock.now()), within=_REFRESH_WITHIN)
 
     @contextlib.contextmanager
     def attempt(self, topic: str, catching: type[HostError] = HostError) -> Iterator[None]:
         """A failure inside is a warning at once, and an alert once it has lasted for a tick."""
-        world, key = self.world, f"{self.name}:{topic}"
+        ties, key = self.ties, f"{self.name}:{topic}"
         try:
             yield
         except (catching, NoAnswer) as error:
-            world.warnings[key] = news = f"{self.name}: {error}"
+            self._warn(topic, news := f"{self.name}: {error}")
             if (trouble := self._troubles.get(topic)) is None:
-                self._troubles[topic] = Trouble(world.clock.now())
-                world.record("bridge.failed", reason=news)
-            elif not trouble.told and world.clock.now() - trouble.since >= world.config.daemon.tick:
+                self._troubles[topic] = Trouble(ties.clock.now())
+                ties.events.record("bridge.failed", reason=news)
+            elif not trouble.told and ties.clock.now() - trouble.since >= ties.settings.config.daemon.tick:
                 self._troubles[topic] = Trouble(trouble.since, told=True)
-                world.alert(Alert(f"bridge:{key}", "medium", f"townwatch cannot work with {news}"))
+                ties.alerts.tell(Alert(f"bridge:{key}", "medium", f"townwatch cannot work with {news}"))
         else:
             self.settled(topic)
 
     def settled(self, topic: str) -> None:
-        self.world.warnings.pop(f"{self.name}:{topic}", None)
-        self._troubles.discard(topic)
+        self._warn(topic, "")
+        if topic in self._troubles:
+            self._troubles.discard(topic)
+            self.ties.alerts.clear(f"bridge:{self.name}:{topic}")
+
+    def _warn(self, topic: str, text: str) -> None:
+        if self._warned.get(topic, "") != text and self.ties.daemon.tell(Warn(f"{self.name}:{topic}", text)):
+            self._warned[topic] = text
 
 
 class Owner(Bridge, ABC):
     """A bridge to a program that has agents of its own. It may have ended one on purpose, so it is asked first."""
 
-    def __init__(self, world: World) -> None:
-        super().__init__(world)
+    def __init__(self, ties: Ties) -> None:
+        super().__init__(ties)
         self._confirmed: dict[str, float] = {}
         self.asking: set[str] = set()
         """Those whose start waits for the next look."""
 
     @property
     def roster(self) -> dict[str, Agent]:
-        stored = self.world.store.rosters.get(self.name)
+        stored = self.ties.rosters.get(self.name)
         return stored.agents if stored else {}
 
     async def announce(self, agents: dict[str, Agent], confirmed: Collection[str]) -> None:
         """The end of a look, which has learnt the state of the `confirmed` agents and not of the others."""
-        world, gone = self.world, self.roster.keys() - agents.keys()
+        ties, gone = self.ties, self.roster.keys() - agents.keys()
         self._confirmed = dict.fromkeys(confirmed, self._looked)
         if agents != self.roster:
-            await world.daemon.ask(Discovered(self.name, agents), within=_REFRESH_WITHIN)
+            await ties.daemon.ask(Discovered(self.name, agents), within=_REFRESH_WITHIN)
         for name in sorted(gone):
-            world.record("agent.released", name, reason=f"{self.name} has stopped or removed it")
+            ties.events.record("agent.released", name, reason=f"{self.name} has stopped or removed it")
         for name in self.asking.intersection(confirmed):
-            world.keeper.tell(Check(name))
+            ties.keepers[name].tell(Check(name))
         self.asking.clear()
 
     def holds_start(self, agent: str) -> str:
-        world, now = self.world, self.world.clock.now()
-        if self._confirmed.get(agent, -math.inf) > world.custody(agent).since:
+        ties, now = self.ties, self.ties.clock.now()
+        if self._confirmed.get(agent, -math.inf) > ties.launches.custody(agent).since:
             return ""
         if agent not in self.asking:
             self.asking.add(agent)
@@ -147,20 +153,20 @@ class Owner(Bridge, ABC):
                 return await self.bring_back(agent, reason)
             raise HostError(f"{self.name} did not finish within {_START_WITHIN:g} s")
         except HostError as error:
-            self.world.alert(Alert(f"blocked:{agent}", "high", f"{agent} may not have started: {error}", agent))
+            self.ties.alerts.tell(Alert(f"blocked:{agent}", "high", f"{agent} may not have started: {error}", agent))
             raise
 
     def concerns_us(self, alert: Alert) -> bool:
-        return alert.agent not in self.world.config.agents or self.world.steward(alert.agent) is self
+        return alert.agent not in self.ties.settings.config.agents or self.ties.settings.steward(alert.agent) is self
 
     def programs(self, panes: Sequence[Pane]) -> list[ProcessInfo]:
-        processes = self.world.machine.processes
+        processes = self.ties.machine.processes
         roots = (processes.identify(pane.pid) for pane in panes if not pane.dead)
         return [program for root in roots if root and (program := processes.program(root))]
 
     async def remains_of(self, agent: Agent) -> list[Pane]:
         """The panes left in its session. Their owner's restart would end whatever runs there, so nothing may."""
-        panes = [pane for pane in await self.world.machine.host(agent.socket).panes() if pane.session == agent.session]
+        panes = [pane for pane in await self.ties.machine.host(agent.socket).panes() if pane.session == agent.session]
         if self.programs(panes):
             raise CannotStart(f"another program runs in tmux session {agent.session}, and a restart would end it")
         return panes

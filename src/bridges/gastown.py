@@ -5,8 +5,8 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 
-from ..actors.steward import Channel
-from ..actors.world import World
+from ..actors.shared.steward import Channel
+from ..actors.shared.ties import Ties
 from ..hosts.protocol import CannotStart, HostError
 from ..messages.base import Record
 from ..messages.config import Agent, Role
@@ -15,7 +15,6 @@ from ..messages.speech import Alert
 from ..policy.durations import show_duration
 from ..screens import guess_kind
 from ..store.heartbeats import read_deacon
-from ..store.state import Cell, Table
 from .beads import Bead, bd
 from .bridge import Owner
 from .gastown_files import DAEMON_LOCK, RESTING, SHUTDOWN_LOCK, Resident, Town, sockets
@@ -33,15 +32,15 @@ class Inbox(Record, frozen=True):
 class GasTown(Owner):
     name = "gastown"
 
-    def __init__(self, world: World) -> None:
-        super().__init__(world)
-        self._config = config = world.config.gastown
+    def __init__(self, ties: Ties) -> None:
+        super().__init__(ties)
+        self._config = config = ties.settings.config.gastown
         self._town = Town(config.root)
         self.files, self.handover = self._town.files, config.handover
-        self._sockets = [config.socket] if config.socket else sockets(config.root, world.machine.environ)
-        self._gt = Program(world.machine, config.bin, config.timeout, config.root)
-        self._residents = Table(world.store, "gastown-resident", Resident)
-        self._inbox = Cell(world.store, "gastown-inbox", Inbox(0))
+        self._sockets = [config.socket] if config.socket else sockets(config.root, ties.machine.environ)
+        self._gt = Program(ties.machine, config.bin, config.timeout, config.root)
+        self._residents = ties.shelf.table("gastown-resident", Resident)
+        self._inbox = ties.shelf.cell("gastown-inbox", Inbox(0))
         self._first_look = True
         self._stopping = False
         """`gt down` has been at work since the last whole look."""
@@ -66,12 +65,12 @@ class GasTown(Owner):
                     confirmed.add(name)
                 if resting:
                     continue
-            kinds = [guess_kind(self.world.profiles, program.argv) for program in alive.get(name, ())]
+            kinds = [guess_kind(self.ties.settings.profiles, program.argv) for program in alive.get(name, ())]
             kinds.append(self.roster.get(name, Agent()).kind)
             kind = next((kind for kind in kinds if kind != "generic"), "generic")
             agents[name], self._residents[name] = self._agent(name, resident, socket, kind), resident
         for name in self._residents:
-            if name not in agents or self.world.running(name):
+            if name not in agents or self.ties.launches.running(name):
                 self.settled(name)
         await self.announce(agents, confirmed)
         for name in self._residents.keys() - agents.keys():
@@ -82,7 +81,7 @@ class GasTown(Owner):
         """The first server that has any of the town's sessions."""
         for socket in self._sockets:
             sessions = defaultdict[str, list[Pane]](list)
-            for pane in await self.world.machine.host(socket).panes():
+            for pane in await self.ties.machine.host(socket).panes():
                 if pane.session in residents:
                     sessions[pane.session].append(pane)
             if sessions:
@@ -92,17 +91,17 @@ class GasTown(Owner):
     def _went_down_unseen(self, residents: Mapping[str, Resident], alive: Mapping[str, object]) -> bool:
         """`gt down` leaves no mark, except that none of those whom we last saw running is left."""
         standing = [name for name in self.roster if name in residents and residents[name].role in STANDING]
-        if not any(map(self.world.running, standing)) or any(name in alive for name in standing):
+        if not any(map(self.ties.launches.running, standing)) or any(name in alive for name in standing):
             return False
         news = "Gas Town went down while townwatch was not watching, and is left down; `gt up` brings it back"
-        self.world.alert(Alert("gastown-down", "low", news))
+        self.ties.alerts.tell(Alert("gastown-down", "low", news))
         return True
 
     def _is_expected(self, name: str, resident: Resident, has_session: bool) -> bool:
         """Whether one that does not run is missed. A polecat that has taken its session with it has finished."""
         if has_session or name not in self.roster:
             return has_session
-        custody = self.world.custody(name)
+        custody = self.ties.launches.custody(name)
         awaits_start = not custody.launch and custody.due != "first" and custody.want in ("running", "stopped")
         return resident.role in STANDING or bool(custody.ending) or awaits_start
 
@@ -114,7 +113,7 @@ class GasTown(Owner):
 
     async def _labels(self, bead: str, rig: str = "") -> tuple[str, ...]:
         """Each rig has a store of its own, which is not the one that `BEADS_DIR` may name for the mirror."""
-        program = bd(self.world, str(self._town.root / rig), BEADS_DIR="")
+        program = bd(self.ties, str(self._town.root / rig), BEADS_DIR="")
         if not (found := await program.ask(list[Bead], "show", bead)):
             raise Unreadable(f"`bd show {bead}` printed no bead")
         return found[0].labels
@@ -143,7 +142,7 @@ class GasTown(Owner):
             return str(error)
 
     def holds_start(self, agent: str) -> str:
-        world, custody = self.world, self.world.custody(agent)
+        ties, custody = self.ties, self.ties.launches.custody(agent)
         if waiting := super().holds_start(agent):
             return waiting
         if custody.due == "asked":
@@ -152,13 +151,13 @@ class GasTown(Owner):
             return "it is started when events/refinery has work for it"
         if not self._town.is_locked(DAEMON_LOCK):
             return ""
-        if custody.since and world.clock.now() - custody.since >= (patience := world.config.heartbeat.fallback):
+        if custody.since and ties.clock.now() - custody.since >= (patience := ties.settings.config.heartbeat.fallback):
             news = f"{agent} has been down for over {show_duration(patience)}, and `gt daemon` has not restarted it"
-            world.alert(Alert(f"left-to-gt:{agent}", "high", news, agent))
+            ties.alerts.tell(Alert(f"left-to-gt:{agent}", "high", news, agent))
         return "its restart is left to `gt daemon`"
 
     async def bring_back(self, agent: str, reason: str) -> None:
-        resident, config = self._residents[agent], self.world.config.agents[agent]
+        resident, config = self._residents[agent], self.ties.settings.config.agents[agent]
         verb = "restart" if await self.remains_of(config) else "start"  # `start` refuses a session that exists
         match resident.role:
             case "mayor" | "deacon":
@@ -174,12 +173,12 @@ class GasTown(Owner):
             await gt.run(*command)
         except Failed as error:
             raise CannotStart(str(error)) from error
-        self.world.store.send_mail("townwatch", MAYOR, f"townwatch restarted {resident.address}", reason)
+        self.ties.journal.send_mail("townwatch", MAYOR, f"townwatch restarted {resident.address}", reason)
 
     def keyboard(self, agent: str) -> contextlib.AbstractAsyncContextManager[object]:
-        if self.world.dry_run:
+        if self.ties.settings.dry_run:
             return contextlib.nullcontext()
-        return self._town.nudge_lock(agent, self.world.config.courier.confirm)
+        return self._town.nudge_lock(agent, self.ties.settings.config.courier.confirm)
 
     def has_mail(self, agent: str) -> bool:
         return agent == DEACON and self._inbox.value.unread > 0
@@ -190,14 +189,14 @@ class GasTown(Owner):
                 self._town.frozen(resident)
                 self._town.switched_off(resident)
         await self._ask_after_deacon()
-        if not self.world.dry_run:
+        if not self.ties.settings.dry_run:
             with self.attempt("mail"):
                 await self._forward_mail()
 
     async def _ask_after_deacon(self) -> None:
         """Its mail and its bead matter only once its heartbeat file is stale, so until then they cost nothing."""
-        world, beat, inbox = self.world, read_deacon(self._town.files), Inbox(0)
-        if DEACON not in self.roster or (beat and world.clock.wall() - beat.at < world.config.heartbeat.stale):
+        ties, beat, inbox = self.ties, read_deacon(self._town.files), Inbox(0)
+        if DEACON not in self.roster or (beat and ties.clock.wall() - beat.at < ties.settings.config.heartbeat.stale):
             self.settled("inbox")
             self.settled("label")
         else:
@@ -206,12 +205,12 @@ class GasTown(Owner):
             with self.attempt("label"):
                 for label in await self._labels(DEACON):
                     if label.startswith("heartbeat:"):
-                        world.store.label("agent:deacon", label)
+                        ties.journal.label("agent:deacon", label)
         self._inbox.value = inbox
 
     async def _forward_mail(self) -> None:
         """Its agents read only Gas Town's mail. `--no-notify`, because `gt` would type whatever the screen shows."""
-        store = self.world.store
+        store = self.ties.journal
         for name, address in ({MAYOR: "mayor/"} | {n: each.address for n, each in self._residents.items()}).items():
             for mail in store.inbox(name):
                 await self._gt.run(

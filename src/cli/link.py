@@ -11,7 +11,7 @@ import click
 import msgspec
 
 from ..messages.base import Request
-from ..messages.control import MAX_REQUEST, Answer
+from ..messages.control import MAX_REQUEST, Answer, ToControl
 from ..messages.errors import BadInput, TownError, error_for
 from ..store.town import PID, is_locked, socket_path, try_lock
 
@@ -55,12 +55,12 @@ def ask(town: Path, request: Request[object], *, within: float = 120) -> Any:
         return msgspec.json.decode(answer.value)
 
 
-def ask_anyway(town: Path, request: Request[object]) -> Any:
+def ask_anyway(town: Path, request: ToControl) -> Any:
     """With the daemon down, take its lock and have the same actor answer here."""
     while True:
         with contextlib.suppress(DaemonDown):
             return ask(town, request)
-        from .running import answer_offline
+        from .offline import answer_offline
 
         with try_lock(town) as ours:
             if ours:

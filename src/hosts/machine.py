@@ -5,7 +5,7 @@ import hashlib
 import os
 import resource
 import secrets
-from collections.abc import AsyncIterator, Mapping, Sequence
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from pathlib import Path
 
 import trio
@@ -16,7 +16,7 @@ from . import commands, notifications
 from .direct import DirectHost
 from .processes.local import LocalProcesses
 from .processes.tables import local_table
-from .protocol import DIRECT, OWN, Host, Machine
+from .protocol import DIRECT, OWN, Host, Machine, T
 from .tmux import holder
 from .tmux.host import TmuxHost
 from .tmux.transports import Batched, Binary, Control, Transport
@@ -114,6 +114,9 @@ class LocalMachine:
         if place not in self._hosts:
             self._hosts[place] = self._tmux(self._batched(place))
         return self._hosts[place]
+
+    async def offload(self, work: Callable[[], T]) -> T:
+        return await trio.to_thread.run_sync(work, abandon_on_cancel=True)
 
     def token(self) -> str:
         return secrets.token_hex(6)

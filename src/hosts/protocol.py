@@ -1,10 +1,12 @@
 """Everything that the actors may know of the world outside. The simulator implements the same three protocols."""
 
-from collections.abc import Mapping, Sequence
-from typing import Protocol
+from collections.abc import Callable, Mapping, Sequence
+from typing import Protocol, TypeVar
 
 from ..messages.heartbeat import Conversation
 from ..messages.host import Connection, Exit, Key, Pane, Process, ProcessInfo, Ran, Remains, Screen, Spawn, Terminal
+
+T = TypeVar("T")
 
 OWN = ""
 """The place that is the town's own tmux server. Any other server's place is its socket's name or path."""
@@ -56,7 +58,7 @@ class Host(Protocol):
 
 
 class Processes(Protocol):
-    """The process table. Only `wait` waits."""
+    """The process table. Whatever searches it may take tens of milliseconds, and belongs in `Machine.offload`."""
 
     def identify(self, pid: int) -> Process | None:
         """The live process with this pid. A zombie is not alive."""
@@ -111,6 +113,9 @@ class Machine(Protocol):
         """What agents inherit."""
 
     def host(self, place: str) -> Host: ...
+
+    async def offload(self, work: Callable[[], T]) -> T:
+        """Do what may block, such as a search of the process table or a read of an agent's files, in a thread."""
 
     def token(self) -> str:
         """A short string that is never given out twice."""

@@ -1,6 +1,6 @@
 """What all messages and records have in common."""
 
-from typing import Generic, TypeVar
+from typing import ClassVar, Generic, TypeVar
 
 import msgspec
 
@@ -17,6 +17,9 @@ class Record(msgspec.Struct, frozen=True):
 
 class Message(msgspec.Struct, frozen=True, tag=True):
     """Something that one actor tells another."""
+
+    routine: ClassVar[bool] = False
+    """It is sent many times a minute and decides nothing, so the trace leaves it out."""
 
 
 class Request(Message, Generic[R], frozen=True):

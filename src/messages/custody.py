@@ -14,6 +14,8 @@ class Budget(Record, frozen=True):
     streak: int = 0
     quarantined_until: float = 0
     quarantines: int = 0
+    requests: tuple[float, ...] = ()
+    """The restarts that it has asked for itself in the last hour."""
 
 
 class Pace(Record, frozen=True):
@@ -21,6 +23,20 @@ class Pace(Record, frozen=True):
 
     last_restart: float = 0
     deaths: tuple[tuple[float, str], ...] = ()
+
+
+class Turn(Record, frozen=True):
+    """An agent's place in the line of restarts."""
+
+    at: float
+    gap: float
+    """The setting by which that was worked out."""
+
+
+class Ruling(Record, frozen=True):
+    verdict: Literal["go", "wait", "quarantine"]
+    until: float = 0
+    why: str = ""
 
 
 class LoginHold(Record, frozen=True):
@@ -92,6 +108,8 @@ class Custody(Record, frozen=True):
     sidecar_restart: float = 0
     kills: int = 0
     killed_at: float = 0
+    refusals: int = 0
+    """Launches in a row that tmux did not confirm."""
     grave: Pane | None = None
     """Where it last ran."""
     program: str = ""
@@ -144,3 +162,35 @@ class Forget(Request[None], frozen=True):
 
 
 ToKeeper = Check | Exited | Start | Stop | Restart | Kill | Forget
+"""Each goes to the Keeper's child for that agent."""
+
+
+class AskTurn(Request[Ruling], frozen=True):
+    """Whether the town lets this agent start now. A "go" is counted as a start."""
+
+    agent: str
+    kind: str
+    due: Due
+    logged_out: bool
+
+
+class ReturnTurn(Message, frozen=True):
+    """The start that was granted last did not happen."""
+
+
+class Died(Message, frozen=True):
+    agent: str
+
+
+class LoginFailed(Message, frozen=True):
+    kind: str
+
+
+class LoginWorked(Message, frozen=True):
+    """An agent had logged in before it ended."""
+
+    kind: str
+    agent: str
+
+
+ToPacer = AskTurn | ReturnTurn | Died | LoginFailed | LoginWorked

@@ -3,9 +3,10 @@
 from typing import Literal
 
 from .base import HUMAN, Message, Record, Request
-from .health import Sight, Trail, Unseen
+from .health import Trail
 from .host import Process
 from .screen import Reading
+from .sight import Sight, Unseen
 
 DanceState = Literal["idle", "interrogating", "evaluating", "pardoned", "executing", "complete", "failed"]
 Outcome = Literal["pardoned", "executed", "failed"]
@@ -78,16 +79,12 @@ class Collect(Request[int], frozen=True):
     """Take in the warrants that were dropped as files."""
 
 
-class Sweep(Message, frozen=True):
-    pass
-
-
 class Finished(Message, frozen=True):
     target: str
     dog: str
 
 
-ToKennel = FileWarrant | CancelWarrant | Allocate | Collect | Sweep | Finished
+ToKennel = FileWarrant | CancelWarrant | Allocate | Collect | Finished
 
 
 class Step(Message, frozen=True):

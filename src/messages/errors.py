@@ -19,5 +19,9 @@ class NotNow(TownError):
     exit_code = 3
 
 
+class TryAgain(TownError):
+    """What was asked for failed, and may well work later."""
+
+
 def error_for(exit_code: int, message: str) -> TownError:
     return {BadInput.exit_code: BadInput, NotNow.exit_code: NotNow}.get(exit_code, TownError)(message)

@@ -1,55 +1,13 @@
-"""What is seen of a running agent, and what the Deacon monitor remembers of it."""
+"""What the Deacon monitor remembers of a running agent."""
 
 from typing import Literal
 
-from .base import Record, Request
-from .heartbeat import Beat, Conversation
-from .host import Connection, Pane, Process, Screen
-from .screen import Fingerprint, Reading, ScreenState
+from .base import Message, Record, Request
+from .heartbeat import Conversation
+from .host import Connection, Process
+from .screen import Fingerprint, ScreenState
 
 AgentState = ScreenState | Literal["starting", "stalled", "dead", "done", "stopped", "quarantined"]
-
-
-class Sight(Record, frozen=True):
-    """One look at an agent."""
-
-    process: Process
-    """The launch's own process, which is what a verdict is bound to."""
-    pid: int
-    """The agent's pid: the same, unless a shell runs it."""
-    pane: Pane
-    screen: Screen
-    reading: Reading
-    digest: int = 0
-    """A hash of the screen's text."""
-    busy: bool = False
-    generic: bool = False
-    ours: bool = False
-    """The input box holds our own unsent text."""
-    ours_as: str = ""
-    """How the box shows it."""
-    deaf: bool = False
-    """It has not read what we last typed."""
-    echoing: bool = False
-    by_lines: bool = False
-    beat: Beat | None = None
-    own_beat: bool = False
-    """The heartbeat is this launch's, not a predecessor's."""
-    conversation: Conversation | None = None
-    transcript: float = 0
-    commit: float = 0
-    turn_at: float = 0
-    tool_age: float = 0
-    """How long its oldest tool process has run. 0 if there is none."""
-    cpu: float = 0
-    """Seconds used by its tool processes."""
-    own_cpu: float = 0
-    """Seconds used by a `generic` program itself."""
-    connections: tuple[Connection, ...] = ()
-    sidecar_missing: bool = False
-
-
-Unseen = Literal["gone", "unknown"]
 
 
 class Trail(Record, frozen=True):
@@ -80,31 +38,47 @@ class Retry(Record, frozen=True):
     """A limit was seen, and the agent has not been set going since."""
 
 
-class Watch(Record, frozen=True):
-    process: Process
-    pid: int
-    since: float
+class Activity(Record, frozen=True):
+    """Whether an agent is getting anywhere."""
+
     progress_at: float
-    changed_at: float
+    changed_at: float = 0
     """When the screen last changed in any way."""
-    state: AgentState = "starting"
-    why: str = "just started"
-    progress: str = ""
+    sign: str = ""
     """The last sign of progress, in words."""
     digest: int = 0
     trail: Trail | None = None
     busy: bool = False
     in_tool: bool = False
     turn_at: float = 0
+    loops: int = 0
     unshown_since: float = 0
     """Since when its only progress has been of a kind that nobody could check on its screen."""
-    loops: int = 0
+
+
+class Ladder(Record, frozen=True):
     rung: int = 0
-    rung_at: float = 0
+    at: float = 0
     recovered_at: float = 0
+
+
+class Pokes(Record, frozen=True):
+    count: int = 0
+    at: float = 0
+
+
+class Watch(Record, frozen=True):
+    """All that the monitor remembers of one launch."""
+
+    process: Process
+    pid: int
+    since: float
+    activity: Activity
+    state: AgentState = "starting"
+    why: str = "just started"
+    ladder: Ladder = Ladder()
+    pokes: Pokes = Pokes()
     retry: Retry | None = None
-    pokes: int = 0
-    poked_at: float = 0
     compacted_at: float = 0
     sidecar_lost_at: float = 0
     told: tuple[str, ...] = ()
@@ -119,6 +93,7 @@ class Note(Record, frozen=True):
 
     event_type: str
     reason: str
+    conversation: str = ""
 
 
 class Rounds(Record, frozen=True):
@@ -136,6 +111,12 @@ class Mute(Record, frozen=True):
 
 class Patrol(Request[None], frozen=True):
     pass
+
+
+class Round(Message, frozen=True):
+    """The monitor has finished a patrol that began at this time."""
+
+    at: float
 
 
 ToDeacon = Patrol

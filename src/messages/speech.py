@@ -109,14 +109,25 @@ class Deliver(Message, frozen=True):
     agent: str
 
 
-ToCourier = Type | Interrupt | ChooseWait | Deliver
+class Post(Message, frozen=True):
+    """Store a letter, and deliver it when that is safe."""
+
+    letter: Letter
+    delay: float = 0
+
+    @property
+    def agent(self) -> str:
+        return self.letter.agent
+
+
+ToCourier = Type | Interrupt | ChooseWait | Deliver | Post
 
 Severity = Literal["low", "medium", "high", "critical"]
 
 
 class Alert(Record, frozen=True):
     key: str
-    """Alerts with one key are the same news, and go out at most once an hour."""
+    """Alerts with one key have one cause. While that stands, they go out at most once an hour."""
     severity: Severity
     message: str
     agent: str = ""
@@ -129,7 +140,13 @@ class Outgoing(Record, frozen=True):
     alert: Alert
     raised: float
     channels: tuple[str, ...] | None = None
-    """Those that have not had it yet. None until the Notifier has seen it."""
+    """Those that have not had it yet. None until it has been recorded."""
+    cleared: bool = False
+    """Its cause has gone, so the next alert with this key is news."""
+    returns: int = 0
+    """How often its cause has come back lately."""
+    held: Alert | None = None
+    """The cause came back so soon that this has to wait."""
 
 
 class Backoff(Record, frozen=True):
@@ -137,6 +154,17 @@ class Backoff(Record, frozen=True):
 
     until: float
     failures: int
+    error: str = ""
+
+
+class Raise(Message, frozen=True):
+    alert: Alert
+
+
+class Clear(Message, frozen=True):
+    """The cause of the alerts with this key has gone."""
+
+    key: str
 
 
 class Dispatch(Message, frozen=True):
@@ -147,4 +175,4 @@ class Send(Message, frozen=True):
     channel: str
 
 
-ToNotifier = Dispatch | Send
+ToNotifier = Raise | Clear | Dispatch | Send

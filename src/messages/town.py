@@ -4,12 +4,16 @@ from typing import Any, Literal
 
 from .base import Message, Record, Request
 from .config import Agent
+from .health import Round
 
 Mode = Literal["normal", "degraded"]
 OVERSEER = "overseer"
 """The person's mail address."""
 HANDOFF, LIFECYCLE = "HANDOFF", "LIFECYCLE:"
 """How the subjects of these two kinds of mail begin."""
+MONITOR = "(monitor)"
+"""The Deacon monitor, where an agent's name could stand."""
+BOOT_MARKER_TTL = 300.0
 BOOT_MARKER, BOOT_STATUS = "deacon/dogs/boot/.boot-running", "deacon/dogs/boot/.boot-status.json"
 
 
@@ -46,6 +50,58 @@ class BootStatus(Record, frozen=True, omit_defaults=True):
     last_action: BootAction | None = None
     target: str = ""
     reason: str = ""
+
+
+class Facts(Record, frozen=True):
+    """What is known of a Deacon: the monitor, or an agent with that role."""
+
+    alive: bool = True
+    age: float = 0
+    """Of its freshest heartbeat, counting only the time that we have watched."""
+    mail: bool = False
+    muted: bool = False
+    waiting: bool = False
+    """For a person, a limit or a tool."""
+    progress: bool = False
+    busy: bool = False
+    unclear: bool = False
+    reachable: bool = True
+    """It has a terminal to type into."""
+    tried: tuple[str, ...] = ()
+
+
+class Briefing(Record, frozen=True):
+    """All that Boot goes by."""
+
+    monitor: Facts
+    deacon: str = ""
+    """The AI Deacon, if there is one."""
+    facts: Facts = Facts()
+    may_judge: bool = False
+
+
+class Rouse(Request[BootStatus], frozen=True):
+    """Boot's one message."""
+
+    briefing: Briefing
+
+
+class Brief(Request[Briefing], frozen=True):
+    """Boot has watched a pane for a while, and wants the facts as they are now."""
+
+
+class Tried(Message, frozen=True):
+    """Boot is about to try this on a Deacon."""
+
+    subject: str
+    action: str
+
+
+class Warn(Message, frozen=True):
+    """Standing trouble, for `status` to show. With no text, it is over."""
+
+    topic: str
+    text: str = ""
 
 
 class Rousing(Record, frozen=True):
@@ -116,4 +172,8 @@ class Shutdown(Request[None], frozen=True):
     pass
 
 
-ToDaemon = Discovered | Shutdown | Tick | Pulse | Probe | Reload | SetMute | Triage | Revive | Lifecycle
+ToDaemon = (
+    (Tick | Pulse | Probe | Shutdown)
+    | (Reload | Discovered | SetMute | Warn | Lifecycle)
+    | (Triage | Brief | Tried | Revive | Round)
+)

@@ -9,7 +9,7 @@ VERSION = 1
 
 Kind = Literal["tell", "ask", "reply", "error", "dropped", "event", "started", "exited", "crashed", "stopped"]
 
-PRIVATE = frozenset({"text", "excerpt", "body", "sight", "env", "command", "resume", "prompt"})
+PRIVATE = frozenset({"text", "excerpt", "body", "sight", "screen", "reading", "env", "command", "resume", "prompt"})
 """Fields that may hold pane text or secrets. A trace leaves their values out unless it was asked to keep them."""
 
 

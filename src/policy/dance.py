@@ -7,8 +7,8 @@ to `executing` is through three attempts that each ended `silent`, and even ther
 from typing import Literal, NamedTuple
 
 from ..messages.dance import Dance, DanceState, Warrant
-from ..messages.health import Sight
 from ..messages.screen import ScreenState
+from ..messages.sight import Sight
 from ..messages.speech import Typed
 from ..screens import answered
 from .keyboard import clean

@@ -1,24 +1,18 @@
 """The restart guard: whether a dead agent may start now, later, or only after a quarantine."""
 
-from typing import Literal, NamedTuple
-
 from msgspec.structs import replace
 
 from ..messages.config import HOUR, MINUTE, Restart
-from ..messages.custody import Budget, Due, LoginHold, Pace
+from ..messages.custody import Budget, Due, LoginHold, Pace, Ruling
 
 STREAK = 5
 """This many restarts in a row, none followed by `HEALTHY` of health, are a crash loop however slow."""
 HEALTHY = 10 * MINUTE
 FORGIVEN = HOUR
 LONGEST_QUARANTINE = 4 * HOUR
+MOST_REQUESTS = 12
+"""In an hour, of the restarts that an agent asks for itself."""
 MASS_DEATH, MASS_DEATH_WITHIN = 3, 30.0
-
-
-class Ruling(NamedTuple):
-    verdict: Literal["go", "wait", "quarantine"]
-    until: float = 0
-    why: str = ""
 
 
 def rule(due: Due, budget: Budget, pace: Pace, now: float, rules: Restart) -> Ruling:
@@ -49,6 +43,12 @@ def spend(due: Due, budget: Budget, pace: Pace, now: float, rules: Restart) -> t
         restarts = (*(at for at in budget.restarts if now - at < rules.window), now)
         budget = replace(budget, restarts=restarts, streak=budget.streak + 1, quarantined_until=0)
     return budget, replace(pace, last_restart=now) if due in ("restart", "retry") else pace
+
+
+def request(budget: Budget, now: float) -> Budget | None:
+    """The budget after a restart that the agent asks for itself. None if it has had its share."""
+    recent = tuple(at for at in budget.requests if now - at < HOUR)
+    return replace(budget, requests=(*recent, now)) if len(recent) < MOST_REQUESTS else None
 
 
 def quarantine(budget: Budget, until: float) -> Budget:

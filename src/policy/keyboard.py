@@ -6,9 +6,9 @@ from collections.abc import Collection, Sequence
 
 from msgspec.structs import replace
 
-from ..messages.health import Sight
 from ..messages.host import Screen, Terminal
 from ..messages.screen import Reading, ScreenState
+from ..messages.sight import Sight
 from ..messages.speech import Delivery, Obstacle, Typed
 from ..screens import Profile, drawn, field, holds, letters, plain, read, squash, steady_digest
 

@@ -3,9 +3,10 @@
 from typing import Literal, assert_never
 
 from ..messages.dance import FileWarrant
+from ..messages.health import Ladder
 from ..messages.speech import Interrupt
 from .durations import show_duration
-from .progress import OWN_CPU, RECEIVING, TOOL_CPU
+from .progress import TOOL_CPU
 from .review import Review
 
 Rung = Literal["nudge", "interrupt", "warrant", "alert"]
@@ -25,39 +26,37 @@ def stalled(review: Review) -> str:
         allowance = max(allowance, patrol.tool_allowance)
     if sight.generic:
         allowance = max(allowance, review.config.heartbeat.stale)
-    quiet_from = max(review.watch.progress_at, review.watched_since)
+    quiet_from = max(review.activity.progress_at, review.watched_since)
     if review.reached(max(quiet_from + allowance, review.started + patrol.startup_grace), "it counts as stalled"):
         return f"busy, with no progress for over {show_duration(allowance)}"
     return ""
 
 
 def climb(review: Review) -> None:
-    watch, patrol = review.watch, review.config.patrol
-    if watch.state != "stalled":
+    ladder, patrol = review.ladder, review.config.patrol
+    if review.state != "stalled":
         return _descend(review)
-    review.update(recovered_at=0)
-    if review.muted or watch.rung == len(LADDER):
+    review.ladder = Ladder(ladder.rung, ladder.at)
+    if review.muted or ladder.rung == len(LADDER):
         return None
-    rung = LADDER[watch.rung]
+    rung = LADDER[ladder.rung]
     if review.agent.on_stall == "notify" or not review.sight.pane.server:
         rung = "alert"
     dancing = sum(review.config.dogs.timeouts) + patrol.step if rung == "alert" else 0
-    if watch.rung and not review.after(
-        watch.rung_at, patrol.step + dancing, rung if rung != "alert" else "tell a person"
-    ):
+    if ladder.rung and not review.after(ladder.at, patrol.step + dancing, rung if rung != "alert" else "tell a person"):
         return None
-    review.update(rung=LADDER.index(rung) + 1, rung_at=review.now)
-    review.note("agent.stalled", f"{rung}: {watch.why}")
+    review.ladder = Ladder(LADDER.index(rung) + 1, review.now)
+    review.note("agent.stalled", f"{rung}: {review.why}")
     match rung:
         case "nudge":
-            quiet = show_duration(review.now - watch.progress_at)
+            quiet = show_duration(review.now - review.activity.progress_at)
             review.say("stalled", NUDGE.format(quiet), "idle" if review.sight.generic else "working", "api-error")
         case "interrupt":
             review.actions.append(Interrupt(review.name, review.sight.process))
         case "warrant":
-            review.actions.append(FileWarrant(review.name, watch.why, "deacon", review.sight.process, own=True))
+            review.actions.append(FileWarrant(review.name, review.why, "deacon", review.sight.process, own=True))
         case "alert":
-            review.alert("stalled", "high", f"is stalled: {watch.why}", show=True)
+            review.alert("stalled", "high", f"is stalled: {review.why}", show=True)
         case _:
             assert_never(rung)
     return climb(review) if patrol.step else None
@@ -65,25 +64,25 @@ def climb(review: Review) -> None:
 
 def _descend(review: Review) -> None:
     """Progress stops the climb, but only a long stretch of health goes back to the first rung."""
-    watch, enough = review.watch, review.config.patrol.stalled_after
-    if not watch.rung:
+    ladder, activity = review.ladder, review.activity
+    if not ladder.rung:
         return
-    if not watch.recovered_at:
-        review.update(recovered_at=review.now)
+    if not ladder.recovered_at:
+        review.ladder = Ladder(ladder.rung, ladder.at, review.now)
         if review.progress.sign:
             review.note("agent.recovered", review.progress.sign)
-    goal = review.watch.recovered_at + enough
-    if watch.progress_at >= goal if watch.busy else review.reached(goal, "the ladder resets"):
-        review.update(rung=0, rung_at=0, recovered_at=0)
+    goal = review.ladder.recovered_at + review.config.patrol.stalled_after
+    if activity.progress_at >= goal if activity.busy else review.reached(goal, "the ladder resets"):
+        review.ladder = Ladder()
         review.forget("stalled")
 
 
 def warning_signs(review: Review) -> None:
     """What is worth telling a person, and never a reason to act."""
-    sight, watch, made, config = review.sight, review.watch, review.progress, review.config
+    sight, activity, made, config = review.sight, review.activity, review.progress, review.config
     if made.sign:
         review.forget("loop")
-    elif made.looped and watch.loops > 2 and review.after(watch.progress_at, config.patrol.stalled_after, ""):
+    elif made.looped and activity.loops > 2 and review.after(activity.progress_at, config.patrol.stalled_after, ""):
         review.alert("loop", "medium", "is in a loop: it keeps printing the same lines", show=True)
 
     if not sight.tool_age:
@@ -91,13 +90,10 @@ def warning_signs(review: Review) -> None:
     elif made.sign == TOOL_CPU and sight.tool_age >= config.patrol.tool_allowance:
         review.alert("tool", "medium", f"has had a tool busy for {show_duration(sight.tool_age)}", show=True)
 
-    if made.sign in (RECEIVING, OWN_CPU):
-        review.update(unshown_since=watch.unshown_since or review.now)
-        if (lasted := review.now - review.watch.unshown_since) >= config.patrol.tool_allowance:
-            review.alert("unshown", "medium", f"has shown nothing for {show_duration(lasted)}, but {made.sign}")
-    elif made.sign or not sight.busy:
-        review.update(unshown_since=0)
+    if not activity.unshown_since:
         review.forget("unshown")
+    elif made.sign and (lasted := review.now - activity.unshown_since) >= config.patrol.tool_allowance:
+        review.alert("unshown", "medium", f"has shown nothing for {show_duration(lasted)}, but {made.sign}")
 
     beat = sight.beat
     if beat and sight.own_beat and beat.state == "stuck":
@@ -105,7 +101,7 @@ def warning_signs(review: Review) -> None:
     else:
         review.forget("stuck")
 
-    if beat and beat.state == "working" and made.output and "divergence" not in watch.told:
+    if beat and beat.state == "working" and made.output and "divergence" not in review.told:
         watched = review.now - max(review.started, review.watched_since)
         if min(review.wall.timestamp() - beat.at, watched) >= config.heartbeat.stale:
             review.note("heartbeat.diverged", "its heartbeat is stale, but its pane shows progress")

@@ -25,30 +25,30 @@ def login_alert(kind: str, agent: str) -> Alert:
 
 def clear(review: Review) -> None:
     """End a wait once the agent is under way again."""
-    retry, state = review.watch.retry, review.sight.reading.state
+    retry, state = review.retry, review.sight.reading.state
     if not retry:
         return
     if review.progress.output and state not in ("rate-limited", "api-error"):
-        review.update(retry=None)
+        review.retry = None
         review.forget("limit", "limit-menu", "api-error")
     elif review.progress.output:
-        review.update(retry=replace(retry, banner=0))  # a new limit may be worded just like the last
+        review.retry = replace(retry, banner=0)  # a new limit may be worded just like the last
     elif state == "working":
-        review.update(retry=replace(retry, open=False))
+        review.retry = replace(retry, open=False)
 
 
 def usage_limit(review: Review) -> None:
     reading, limits, wall = review.sight.reading, review.config.limits, review.wall.timestamp()
-    if review.watch.state != "rate-limited":
+    if review.state != "rate-limited":
         return
-    retry = review.watch.retry or Retry(0, review.now + backoff(limits.backoff, 0))
+    retry = review.retry or Retry(0, review.now + backoff(limits.backoff, 0))
     if (banner := zlib.crc32(reading.banner.encode()) + 1) != retry.banner and reading.state == "rate-limited":
         reset = reset_time(reading.banner, review.wall)
         until = reset.timestamp() + limits.grace if reset and (reset.timestamp() > wall or not retry.tries) else 0
-        if not review.watch.retry or (until and abs(until - retry.until) > 90):
+        if not review.retry or (until and abs(until - retry.until) > 90):
             review.note("agent.limited", f"resets at {reset:%Y-%m-%d %H:%M %Z}" if reset else "no reset time is shown")
         retry = replace(retry, banner=banner, until=until or retry.until, announced=bool(until) or retry.announced)
-    review.update(retry=replace(retry, open=True))
+    review.retry = replace(retry, open=True)
     left = retry.until - (wall if retry.announced else review.now)
     review.alert("limit", "low", f"hit a usage limit; townwatch tries to continue it in {show_duration(max(left, 0))}")
     if review.muted:
@@ -59,67 +59,70 @@ def usage_limit(review: Review) -> None:
         review.actions.append(ChooseWait(review.name, review.sight.process))
     if review.reached(review.now + left, "ask it to continue") and not reading.busy:
         tries = retry.tries + 1
-        review.update(retry=Retry(retry.banner, review.now + backoff(limits.backoff, tries), tries=tries))
+        review.retry = Retry(retry.banner, review.now + backoff(limits.backoff, tries), tries=tries)
         review.reached(review.now + backoff(limits.backoff, tries), "ask it to continue, if it is still limited")
         review.forget("menu")
         review.say("continue", AFTER_LIMIT, "rate-limited", "idle")
 
 
 def api_error(review: Review) -> None:
-    watch, limits = review.watch, review.config.limits
-    if watch.state != "api-error" or review.sight.reading.busy or review.sight.reading.retrying or review.muted:
+    limits = review.config.limits
+    if review.state != "api-error" or review.sight.reading.busy or review.sight.reading.retrying or review.muted:
         return
-    tries = watch.retry.tries if watch.retry else 0
-    last = watch.retry.until if watch.retry and not watch.retry.announced else 0
-    due = max(last, watch.progress_at + backoff(limits.backoff, tries), watch.since + backoff(limits.backoff, tries))
+    tries = review.retry.tries if review.retry else 0
+    last = review.retry.until if review.retry and not review.retry.announced else 0
+    due = max(
+        last,
+        review.activity.progress_at + backoff(limits.backoff, tries),
+        review.since + backoff(limits.backoff, tries),
+    )
     if tries >= limits.retries:
         if review.reached(last, "tell a person"):
             review.alert("api-error", "high", f"still meets API errors after {tries} tries to continue", show=True)
     elif review.reached(due, "ask it to continue"):
-        review.update(retry=Retry(0, review.now + backoff(limits.backoff, tries + 1), tries=tries + 1))
+        review.retry = Retry(0, review.now + backoff(limits.backoff, tries + 1), tries=tries + 1)
         review.reached(review.now + backoff(limits.backoff, tries + 1), "look whether the error has passed")
         review.note("agent.retried", f"it gave up on an API error; try {tries + 1} of {limits.retries}")
         review.say("continue", AFTER_ERROR, "api-error")
 
 
 def login(review: Review) -> None:
-    if review.watch.state != "auth-error":
+    if review.state != "auth-error":
         review.forget("login")
     elif review.first("login"):
         review.actions.append(login_alert(review.agent.kind, review.name))
 
 
 def full_context(review: Review) -> None:
-    watch = review.watch
-    if watch.state != "context-full":
-        if watch.compacted_at and watch.state == "idle" and not review.muted and review.first("compacted"):
+    if review.state != "context-full":
+        if review.compacted_at and review.state == "idle" and not review.muted and review.first("compacted"):
             review.say("continue", AFTER_COMPACT, "idle")
-        if review.progress.output and review.now - watch.compacted_at > review.config.patrol.stalled_after:
-            review.update(compacted_at=0)
+        if review.progress.output and review.now - review.compacted_at > review.config.patrol.stalled_after:
+            review.compacted_at = 0
             review.forget("compacted")
-    elif review.agent.compact and review.profile.compact and not watch.compacted_at and not review.muted:
-        review.update(compacted_at=review.now)
+    elif review.agent.compact and review.profile.compact and not review.compacted_at and not review.muted:
+        review.compacted_at = review.now
         review.reached(review.now + review.config.patrol.step, "tell a person, if its context is still full")
         review.say("compact", review.profile.compact, "context-full")
-    elif review.reached(watch.compacted_at + review.config.patrol.step, "tell a person, if its context is still full"):
+    elif review.reached(review.compacted_at + review.config.patrol.step, "tell a person, if its context is still full"):
         review.alert("context-full", "medium", "has filled its context and cannot go on", show=True)
 
 
 def sidecar(review: Review) -> None:
-    watch, patrol = review.watch, review.config.patrol
+    patrol = review.config.patrol
     if not review.sight.sidecar_missing:
-        if watch.sidecar_lost_at:
-            review.update(sidecar_lost_at=0)
+        if review.sidecar_lost_at:
+            review.sidecar_lost_at = 0
             review.forget("sidecar")
         return
-    review.update(sidecar_lost_at=watch.sidecar_lost_at or review.now)
-    due = max(review.watch.sidecar_lost_at + patrol.every / 2, review.started + patrol.startup_grace)
+    review.sidecar_lost_at = review.sidecar_lost_at or review.now
+    due = max(review.sidecar_lost_at + patrol.every / 2, review.started + patrol.startup_grace)
     if not review.reached(due, "its sidecar counts as lost") or review.muted:
         return
     allowed = review.custody.sidecar_restart + patrol.sidecar_gap
     if review.agent.restart == "never" or not review.reached(allowed, "restart it for its sidecar"):
         review.alert("sidecar", "high", "has lost its sidecar, and is not being restarted for it now")
-    elif watch.state == "idle":
+    elif review.state == "idle":
         review.actions.append(Kill(review.name, review.sight.process, "its sidecar is gone", review.seen_at, True))
-    elif review.after(review.watch.sidecar_lost_at, patrol.stalled_after, "tell a person"):
+    elif review.after(review.sidecar_lost_at, patrol.stalled_after, "tell a person"):
         review.alert("sidecar", "high", "has lost its sidecar; it is restarted as soon as it is idle")

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from ..messages.health import Sight, Trail
+from ..messages.health import Trail
 from ..messages.host import Connection
 from ..messages.screen import Fingerprint
+from ..messages.sight import Sight
 from ..messages.speech import Typed
 from ..screens import advance
 

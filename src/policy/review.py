@@ -1,20 +1,18 @@
 """The sheet on which the patrol's rules work: the facts of one agent, and what the rules have made of them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import datetime
-from typing import Any
-
-from msgspec.structs import replace
 
 from ..messages.config import Agent, Config
 from ..messages.custody import Custody, Kill
 from ..messages.dance import FileWarrant
-from ..messages.health import Note, Sight, Watch
+from ..messages.health import Note, Watch
 from ..messages.screen import ScreenState
+from ..messages.sight import Sight
 from ..messages.speech import Alert, ChooseWait, Deliver, Interrupt, Letter, Severity, Typed
 from ..screens import Profile, excerpt
-from .progress import Progress
+from .progress import progress
 
 Action = Alert | Letter | Note | Deliver | Interrupt | ChooseWait | FileWarrant | Kill
 
@@ -22,8 +20,10 @@ ATTENDED = 120.0
 """A person who pressed a key in the session this recently can see the screen for themselves."""
 
 
-@dataclass(slots=True)
+@dataclass(kw_only=True)
 class Review:
+    """The fields are the facts, and stay as they are. The rules change the attributes that are copied from `before`."""
+
     name: str
     agent: Agent
     config: Config
@@ -31,7 +31,7 @@ class Review:
     custody: Custody
     sight: Sight
     typed: Typed | None
-    watch: Watch
+    before: Watch
     parent: Watch | None
     now: float
     seen_at: float
@@ -41,16 +41,29 @@ class Review:
     watched_since: float
     muted: bool
     secrets: Callable[[], Sequence[str]]
-    progress: Progress = field(init=False)
-    actions: list[Action] = field(default_factory=list)
 
-    def update(self, **changes: Any) -> None:
-        self.watch = replace(self.watch, **changes)
+    def __post_init__(self) -> None:
+        before = self.before
+        self.progress = progress(before.activity.trail, self.sight, self.typed, self.now)
+        self.state, self.why, self.since = before.state, before.why, before.since
+        self.activity, self.ladder, self.pokes, self.retry = before.activity, before.ladder, before.pokes, before.retry
+        self.compacted_at, self.sidecar_lost_at = before.compacted_at, before.sidecar_lost_at
+        self.told = dict.fromkeys(before.told)
+        self.next, self.next_at = "", 0.0
+        self.actions: list[Action] = []
+
+    @property
+    def watch(self) -> Watch:
+        return Watch(
+            *(self.before.process, self.sight.pid, self.since, self.activity, self.state, self.why),
+            *(self.ladder, self.pokes, self.retry, self.compacted_at, self.sidecar_lost_at, tuple(self.told)),
+            *(self.sight.conversation or self.before.conversation, self.next, self.next_at),
+        )
 
     def reached(self, moment: float, then: str) -> bool:
         """Whether a moment has come. If not, it is remembered as what happens next."""
-        if self.now < moment and (not self.watch.next_at or moment < self.watch.next_at):
-            self.update(next=then, next_at=moment)
+        if self.now < moment and (not self.next_at or moment < self.next_at):
+            self.next, self.next_at = then, moment
         return self.now >= moment
 
     def after(self, start: float, wait: float, then: str) -> bool:
@@ -63,14 +76,12 @@ class Review:
 
     def first(self, topic: str) -> bool:
         """True once for a topic, until it is forgotten."""
-        if topic in self.watch.told:
-            return False
-        self.update(told=(*self.watch.told, topic))
-        return True
+        is_new, self.told[topic] = topic not in self.told, None
+        return is_new
 
     def forget(self, *topics: str) -> None:
-        if any(topic in self.watch.told for topic in topics):
-            self.update(told=tuple(topic for topic in self.watch.told if topic not in topics))
+        for topic in topics:
+            self.told.pop(topic, None)
 
     def alert(self, topic: str, severity: Severity, news: str, *, show: bool = False) -> None:
         if self.first(topic):

@@ -3,28 +3,10 @@
 from typing import Literal, NamedTuple
 
 from ..messages.config import Heartbeat
-from ..messages.town import BootAction
+from ..messages.town import BootAction, Facts
 
 WAKE = "Boot wake: check your inbox"
 CHECK_IN = "Boot check-in: pending work"
-
-
-class Facts(NamedTuple):
-    """What is known of a Deacon: the monitor, or an agent with that role."""
-
-    alive: bool = True
-    age: float = 0
-    """Of its freshest heartbeat, counting only the time that we have watched."""
-    mail: bool = False
-    muted: bool = False
-    waiting: bool = False
-    """For a person, a limit or a tool."""
-    progress: bool = False
-    busy: bool = False
-    unclear: bool = False
-    reachable: bool = True
-    """It has a terminal to type into."""
-    tried: tuple[str, ...] = ()
 
 
 class Decision(NamedTuple):

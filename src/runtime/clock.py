@@ -8,6 +8,7 @@ which the next process starts from. So a stored deadline keeps its length throug
 import math
 import time
 from collections.abc import Callable
+from datetime import UTC, datetime, tzinfo
 
 import trio
 
@@ -25,9 +26,10 @@ class Clock:
         offset: float = 0.0,
         not_before: float = 0.0,
         continuous: bool = False,
+        zone: tzinfo = UTC,
     ) -> None:
         """With `continuous`, the time since the previous process counts as watched."""
-        self.wall = wall
+        self.wall, self._zone = wall, zone
         start = max(wall() - offset, not_before)
         self.offset = wall() - start
         self._origin = start - trio.current_time()
@@ -36,6 +38,9 @@ class Clock:
 
     def now(self) -> float:
         return self._origin + trio.current_time()
+
+    def local(self) -> datetime:
+        return datetime.fromtimestamp(self.wall(), self._zone)
 
     def to_wall(self, moment: float) -> float:
         return moment + self.offset

@@ -3,7 +3,7 @@
 A mailbox belongs to nobody's task, so it outlives its actor's restarts, and so do the messages and timers in it.
 
 * **Overflow.** A full mailbox refuses the newcomer and keeps what it has: `tell` returns False and `ask` raises. A
-  sender therefore never blocks on a slow receiver, and what must not be lost is stored before it is told.
+  sender therefore never blocks on a slow receiver. What must not be lost goes through an `Outbox`.
 * **Crashes.** A message is delivered at most once. If its handler crashes or is cancelled, whoever asked gets an error.
 * **Lanes.** Messages are handled in order. An actor may name a lane for each, and lanes run side by side.
 """
@@ -19,6 +19,7 @@ import trio
 
 from ..messages.base import Message, Request
 from ..messages.errors import TownError
+from ..messages.trace import Kind
 from .trace import Tracer, acting
 
 M = TypeVar("M", bound=Message)
@@ -31,7 +32,7 @@ class NoAnswer(TownError):
 
 @dataclass(slots=True)
 class _Reply:
-    """Where an asker waits. It parks its own task, which costs much less than an `Event`."""
+    """Where an asker waits. It parks its own task: a memory channel for each reply doubles the cost of an `ask`."""
 
     to: str
     task: trio.lowlevel.Task
@@ -44,7 +45,9 @@ class _Reply:
         return trio.lowlevel.Abort.SUCCEEDED
 
 
-_Envelope = tuple[int, M, _Reply | None]
+Receipt = Callable[[TownError | None], None]
+"""Called as soon as a message has been handled, with the error if that failed."""
+_Envelope = tuple[int, M, _Reply | Receipt | None]
 
 
 @dataclass
@@ -69,9 +72,9 @@ class Mailbox(Generic[M]):
         self._timers: dict[M, tuple[float, tuple[str, int]]] = {}
         self._serving = False
 
-    def tell(self, message: M) -> bool:
+    def tell(self, message: M, receipt: Receipt | None = None) -> bool:
         """Send without waiting. False if the mailbox is full."""
-        return self._put(message, None)
+        return self._put(message, receipt)
 
     def tell_in(self, seconds: float, message: M) -> None:
         """Send later. Of two timers for equal messages, the earlier one stays."""
@@ -140,7 +143,7 @@ class Mailbox(Generic[M]):
             while True:
                 queued += filter(None, [self._receive.receive_nowait()])
         for _, _, reply in queued:
-            if reply and not reply.abandoned:
+            if isinstance(reply, _Reply) and not reply.abandoned:
                 reply.error = NoAnswer(f"the {self.name} ended before it answered")
                 trio.lowlevel.reschedule(reply.task)
         for lane in self._lanes.values():
@@ -153,14 +156,14 @@ class Mailbox(Generic[M]):
         self.depth += change
         self._post.in_flight += change
 
-    def _put(self, message: M, reply: _Reply | None) -> bool:
+    def _put(self, message: M, reply: _Reply | Receipt | None) -> bool:
         if self.depth >= self._capacity:
             self._post.tracer.record("dropped", self.name, message)
             return False
         self._count(+1)
-        self._send.send_nowait(
-            (self._post.tracer.record("ask" if reply else "tell", self.name, message), message, reply)
-        )
+        kind: Kind = "ask" if isinstance(reply, _Reply) else "tell"
+        id = acting.get()[1] if message.routine else self._post.tracer.record(kind, self.name, message)
+        self._send.send_nowait((id, message, reply))
         return True
 
     async def _next(self) -> _Envelope[M]:
@@ -188,7 +191,8 @@ class Mailbox(Generic[M]):
     async def _deliver(
         self, envelope: _Envelope[M], handle: Callable[[M], Awaitable[Any]], patience: trio.CancelScope, within: float
     ) -> None:
-        id, message, reply = envelope
+        id, message, sender = envelope
+        reply, receipt = (sender, None) if isinstance(sender, _Reply) else (None, sender)
         acting.set((self.name, id))
         value, error, answered = None, None, False
         try:
@@ -209,9 +213,12 @@ class Mailbox(Generic[M]):
         finally:
             patience.deadline = math.inf
             self._count(-1)
+            if not answered and not error:
+                error = NoAnswer(f"the {self.name} stopped before it answered; try again")
+            if receipt:
+                receipt(error)
             if reply and not reply.abandoned:
-                if not answered:
-                    reply.error = error or NoAnswer(f"the {self.name} stopped before it answered; try again")
-                reply.value = value
-                self._post.tracer.record("reply" if answered else "error", reply.to, reply.error or value)
+                reply.value, reply.error = value, error
+                if not message.routine:
+                    self._post.tracer.record("reply" if answered else "error", reply.to, error or value)
                 trio.lowlevel.reschedule(reply.task)

@@ -43,7 +43,7 @@ class Supervisor:
         children: Sequence[Child] = (),
         *,
         strategy: Strategy = "one-for-one",
-        intensity: int = 5,
+        intensity: float = 5,
         period: float = 60.0,
         backoff: tuple[float, float] = (0.1, 30.0),
         on_crash: Callable[[str, Exception], None] = lambda name, error: None,
@@ -118,11 +118,11 @@ class Supervisor:
     async def _live(self, child: Child, life: _Life, started: int) -> None:
         acting.set((child.name, started))
         error = None
-        with life.scope:
-            try:
+        try:  # outside the scope, which takes `Cancelled` out of a group that holds a real error too
+            with life.scope:
                 await child.run()
-            except Exception as crash:
-                error = crash
+        except Exception as crash:
+            error = crash
         if error:
             self._tracer.record("crashed", child.name, None, type(_innermost(error)).__name__)
             self._on_crash(child.name, error)

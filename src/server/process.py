@@ -13,17 +13,19 @@ from pathlib import Path
 
 import trio
 
-from ..actors.control import Control
-from ..actors.daemon import Daemon
-from ..actors.world import World, log
-from ..cli.output import safe
-from ..cli.running import open_world
+from ..actors.tree import Tree
 from ..config.read import load
 from ..messages.errors import NotNow, TownError
 from ..messages.town import Reload, Shutdown
 from ..runtime.supervisor import Child, GaveUp
+from ..runtime.trace import Tracer, log
+from ..screens import plain
 from ..store.disk import DiskFiles
+from ..store.reasons import Reasons
 from ..store.town import LOG, PID, socket_path, try_lock
+from .assembly import open_tree
+from .chronicler import Chronicler
+from .socket import ControlSocket
 from .systemd import keep_systemd_posted
 
 _LOG_SIZE, _OLD_LOGS = 5 << 20, 3
@@ -88,7 +90,7 @@ class _Format(logging.Formatter):
 
     def format(self, record: logging.LogRecord) -> str:
         if "line" not in vars(record):  # each handler asks, and a rotating one twice
-            record.line = safe(super().format(record), lines=True)
+            record.line = plain(super().format(record))
         return str(vars(record)["line"])
 
 
@@ -107,32 +109,32 @@ def _start_logging(file: Path | None, *, echo: bool, verbose: bool) -> None:
 
 
 async def _main(town: Path, once: bool, dry_run: bool, sink: Callable[[bytes], object] | None, text: bool) -> None:
+    reasons, level = Reasons(town), logging.DEBUG if once else logging.INFO
+    tracer = Tracer(time.time(), sink=sink, private=text, after=reasons.last_id())
     with trio.open_signal_receiver(signal.SIGTERM, signal.SIGINT, signal.SIGHUP) as signals:
-        async with open_world(
-            town, "once" if once else "daemon", dry_run=dry_run, trace=sink, trace_text=text
-        ) as world:
+        async with open_tree(town, "once" if once else "daemon", dry_run=dry_run, tracer=tracer) as tree:
 
             async def obey() -> None:
                 async for number in signals:
-                    world.daemon.tell(Reload() if number == signal.SIGHUP else Shutdown())
+                    tree.to_daemon.tell(Reload() if number == signal.SIGHUP else Shutdown())
 
-            daemon = Daemon(world, [Child("signals", obey), *_edges(world, town, once)])
-            log.log(logging.DEBUG if once else logging.INFO, "watching %d agents in %s", len(world.config.agents), town)
+            edges = [Child("signals", obey), *([] if dry_run else _edges(tree, reasons, town, once=once))]
+            log.log(level, "watching %d agents in %s", len(tree.settings.config.agents), town)
             try:
-                await (daemon.run_once() if once else daemon.run())
+                await (tree.run_once(edges) if once else tree.run(edges))
             except GaveUp as error:
                 raise TownError(f"the daemon gave up ({error}); see {town / LOG}") from error
-            log.log(logging.DEBUG if once else logging.INFO, "stopped; the agents go on")
+            log.log(level, "stopped; the agents go on")
 
 
-def _edges(world: World, town: Path, once: bool) -> list[Child]:
-    if world.dry_run:
-        return []
-    edges = [Child("control", Control(world, town).run)]
-    if world.config.metrics.listen and not once:
-        from .metrics import Metrics
+def _edges(tree: Tree, reasons: Reasons, town: Path, *, once: bool) -> list[Child]:
+    chronicler = Chronicler(tree.post.tracer, reasons.append)
+    tree.events.on_action = chronicler.note
+    edges = [Child("chronicler", chronicler.run), Child("control", ControlSocket(tree.control, town).run)]
+    if listen := not once and tree.settings.config.metrics.listen:
+        from .metrics import Figures, Metrics
 
-        edges.append(Child("metrics", Metrics(world).run))
+        edges.append(Child("metrics", Metrics(listen, Figures(tree), tree.to_daemon).run))
     if os.environ.get("NOTIFY_SOCKET") and not once:
-        edges.append(Child("systemd", lambda: keep_systemd_posted(world, os.environ)))
+        edges.append(Child("systemd", lambda: keep_systemd_posted(tree.to_daemon, os.environ)))
     return edges

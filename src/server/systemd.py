@@ -8,12 +8,12 @@ from collections.abc import Mapping
 
 import trio
 
-from ..actors.world import World, log
-from ..messages.town import Pulse
-from ..runtime.mailbox import NoAnswer
+from ..messages.town import Pulse, ToDaemon
+from ..runtime.mailbox import Mailbox, NoAnswer
+from ..runtime.trace import log
 
 
-async def keep_systemd_posted(world: World, environ: Mapping[str, str]) -> None:
+async def keep_systemd_posted(daemon: Mailbox[ToDaemon], environ: Mapping[str, str]) -> None:
     """Each datagram follows an answer from the Daemon actor, so silence gets even a live process replaced."""
     address, microseconds = environ["NOTIFY_SOCKET"], environ.get("WATCHDOG_USEC", "")
     watched = microseconds.isdecimal() and environ.get("WATCHDOG_PID", str(os.getpid())) == str(os.getpid())
@@ -21,7 +21,7 @@ async def keep_systemd_posted(world: World, environ: Mapping[str, str]) -> None:
     ready = False
     while True:
         with contextlib.suppress(NoAnswer):
-            await world.daemon.ask(Pulse(), within=min(every, 30))
+            await daemon.ask(Pulse(), within=min(every, 30))
             ready |= _send(address, b"WATCHDOG=1" if ready else b"READY=1")
         await trio.sleep(every if ready else min(every, 5))
 

@@ -1,21 +1,32 @@
 """A simulated tmux server, which can be slow, wrong, hung or dead."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import Literal, Protocol
 
 import trio
 
 from ..hosts.protocol import CannotStart, HostError
 from ..messages.host import Exit, Key, Pane, Remains, Screen, Spawn
 from .program import Program
-
-if TYPE_CHECKING:
-    from .machine import SimMachine
+from .referee import Referee
 
 Trouble = Literal["", "slow", "errors", "hung", "late"]
 """When `late`, a change is carried out just as its caller gives up, and the caller never learns of it."""
 SLOW = 1.0
+
+
+class Underneath(Protocol):
+    """What a tmux server needs of its machine."""
+
+    referee: Referee
+    missing: set[str]
+    fenced: bool
+    step: Callable[[], None]
+
+    def new_pid(self) -> int: ...
+    def spawn(self, spawn: Spawn, *, direct: bool) -> Program: ...
+    def hang_up(self, program: Program, *, by_watchdog: bool = False) -> None: ...
 
 
 @dataclass
@@ -30,7 +41,7 @@ class _Slot:
 
 
 class SimHost:
-    def __init__(self, machine: "SimMachine", *, timeout: float, direct: bool = False) -> None:
+    def __init__(self, machine: Underneath, *, timeout: float, direct: bool = False) -> None:
         self._machine, self._timeout, self._direct = machine, timeout, direct
         self.server = 0 if direct else machine.new_pid()
         self.slots: dict[str, _Slot] = {}

@@ -8,7 +8,7 @@ from itertools import count
 
 import trio
 
-from ..hosts.protocol import DIRECT, HostError
+from ..hosts.protocol import DIRECT, HostError, T
 from ..messages.config import Config
 from ..messages.heartbeat import Conversation
 from ..messages.host import Connection, Exit, Process, ProcessInfo, Ran, Spawn, Terminal
@@ -113,6 +113,10 @@ class SimMachine:
 
     def host(self, place: str) -> SimHost:
         return self._direct if place == DIRECT else self.tmux
+
+    async def offload(self, work: Callable[[], T]) -> T:
+        await trio.lowlevel.checkpoint()
+        return work()
 
     def token(self) -> str:
         return f"{next(self._tokens):08x}"

@@ -24,7 +24,7 @@ from .program import BUSY, DIALOGS, UNKNOWN_PROGRAM, Program
 from .referee import Violation
 from .town import Town, build
 
-_ACTORS = ("keeper", "courier", "notifier", "kennel", "deacon", "daemon", "boot", "dog")
+_ACTORS = ("keeper", "courier", "notifier", "kennel", "deacon", "daemon", "boot", "dog", "observer")
 _TROUBLES: tuple[Trouble, ...] = ("slow", "errors", "hung", "late")
 
 
@@ -259,7 +259,7 @@ class _Night:
 
     def _jump(self, seconds: float) -> None:
         self._town.machine.jump(seconds)
-        if seconds > 0 and not self._town.world:
+        if seconds > 0 and not self._town.tree:
             self._referee.let_pass(seconds)
 
     async def _trouble_watchdog(self) -> None:

@@ -12,9 +12,8 @@ from typing import TypeVar, cast
 import trio
 import trio.testing
 
-from ..actors import control
-from ..actors.daemon import Daemon
-from ..actors.world import DISABLED, World
+from ..actors.shared.views import DISABLED
+from ..actors.tree import Tree
 from ..messages.base import Message, Request
 from ..messages.config import Config
 from ..messages.control import AgentStatus, ToControl
@@ -73,7 +72,7 @@ class Town:
         self.referee = self.machine.referee
         self.files = _Disk(self.machine.wall)
         self.tracer = Tracer(self.machine.wall(), sink=trace)
-        self.world: World | None = None
+        self.tree: Tree | None = None
         self.crashes: list[tuple[str, Exception]] = []
         """Of actors, other than those that were injected: bugs."""
         self._db = connect()
@@ -94,7 +93,7 @@ class Town:
         return self.machine.latest[name]
 
     def status(self, name: str) -> AgentStatus:
-        return next(agent for agent in control.status(self._running()).agents if agent.name == name)
+        return next(agent for agent in self._running().control.status().agents if agent.name == name)
 
     def events(self, type: str = "", agent: str = "") -> list[Event]:
         return Journal(self._db, self.machine.wall).events(type=type, target=agent and f"agent:{agent}")
@@ -111,7 +110,7 @@ class Town:
     # What a person does.
 
     async def ask(self, request: Request[R]) -> R:
-        world, answer, error = self._running(), None, None
+        tree, answer, error = self._running(), None, None
         if isinstance(request, Type | FileWarrant):
             self._address(request.agent, 120 if isinstance(request, Type) else 7200)
         self._muted |= isinstance(request, SetMute) and request.muted
@@ -123,11 +122,11 @@ class Town:
 
             nursery.start_soon(until_killed, self._dead)
             try:
-                answer = await control.answer(world, cast(ToControl, request))
+                answer = await tree.control.answer(cast(ToControl, request))
             except TownError as refusal:
                 error = refusal
             nursery.cancel_scope.cancel()
-        if error or self.world is not world:
+        if error or self.tree is not tree:
             raise error or TownError("the daemon ended before it answered")
         if isinstance(request, SetMute):
             self._muted = request.muted
@@ -164,15 +163,15 @@ class Town:
     def kill_daemon(self, *, after_steps: int = 0) -> None:
         """As SIGKILL does: the next daemon gets what had been stored by this instant, and nothing more."""
         self._steps_left = after_steps
-        if after_steps or not self.world:
+        if after_steps or not self.tree:
             return
-        if self.files.full or self.world.store.error:
+        if self.files.full or self.tree.store.behind:
             self.referee.amnesia = trio.current_time()
         survivor = sqlite3.connect(":memory:", isolation_level=None)
         self._db.backup(survivor)
         self._db, self.files = survivor, copy.deepcopy(self.files, {id(self.machine): self.machine})
         self.fill_disk(self.files.full)
-        self.world, self.machine.fenced = None, True
+        self.tree, self.machine.fenced = None, True
         self._life.cancel()
 
     async def start_daemon(self, *, once: bool = False) -> None:
@@ -181,7 +180,7 @@ class Town:
         wall, self.machine.fenced, self._steps_left = self.machine.wall, False, 0
         store = Store(self._db, self.files, wall)
         kept = store.timekeeping.value
-        self.world = World(
+        self.tree = Tree(
             town="/town",
             me=Process(self.machine.new_pid(), "daemon"),
             machine=self.machine,
@@ -191,20 +190,20 @@ class Town:
             config=self.config,
             profiles=self._profiles,
             load=lambda: (self.config, self._profiles),
+            on_crash=self._crashed,
         )
         self._life, self._dead = trio.CancelScope(), trio.Event()
-        self._nursery.start_soon(self._live, self.world, once)
+        self._nursery.start_soon(self._live, self.tree, once)
         await (self._dead.wait() if once else trio.testing.wait_all_tasks_blocked())
 
-    async def _live(self, world: World, once: bool) -> None:
-        daemon = Daemon(world, on_crash=self._crashed)
+    async def _live(self, tree: Tree, once: bool) -> None:
         try:
             with self._life:
-                await (daemon.run_once() if once else daemon.run())
+                await (tree.run_once() if once else tree.run())
         finally:
-            if world.store.db is not self._db:
-                world.store.db.close()
-            self.world = None
+            if tree.store.db is not self._db:
+                tree.store.db.close()
+            self.tree = None
             self._dead.set()
 
     def sabotage(self, actor: str, *, hang: bool = False, skip: int = 0) -> None:
@@ -221,7 +220,7 @@ class Town:
 
     async def _before_delivery(self, actor: str, message: Message) -> None:
         self._step()
-        if self._sabotage and (kind := actor.partition("-")[0]) in self._sabotage:
+        if self._sabotage and (kind := _kind(actor)) in self._sabotage:
             hang, skip = self._sabotage.pop(kind)
             if skip:
                 self._sabotage[kind] = (hang, skip - 1)
@@ -238,7 +237,7 @@ class Town:
             for each in error.exceptions:
                 self._crashed(name, each)
         elif isinstance(error, trio.TooSlowError):
-            self._count_hang(name.removeprefix("tick.").partition("-")[0])
+            self._count_hang(_kind(name.removeprefix("tick.")))
         elif isinstance(error, Exception) and not isinstance(error, InjectedCrash):
             self.crashes.append((name, error))
 
@@ -255,17 +254,17 @@ class Town:
             muted = self._muted or self.files.modified(DISABLED) is not None
             if machine.channel_down:
                 referee.hinder(_CHANNEL_BACKOFF + every)
-            if muted or not self.world or self.files.full or machine.tmux.trouble or "GT_DEGRADED" in machine.environ:
+            if muted or not self.tree or self.files.full or machine.tmux.trouble or "GT_DEGRADED" in machine.environ:
                 referee.hinder(2 * every + self.config.tmux.timeout)
             for slot in machine.tmux.slots.values():
                 if slot.in_mode or slot.program.draft_since or machine.wall() - slot.touched < ATTENDED:
                     referee.person_at(slot.program.name)
             referee.patrol()
 
-    def _running(self) -> World:
-        if self.world is None:
+    def _running(self) -> Tree:
+        if self.tree is None:
             raise TownError("the daemon is not running")
-        return self.world
+        return self.tree
 
     async def daemon_ended(self) -> None:
         await self._dead.wait()
@@ -276,7 +275,7 @@ class Town:
 
     def settled(self) -> bool:
         dogs = self.files.names(ACTIVE) or self.files.names(WARRANTS)
-        idle = self.world and not self.world.post.in_flight and trio.current_time() > self.referee.calm_since
+        idle = self.tree and not self.tree.post.in_flight and trio.current_time() > self.referee.calm_since
         return bool(idle and not dogs and self.referee.settled())
 
     def audit(self, *, in_flight: bool = False) -> None:
@@ -288,9 +287,14 @@ class Town:
             known += (event.payload["warrant"] for event in self.events("dance") if "warrant" in event.payload)
         for _ in self.events("deacon.restarted"):
             self._count_hang("deacon")
-        unsettled = in_flight and (now <= self.referee.calm_since or not self.world or self.files.full)
+        unsettled = in_flight and (now <= self.referee.calm_since or not self.tree or self.files.full)
         until = -math.inf if unsettled else now - 60 * in_flight
         self.referee.audit(self.events(), known, until)
+
+
+def _kind(actor: str) -> str:
+    """`dog` for `dog-1f`, and `keeper` for `keeper:api`."""
+    return actor.replace(":", "-").partition("-")[0]
 
 
 @contextlib.asynccontextmanager

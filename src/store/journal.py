@@ -4,7 +4,7 @@ import sqlite3
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from itertools import count
-from typing import Any
+from typing import Any, Protocol
 
 import msgspec
 
@@ -17,12 +17,27 @@ _MOST_UNWRITTEN = 20_000
 _MAIL = ("id", "from", "to", "subject", "body", "timestamp", "read")
 
 
+class Mailroom(Protocol):
+    def send_mail(self, sender: str, to: str, subject: str, body: str) -> None: ...
+    def inbox(self, to: str, *, unread: bool = True) -> list[Mail]: ...
+    def unread(self, subject_start: str) -> list[Mail]: ...
+    def mark_read(self, id: int) -> None: ...
+
+
+class Labels(Protocol):
+    def label(self, target: str, label: str) -> None: ...
+    def unlabel(self, target: str) -> None: ...
+    def labels(self, target: str = "") -> dict[str, dict[str, str]]: ...
+
+
 class Journal:
     """A write that fails is kept, and goes in with the next one that succeeds. Meanwhile `error` says why."""
 
     def __init__(self, db: sqlite3.Connection, wall: Callable[[], float]) -> None:
         self.db = db
         self.error: sqlite3.Error | None = None
+        self.on_write: Callable[[], object] = lambda: None
+        """Called after each attempt to write, whether or not it succeeded."""
         self._wall = wall
         self._unwritten: dict[Hashable, tuple[str, tuple[object, ...]]] = {}
         self._serial = count()
@@ -39,7 +54,8 @@ class Journal:
             self.flush()
 
     def write(self, sql: str, *values: object, row: Hashable = None) -> None:
-        """Of two unwritten changes to one `row`, only the later is kept."""
+        """Writes keep their order. Of two unwritten changes to one `row`, only the later is kept."""
+        self._unwritten.pop(row, None)
         if row or len(self._unwritten) < _MOST_UNWRITTEN:
             self._unwritten[row or next(self._serial)] = (sql, values)
         self.flush()
@@ -57,6 +73,11 @@ class Journal:
         else:
             self.error = None
             self._unwritten.clear()
+        self.on_write()
+
+    @property
+    def behind(self) -> bool:
+        return bool(self._unwritten)
 
     def _read(self, sql: str, *values: object) -> list[Any]:
         try:

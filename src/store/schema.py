@@ -51,6 +51,19 @@ def _migrate(db: sqlite3.Connection) -> None:
                 raise
 
 
+def never_wait(db: sqlite3.Connection) -> sqlite3.Connection:
+    """For the event loop: a write fails at once if the database is locked, and `checkpoint` does the slow part."""
+    db.executescript("PRAGMA busy_timeout = 0; PRAGMA wal_autocheckpoint = 10000;")
+    return db
+
+
+def checkpoint(path: Path) -> None:
+    """Move the write-ahead log into the database. This waits for the disk."""
+    uri = f"{path.absolute().as_uri()}?mode=rw"
+    with contextlib.suppress(sqlite3.Error), contextlib.closing(sqlite3.connect(uri, uri=True, timeout=0)) as db:
+        db.execute("PRAGMA wal_checkpoint(PASSIVE)")
+
+
 def is_damage(error: sqlite3.Error) -> bool:
     """Whether the file itself is broken, as opposed to busy, full or read-only."""
     return getattr(error, "sqlite_errorcode", 0) & 0xFF in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)

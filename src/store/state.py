@@ -2,22 +2,24 @@
 
 import contextlib
 import sqlite3
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, KeysView, Mapping
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 import msgspec
 
 from ..messages.base import Record
-from ..messages.custody import Custody, LoginHold, Pace
+from ..messages.custody import Custody, LoginHold, Pace, Turn
 from ..messages.errors import TownError
 from ..messages.health import Mute, Rounds, Watch
+from ..messages.outbox import Pending
 from ..messages.speech import Backoff, Letter, Outgoing, Typed
 from ..messages.town import Judgements, Roster, Rousing, Timekeeping
 from .disk import DiskFiles
 from .files import Files, MemoryFiles
 from .journal import Journal
-from .schema import DATABASE, is_damage, open_or_replace, snapshot
+from .schema import DATABASE, is_damage, never_wait, open_or_replace, snapshot
+from .upgrades import Upgrade, upgrade_watch
 
 T = TypeVar("T", bound=Record)
 
@@ -26,7 +28,7 @@ SPARE = "daemon/state.spare.json"
 
 
 class Table(Mapping[str, T], Generic[T]):
-    def __init__(self, store: "Store", kind: str, type: type[T]) -> None:
+    def __init__(self, store: "Store", kind: str, type: type[T], upgrade: Upgrade | None = None) -> None:
         self._store, self._kind, self._type = store, kind, type
         self._rows: dict[str, T] = {}
         self.changes = 0
@@ -34,7 +36,7 @@ class Table(Mapping[str, T], Generic[T]):
         store.tables[kind] = self
         for key, body in store.db.execute("SELECT key, body FROM records WHERE kind = ? ORDER BY key", (kind,)):
             try:
-                self._rows[key] = msgspec.json.decode(body, type=type)
+                self._rows[key] = msgspec.json.decode(upgrade(body) if upgrade else body, type=type)
             except msgspec.DecodeError as error:
                 store.losses.append(f"the stored {kind} of {key!r} was unreadable ({error})")
 
@@ -43,6 +45,9 @@ class Table(Mapping[str, T], Generic[T]):
 
     def __iter__(self) -> Iterator[str]:
         return iter(list(self._rows))
+
+    def keys(self) -> KeysView[str]:
+        return self._rows.keys()
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -92,7 +97,8 @@ class Store(Journal):
         self, db: sqlite3.Connection, files: Files, wall: Callable[[], float], path: Path | None = None
     ) -> None:
         super().__init__(db, wall)
-        self._path = path
+        self.path = path
+        self._damaged = False
         self.files = files
         self.tables: dict[str, Table[Any]] = {}
         self.losses: list[str] = []
@@ -100,13 +106,15 @@ class Store(Journal):
 
         self.custody = Table(self, "custody", Custody)
         self.pace = Cell(self, "pace", Pace())
+        self.turns = Table(self, "turn", Turn)
         self.login_holds = Table(self, "login-hold", LoginHold)
-        self.watches = Table(self, "watch", Watch)
+        self.watches = Table(self, "watch", Watch, upgrade_watch)
         self.rounds = Cell(self, "rounds", Rounds())
         self.mutes = Table(self, "mute", Mute)
         self.letters = Table(self, "letter", Letter)
         self.typed = Table(self, "typed", Typed)
         self.alerts = Table(self, "alert", Outgoing)
+        self.pending = Table(self, "pending", Pending)
         self.backoffs = Table(self, "backoff", Backoff)
         self.rosters = Table(self, "roster", Roster)
         self.rousings = Table(self, "rousing", Rousing)
@@ -116,6 +124,13 @@ class Store(Journal):
         self._spare = b""
         if self.losses or "" not in self.tables["timekeeping"]:
             self._restore()
+
+    def table(self, kind: str, type: type[T]) -> Table[T]:
+        """For a bridge, whose records are its own business."""
+        return Table(self, kind, type)
+
+    def cell(self, kind: str, default: T) -> Cell[T]:
+        return Cell(self, kind, default)
 
     def keep_spare(self) -> None:
         kinds = ("custody", "pace", "login-hold", "mute")
@@ -135,14 +150,22 @@ class Store(Journal):
         except (OSError, KeyError, msgspec.DecodeError) as error:
             self.losses.append(f"{SPARE} is unreadable ({error})")
 
+    def close(self) -> None:
+        """Nothing waits for the event loop any more, so what is still queued may wait a moment for a lock."""
+        with contextlib.suppress(sqlite3.Error):
+            self.db.execute("PRAGMA busy_timeout = 2000")
+        self.flush()
+        self.db.close()
+
     def repair(self) -> None:
         """Retry what is unwritten. If the file was damaged under us, go on in a new one with what we remember."""
         self.flush()
-        if self.error and is_damage(self.error) and self._path:
+        self._damaged |= bool(self.error and is_damage(self.error))
+        if self._damaged and self.path:
             self.db.close()
             with contextlib.suppress(OSError, sqlite3.Error, TownError):
-                self.db = self._reopen(self._path)
-                self.error = None
+                self.db = never_wait(self._reopen(self.path))
+                self.error, self._damaged = None, False
                 with self.transaction():
                     for table in self.tables.values():
                         table.rewrite()
@@ -157,6 +180,7 @@ def open_store(town: Path, wall: Callable[[], float]) -> Store:
     """For the holder of the town's lock."""
     db, aside = open_or_replace(town / DATABASE, wall())
     store = Store(db, DiskFiles(town), wall, town / DATABASE)
+    never_wait(db)
     if aside:
         store.losses.insert(0, f"{DATABASE} was unreadable, and is kept as {aside.name}")
     return store

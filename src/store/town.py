@@ -10,6 +10,7 @@ from pathlib import Path
 from ..messages.errors import BadInput, TownError
 
 LOCK, PID, LOG, SOCKET = (f"daemon/daemon.{name}" for name in ("lock", "pid", "log", "sock"))
+LAST_SCREEN = "daemon/screens/{}.txt"
 _LONGEST_SOCKET_PATH = 100
 
 

@@ -5,7 +5,8 @@ import pytest
 import trio
 
 from tests.actors.support import alerts, times
-from townwatch.actors import deacon, judge, tick
+from townwatch.actors.boot import judge
+from townwatch.actors.deacon import Deacon
 from townwatch.messages.errors import NotNow
 from townwatch.messages.host import Process
 from townwatch.messages.town import BOOT_MARKER, BOOT_STATUS, SetMute, Triage
@@ -60,7 +61,7 @@ async def test_the_fallback_replaces_the_monitor_when_boot_hangs_too(autojump_cl
 
 async def test_a_person_is_told_once_when_the_monitor_cannot_be_brought_back(autojump_clock, monkeypatch):
     async with open_town("api") as town:
-        monkeypatch.setattr(deacon.Observer, "sweep", lambda *_: trio.Event().wait())
+        monkeypatch.setattr(Deacon, "_patrol", lambda *_: trio.Event().wait())
         await town.advance("2h")
         assert len(alerts(town, "The Deacon monitor has had no heartbeat")) == 1
         town.referee.actor_hung = lambda actor: None
@@ -69,10 +70,9 @@ async def test_a_person_is_told_once_when_the_monitor_cannot_be_brought_back(aut
 @pytest.mark.parametrize("fault", [trio.sleep_forever, lambda: 1 / 0])
 async def test_a_step_that_hangs_or_crashes_holds_up_no_other(autojump_clock, monkeypatch, fault):
     async with open_town("api") as town:
-        monkeypatch.setattr(tick, "check_deacons", lambda *_: fault())
-        monkeypatch.setattr(tick, "ensure", lambda *_: fault())
+        town.tree.daemon.steps |= dict.fromkeys(("fallback", "witnesses", "refineries"), fault)
         town.referee.stopping.add("api")
-        town.world.store.send_mail("api", "deacon", "LIFECYCLE: enough", "shutdown")
+        town.tree.store.send_mail("api", "deacon", "LIFECYCLE: enough", "shutdown")
         await town.advance("3m")
         assert town.status("api").state == "stopped"
         town.crashes.clear()
@@ -103,7 +103,7 @@ async def test_an_ai_deacon_owns_the_heartbeat_file_and_is_left_alone_while_it_b
 async def test_a_stale_ai_deacon_is_nudged_once_and_only_if_mail_waits(autojump_clock, mail):
     async with open_town(config=AI_DEACON) as town:
         if mail:
-            town.world.store.send_mail("overseer", "deacon", "Look at this", "")
+            town.tree.store.send_mail("overseer", "deacon", "Look at this", "")
         await town.advance("14m")
         assert town.agent("hq").received == ["Boot check-in: pending work"] * mail
 
@@ -170,21 +170,21 @@ async def test_a_cycle_request_gives_a_fresh_run_its_predecessors_note_once(auto
     async with open_town("api") as town:
         town.referee.stopping.add("api")
         town.referee.addressed["api"] = 1e9
-        town.world.store.send_mail("api", "api", "HANDOFF: old", "stale")
-        town.world.store.send_mail("api", "api", "HANDOFF: parser", "lexer next")
-        town.world.store.send_mail("api", "deacon", "lifecycle: please", '{"action": "cycle"}')
+        town.tree.store.send_mail("api", "api", "HANDOFF: old", "stale")
+        town.tree.store.send_mail("api", "api", "HANDOFF: parser", "lexer next")
+        town.tree.store.send_mail("api", "deacon", "lifecycle: please", '{"action": "cycle"}')
         await town.advance("10m")
         assert [spawn.argv for spawn in town.machine.spawns] == [("claude",)] * 2
         assert town.agent("api").received == ["A note from your predecessor. HANDOFF: parser. lexer next"]
-        assert town.world.store.inbox("api") == []
+        assert town.tree.store.inbox("api") == []
 
 
 async def test_a_mute_ends_by_itself(autojump_clock):
     async with open_town("api") as town:
         await town.ask(SetMute(True, "lunch", town.machine.wall() + 600))
-        assert town.world.store.labels()["agent:deacon"]["patrol"] == "muted"
+        assert town.tree.store.labels()["agent:deacon"]["patrol"] == "muted"
         await town.advance(605)
-        assert town.world.store.labels()["agent:deacon"]["patrol"] == "active"
+        assert town.tree.store.labels()["agent:deacon"]["patrol"] == "active"
 
 
 async def test_without_tmux_a_plain_program_is_spawned_directly_and_a_terminal_one_is_reported(autojump_clock):
@@ -217,11 +217,3 @@ async def test_heartbeats_of_unwatched_panes_are_removed_after_a_week(autojump_c
         town.machine.jump(8 * 24 * 3600)
         await town.advance("3m")
         assert town.files.names(".runtime/heartbeats") == ["api.json"]
-
-
-async def test_a_second_loss_of_tmux_within_the_hour_is_told_if_it_lasts(autojump_clock):
-    async with open_town("api") as town:
-        for trouble, lasts, told in (("errors", "5m", 1), ("", "5m", 1), ("errors", "45m", 1), ("errors", "2h", 2)):
-            town.machine.tmux.trouble = trouble
-            await town.advance(lasts)
-            assert len(alerts(town, "degraded")) == told

@@ -98,7 +98,7 @@ async def test_the_prompt_that_escape_puts_back_is_submitted_again(autojump_cloc
         (agent := town.agent("api")).hang(escapable=True)
         town.machine.tmux.slot_of(agent).in_mode = True  # so that no nudge is queued first
         await town.advance("17m05s")
-        town.world.store.letters.discard("api/stalled")
+        town.tree.store.letters.discard("api/stalled")
         town.machine.tmux.slot_of(agent).in_mode = False
         await town.advance("10m")
         assert (agent.keys, agent.received) == (["<Escape>", "<Enter>"], ["Now add a test for it"])
@@ -110,7 +110,7 @@ async def test_news_that_cannot_come_again_is_not_remembered(autojump_clock):
             town.agent("api").ask()
             await town.advance("1m")
             await town.stop("api"), await town.start("api"), await town.advance("1m")
-        assert len(town.alerts) == 5 and not town.world.store.alerts
+        assert len(town.alerts) == 5 and not town.tree.store.alerts
 
 
 async def test_alerts_wait_for_a_broken_channel_across_a_restart_and_go_out_once(autojump_clock):
@@ -119,7 +119,7 @@ async def test_alerts_wait_for_a_broken_channel_across_a_restart_and_go_out_once
         town.agent("api").ask()
         await town.advance("20m")
         await restart_daemon(town)
-        assert len(town.world.store.inbox("overseer")) == len(town.events("escalation.failed")) == 1
+        assert len(town.tree.store.inbox("overseer")) == len(town.events("escalation.failed")) == 1
         town.machine.channel_down = False
         await town.advance("11m")
         assert len(town.alerts) == len(town.events("escalation.sent")) == 1

@@ -198,7 +198,7 @@ async def test_a_dance_cut_short_anywhere_has_one_outcome_and_kills_once(autojum
         await town.advance(at)
         town.kill_daemon(after_steps=steps) if victim == "daemon" else town.sabotage(victim, skip=steps // 3)
         await town.advance(20)
-        if not town.world:
+        if not town.tree:
             await town.start_daemon()
         await town.advance("8m")
         assert results(town) == [("api", "executed")]

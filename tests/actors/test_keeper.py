@@ -239,4 +239,4 @@ async def test_a_login_that_worked_again_holds_no_later_restart(autojump_clock):
             town.agent("api").crash()
             await town.advance("11m")
         assert times(town, "agent.started") == [0, 62, 662, 1322, 1982]
-        assert not town.world.store.login_holds
+        assert not town.tree.store.login_holds

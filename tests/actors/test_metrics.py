@@ -18,7 +18,6 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from tests.cli.tools import configure, daemon, report, townwatch
 from tests.support import eventually, wait_for
-from townwatch.messages.config import Config, Metrics
 from townwatch.server import metrics
 
 RULES = Path(__file__).parents[2] / "ops/alerts.yml"
@@ -88,15 +87,15 @@ async def test_a_port_that_comes_free_is_taken_up(nursery, monkeypatch):
     monkeypatch.setattr(metrics, "RETRY", 0.01)
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
-        world = SimpleNamespace(config=Config(metrics=Metrics(str(port))), warnings={})
-        nursery.start_soon(metrics.Metrics(world).run)
-        await eventually(lambda: world.warnings)
-    await eventually(lambda: not world.warnings)
+        told = []
+        nursery.start_soon(metrics.Metrics(str(port), None, SimpleNamespace(tell=told.append)).run)
+        await eventually(lambda: told)
+    await eventually(lambda: [bool(warning.text) for warning in told] == [True, False])
     assert port in [each.laddr.port for each in psutil.Process().net_connections() if each.status == "LISTEN"]
 
 
 def test_the_library_is_not_loaded_unless_metrics_are_on():
-    check = "import sys, townwatch.cli.supervise; print('prometheus_client' in sys.modules)"
+    check = "import sys, townwatch.server.process; print('prometheus_client' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", check], text=True) == "False\n"
 
 

@@ -4,12 +4,11 @@ import pytest
 import trio
 
 from tests.actors.support import alerts, reasons, restart_daemon
-from townwatch.hosts.protocol import HostError
-from townwatch.messages.custody import Kill, Restart
+from townwatch.actors.shared.addresses import Eyes
+from townwatch.messages.custody import Custody, Kill, Restart
 from townwatch.messages.dance import CancelWarrant
 from townwatch.messages.errors import NotNow
 from townwatch.messages.speech import Interrupt, Letter, Type
-from townwatch.sim.host import SimHost
 from townwatch.testing import open_town
 
 UNKNOWN = '[agents.api]\ncommand = ["acme"]\n'
@@ -114,33 +113,26 @@ async def test_a_stream_that_never_shows_anything_is_told_of_once(autojump_clock
         assert (agent.keys, len(alerts(town, "has shown nothing"))) == ([], 1)
 
 
-async def test_a_look_that_waited_for_another_server_does_not_kill(autojump_clock):
-    config = '[agents.api]\ncommand = ["claude"]\nsidecar = "poller"\n[agents.other]\nsocket = "slow"\nkind = "claude"'
-    async with open_town(config=config) as town:
-        machine, agent = town.machine, town.agent("api")
-        machine.sidecars.add("poller")
-        machine.tmux.open("other", other := machine.start("other"))
-        other.finish()
+async def test_an_old_look_does_not_kill(autojump_clock, monkeypatch):
+    async with open_town(config='[agents.api]\ncommand = ["claude"]\nsidecar = "poller"') as town:
+        agent, sweep = town.agent("api"), Eyes.sweep
+        town.machine.sidecars.add("poller")
         await town.advance("10m")
 
-        def lost():
-            return town.world.store.watches["api"].sidecar_lost_at
+        async def late(*args):
+            sights = await sweep(*args)
+            if town.tree.store.watches["api"].sidecar_lost_at and agent.state == "idle":
+                agent.work(3600)
+            await trio.sleep(5)
+            return sights
 
-        class Hung(SimHost):
-            async def panes(self, wanted=()):
-                if machine.sidecars == set() and agent.state == "idle" and lost():
-                    machine.later(1, lambda: agent.work(3600))
-                await trio.sleep(5)
-                raise HostError("tmux did not answer")
-
-        hung, host = Hung(machine, timeout=5), machine.host
-        machine.host = lambda place: hung if place == "slow" else host(place)
-        machine.sidecars.clear()
+        monkeypatch.setattr(Eyes, "sweep", late)
+        town.machine.sidecars.clear()
         await town.advance("5m")
         assert (agent.exit, agent.state) == (None, "working")
 
+        monkeypatch.undo()
         town.referee.condemned.add(agent.pid)
-        machine.later = lambda *_: None
         agent.finish()
         await town.advance("1m")
         assert agent.exit
@@ -149,8 +141,8 @@ async def test_a_look_that_waited_for_another_server_does_not_kill(autojump_cloc
 async def test_a_stale_verdict_does_not_kill(autojump_clock):
     async with open_town("api") as town:
         await town.advance("1m")
-        agent, world = town.agent("api"), town.world
-        assert not await world.keeper.ask(Kill("api", agent.process, "old", world.clock.now() - 2.1), within=60)
+        agent, tree = town.agent("api"), town.tree
+        assert not await tree.keepers["api"].ask(Kill("api", agent.process, "old", tree.clock.now() - 2.1), within=60)
         assert agent.exit is None
 
 
@@ -159,7 +151,7 @@ async def test_a_kill_that_was_cut_short_is_not_finished_on_an_agent_that_has_re
         (agent := town.agent("api")).freeze()
         await town.file_warrant("api")
         await town.advance(422)
-        assert town.world.custody("api").ending
+        assert town.tree.launches.custody("api").ending
         town.kill_daemon()
         agent.frozen = False
         agent.work(3600)
@@ -201,7 +193,7 @@ async def test_a_cancel_during_the_last_look_spares_the_agent(autojump_clock):
 async def test_escape_is_not_pressed_unless_a_turn_is_running(autojump_clock, prepare):
     async with open_town("api") as town:
         prepare(agent := town.agent("api"))
-        delivery = await town.world.courier.ask(Interrupt("api", agent.process), within=60)
+        delivery = await town.tree.to_courier.ask(Interrupt("api", agent.process), within=60)
         assert (delivery.outcome, agent.keys) == ("refused", [])
 
 
@@ -209,7 +201,7 @@ async def test_escape_is_not_pressed_over_a_draft(autojump_clock):
     async with open_town("api") as town:
         (agent := town.agent("api")).hang()
         agent.draft("wait")
-        await town.world.courier.ask(Interrupt("api", agent.process), within=60)
+        await town.tree.to_courier.ask(Interrupt("api", agent.process), within=60)
         assert agent.keys == []
 
 
@@ -217,7 +209,7 @@ async def test_a_letter_waits_out_a_mute(autojump_clock):
     async with open_town("api") as town:
         (agent := town.agent("api")).owed = True
         await town.mute()
-        town.world.send(Letter("api", "continue", "Go on", agent.process, ("idle",), town.world.clock.now()))
+        town.tree.letters.post(Letter("api", "continue", "Go on", agent.process, ("idle",), town.tree.clock.now()))
         await town.advance("5m")
         assert agent.received == []
         await town.mute(False)
@@ -236,7 +228,7 @@ async def test_a_stopped_agent_that_is_found_running_is_ended_and_stays_stopped(
     async with open_town("api") as town:
         agent = town.agent("api")
         town.referee.stopping.add("api")
-        town.world.amend("api", want="stopped", launch=None)
+        town.tree.store.custody["api"] = Custody(want="stopped")
         await restart_daemon(town)
         await town.advance("1m")
         assert agent.exit and town.status("api").state == "stopped"

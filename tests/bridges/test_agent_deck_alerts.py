@@ -6,9 +6,9 @@ import pytest
 
 from townwatch.bridges.agent_deck_alerts import Escalations
 from townwatch.bridges.agent_deck_files import Deck, Session
-from townwatch.cli.running import open_world
 from townwatch.hosts.protocol import HostError
 from townwatch.messages.speech import Alert
+from townwatch.server.assembly import open_tree
 
 SESSIONS = {"ops": Session("1", "conductor-ops"), "lead": Session("2", "lead", group="conductor")}
 
@@ -21,9 +21,9 @@ async def test_telegram_hears_of_conductors_and_the_whole_deck_with_the_plugins_
         sent.append((service.bot_token, service.targets[0][0], body))
 
     (home / "townwatch.toml").write_text('[agent_deck]\ntelegram_chat = "-1001"')
-    async with open_world(home, "offline", dry_run=True) as world:
-        monkeypatch.setattr(world.machine, "notify", notify)
-        channels = Escalations(world.stewards[0], Deck(home, world.machine.environ), SESSIONS).channels()
+    async with open_tree(home, "offline", dry_run=True) as tree:
+        monkeypatch.setattr(tree.machine, "notify", notify)
+        channels = Escalations(tree.stewards[0], Deck(home, tree.machine.environ), SESSIONS).channels()
         alerts = [
             Alert("quarantine:ops:1", "high", "ops is quarantined", "ops"),
             Alert("blocked:lead", "high", "lead cannot start", "lead"),

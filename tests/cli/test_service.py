@@ -119,15 +119,15 @@ def test_the_daemon_says_that_it_is_ready_and_then_that_it_is_well(systemd, tmux
 
 @pytest.mark.parametrize(("more", "pings"), [({}, 2), ({"WATCHDOG_PID": "0"}, 0), ({"WATCHDOG_USEC": "soon"}, 0)])
 async def test_pings_stop_when_the_daemon_actor_does(more, pings, systemd, nursery, autojump_clock):
-    world = SimpleNamespace(daemon=Mailbox("daemon", Post(Tracer(0))))
+    mailbox = Mailbox("daemon", Post(Tracer(0)))
     environ = {"NOTIFY_SOCKET": systemd.getsockname(), "WATCHDOG_USEC": "60000000"} | more
 
     async def answer(_):
         await trio.sleep(0.01)
 
-    nursery.start_soon(keep_systemd_posted, world, environ)
+    nursery.start_soon(keep_systemd_posted, mailbox, environ)
     with trio.move_on_after(40):
-        await world.daemon.serve(answer)
+        await mailbox.serve(answer)
     await trio.sleep(100)
     systemd.setblocking(False)
     assert [systemd.recv(100) for _ in range(1 + pings)] == [b"READY=1", *[b"WATCHDOG=1"] * pings]

@@ -133,3 +133,15 @@ async def test_a_handlers_deadline_counts_neither_the_wait_nor_earlier_messages(
         assert await worker.mailbox.ask(Do("slow"), within=21) == "did slow"
         await trio.sleep(100)
     assert "crashed" not in [entry["kind"] for entry in worker.trace()]
+
+
+async def test_a_request_is_answered_when_its_actor_ends_first(autojump_clock, nursery):
+    mailbox = Mailbox("ending", Post(Tracer(0)))
+
+    async def close_soon():
+        await trio.sleep(1)
+        mailbox.close()
+
+    nursery.start_soon(close_soon)
+    with pytest.raises(NoAnswer, match="ended before it answered"):
+        await mailbox.ask(Request(), within=60)

@@ -107,3 +107,26 @@ async def test_a_cancelled_permanent_child_gets_a_fresh_life(nursery, autojump_c
     root.cancel("a")
     await trio.sleep(1)
     assert family.after(0) == ["+a", "-a", "+a"]
+
+
+async def test_a_child_that_fails_while_it_is_cancelled_takes_no_sibling_down(autojump_clock, nursery):
+    lives = []
+
+    async def failing_clean_up():
+        try:
+            await trio.sleep_forever()
+        finally:
+            raise OSError("the clean-up failed")
+
+    async def child():
+        lives.append(1)
+        async with trio.open_nursery() as inner:
+            inner.start_soon(failing_clean_up if len(lives) == 1 else trio.sleep_forever)
+            await trio.sleep_forever()
+
+    tree = Supervisor("tree", Tracer(0), [Child("child", child), Child("sibling", trio.sleep_forever)])
+    nursery.start_soon(tree.run)
+    await trio.sleep(1)
+    tree.cancel("child")
+    await trio.sleep(5)
+    assert len(lives) == 2 and tree.running("sibling")

@@ -8,17 +8,24 @@ import trio
 from click.testing import CliRunner
 from msgspec.structs import replace
 
-from townwatch.actors import arrival, deacon, dog, keeper, trial
+from townwatch.actors.courier import trial
+from townwatch.actors.deacon import Deacon
+from townwatch.actors.keeper import finding
+from townwatch.actors.keeper.child import Minder
+from townwatch.actors.shared.addresses import Alerts
+from townwatch.actors.shared.events import Events
+from townwatch.actors.shared.views import Settings
 from townwatch.cli import app
 from townwatch.hosts.protocol import HostError
 from townwatch.messages.config import Config
 from townwatch.messages.custody import Budget, Kill, Pace
 from townwatch.messages.dance import FileWarrant
 from townwatch.messages.screen import Spot
-from townwatch.policy import adoption, dance, guard, keyboard, ladder, waiting
+from townwatch.policy import adoption, dance, guard, keyboard, ladder, review, waiting
 from townwatch.policy import health as health_rules
 from townwatch.screens import load_profiles
 from townwatch.sim.night import simulate
+from townwatch.store.dogs import DogFiles
 from townwatch.testing import open_town
 
 PROFILES = load_profiles()
@@ -62,15 +69,15 @@ def unstored_budgets(patch):
 
 
 def unknown_taken_for_dead(patch):
-    async def lost(survey, launch):
+    async def lost(charge, launch):
         try:
-            await survey.panes(launch.place)
+            await charge.means.eyes.panes(launch.place)
         except HostError:
             return True
         return False
 
-    patch.setattr(keeper.Survey, "lost", lost)
-    patch.setattr(keeper.World, "reachable", lambda world, place: True)
+    patch.setattr(finding, "has_lost_its_pane", lost)
+    patch.setattr(Settings, "reachable", lambda settings, place: True)
 
 
 def nobody_is_told(patch):
@@ -82,63 +89,63 @@ def stalls_go_unnoticed(patch):
 
 
 def everything_is_continued(patch):
-    greet = arrival._greet
-    patch.setattr(arrival, "_greet", lambda *args, resumed, mid_turn: greet(*args, resumed=resumed, mid_turn=True))
+    greet = finding._greet
+    patch.setattr(finding, "_greet", lambda *args, resumed, mid_turn: greet(*args, resumed=resumed, mid_turn=True))
 
 
 def stops_are_forgotten(patch):
-    stop = keeper.Keeper._stop
+    stop = Minder._stop
 
     async def forgetful(self, request):
         await stop(self, request)
-        self._world.amend(request.agent, want="running")
+        self.custody = replace(self.custody, want="running")
 
-    patch.setattr(keeper.Keeper, "_stop", forgetful)
+    patch.setattr(Minder, "_stop", forgetful)
 
 
 def results_are_not_written(patch):
-    patch.setattr(dog.DogFiles, "complete", lambda files, result: None)
+    patch.setattr(DogFiles, "complete", lambda files, result: None)
 
 
 def typing_is_not_recorded(patch):
-    record = keeper.World.record
-    patch.setattr(keeper.World, "record", lambda w, kind, *a, **k: kind == "agent.nudged" or record(w, kind, *a, **k))
+    record = Events.record
+    patch.setattr(Events, "record", lambda w, kind, *a, **k: kind == "agent.nudged" or record(w, kind, *a, **k))
 
 
 def killing_with_no_dance(patch):
-    perform = deacon.Deacon._perform
+    perform = Deacon._perform
 
     def at_once(self, name, action):
-        unasked = isinstance(action, FileWarrant) and Kill(name, action.process, "", self._world.clock.now())
+        unasked = isinstance(action, FileWarrant) and Kill(name, action.process, "", self.clock.now())
         perform(self, name, unasked or action)
 
-    patch.setattr(deacon.Deacon, "_perform", at_once)
+    patch.setattr(Deacon, "_perform", at_once)
 
 
 def dialogs_are_told_late(patch):
-    def late(review):
-        if review.watch.state not in waiting.NEWS or review.after(review.watch.since, 3 * 60, ""):
-            waiting.for_a_person(review)
+    def late(sheet):
+        if sheet.state not in waiting.NEWS or sheet.after(sheet.since, 3 * 60, ""):
+            waiting.for_a_person(sheet)
 
     patch.setattr(health_rules, "RULES", (late, *health_rules.RULES[1:]))
 
 
 def every_alert_only_says_degraded(patch):
-    alert = keeper.World.alert
-    patch.setattr(keeper.World, "alert", lambda w, each, **k: alert(w, replace(each, message="degraded"), **k))
+    alert = Alerts.tell
+    patch.setattr(Alerts, "tell", lambda w, each, **k: alert(w, replace(each, message="degraded"), **k))
 
 
 def an_actor_hangs(patch):
-    patch.setattr(keeper.Keeper, "_kill", lambda *_: trio.Event().wait())
+    patch.setattr(Minder, "_kill", lambda *_: trio.Event().wait())
 
 
 def thinking_is_no_progress(patch):
-    real = health_rules.progress
+    real = review.progress
 
     def unseeing(before, sight, *rest):
         return real(before, replace(sight, connections=(), reading=replace(sight.reading, tokens=0)), *rest)
 
-    patch.setattr(health_rules, "progress", unseeing)
+    patch.setattr(review, "progress", unseeing)
 
 
 def unknown_programs_are_not_tried(patch):

@@ -1,12 +1,13 @@
 import sqlite3
 import time
+from unittest.mock import Mock
 
 import pytest
 
 from townwatch.messages.custody import Custody
 from townwatch.messages.errors import TownError
 from townwatch.messages.town import Timekeeping
-from townwatch.store import schema
+from townwatch.store import schema, state
 from townwatch.store.state import copy_store, open_store
 from townwatch.store.town import prepare
 
@@ -70,3 +71,17 @@ def test_a_copy_changes_nothing_on_disk(town):
     store.custody["api"] = Custody()
     store.keep_spare()
     assert contents() == before
+
+
+def test_a_repair_that_fails_is_tried_again(tmp_path, monkeypatch):
+    (tmp_path / "daemon").mkdir()
+    store = state.open_store(tmp_path, time.time)
+    store.error = sqlite3.DatabaseError("database disk image is malformed")
+    store.error.sqlite_errorcode = sqlite3.SQLITE_CORRUPT
+    with monkeypatch.context() as patch:
+        patch.setattr(state, "open_or_replace", Mock(side_effect=OSError("No space left on device")))
+        store.repair()
+    store.record("while.broken", "test", "town", {})
+    store.repair()
+    assert (store.error, [event.event_type for event in store.events()]) == (None, ["while.broken"])
+    store.close()

@@ -116,7 +116,7 @@ def peek(town: Path, name: str, as_json: bool) -> None:
     Example:
       townwatch peek api
     """
-    from ..running import screen_offline
+    from ..offline import screen_offline
 
     _agent(fetch(town), name)
     text, live = screen_offline(town, name)

@@ -39,7 +39,7 @@ QUIET_EVENTS = ("agent.state", "deacon.handoff", "config.reloaded")
 def fetch(town: Path) -> Json:
     with contextlib.suppress(DaemonDown):
         return dict(ask(town, GetStatus(), within=10))
-    from ..running import status_offline
+    from ..offline import status_offline
 
     return dict(msgspec.to_builtins(status_offline(town)))
 

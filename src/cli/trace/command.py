@@ -14,15 +14,16 @@ from typing import Any
 
 import click
 import msgspec
+from msgspec.structs import replace
 
 from ...messages.control import GetTrace
 from ...messages.errors import BadInput, TownError
-from ...messages.trace import Entry, Header
+from ...messages.trace import FORMAT, VERSION, Entry, Header
 from ..commands.status import note_if_mistyped
 from ..link import DaemonDown, agent_names, ask
 from ..output import as_json, print_json, safe, warn
 from .export import MERMAID_CHARACTERS, chrome, mermaid
-from .file import LIFECYCLE, Filter, chain, gist, label, parse_moment, read_entries, read_header
+from .file import LIFECYCLE, Filter, chain, gist, is_entry, label, parse_moment, read_entries, read_header
 
 Batch = tuple[Header, list[Entry]]
 _POLL, _LONGEST_HEADER = 0.25, 4096
@@ -72,8 +73,9 @@ def show(town: Path, /, follow: bool, as_json: bool, **selection: Any) -> None:
         raise BadInput("a chain of causes does not grow; leave out --follow or --cause")
     with contextlib.suppress(KeyboardInterrupt):
         for header, entries in _select(town, follow=follow, **selection):
-            if as_json:
-                click.echo(msgspec.json.Encoder().encode_lines(entries), nl=False)
+            if as_json:  # each with the trace's start, so that any part of the output is a trace itself
+                dated = [{**msgspec.structs.asdict(entry), "started": header.started} for entry in entries]
+                click.echo(msgspec.json.Encoder().encode_lines(dated), nl=False)
             elif entries:
                 _print(header, entries, fold=selection["cause"] is not None)
             elif not follow:
@@ -109,7 +111,7 @@ def _select(
 ) -> Iterator[Batch]:
     wanted, window = Filter(**names), {"since": since, "until": until}
     moments: dict[str, float] = {}
-    for header, entries in _from_file(file, follow) if file else _from_daemon(town, follow):
+    for header, entries in _from_file(file, follow) if file else _from_daemon(town) if follow else [_from_town(town)]:
         ended = header.started + (entries[-1].t if entries else 0)
         for bound, text in window.items():
             if text:  # kept on the wall clock, since a new daemon's trace starts from 0
@@ -121,19 +123,38 @@ def _select(
 
 
 def _from_file(file: BufferedReader, follow: bool) -> Iterator[Batch]:
-    header, unfinished = read_header(file.readline(_LONGEST_HEADER), getattr(file, "name", "the input")), b""
+    first = file.readline(_LONGEST_HEADER)
+    header = read_header(first, getattr(file, "name", "the input"))
+    unfinished = first if is_entry(first) else b""
     while follow:
         *lines, unfinished = (unfinished + (file.read() if file.seekable() else file.read1())).split(b"\n")
         yield header, list(read_entries(lines, lambda _: warn("a damaged line was left out")))
         time.sleep(_POLL)
     faults: list[str] = []
-    entries = list(read_entries(file, faults.append))
+    entries = list(read_entries(itertools.chain([unfinished], file), faults.append, 1))
     if faults:
         warn(faults[0] + (f", as were {len(faults) - 1:,} more" if faults[1:] else ""))
     yield header, entries
 
 
-def _from_daemon(town: Path, follow: bool) -> Iterator[Batch]:
+def _from_town(town: Path) -> Batch:
+    """What led to the last day's actions, and all that a running daemon has done lately."""
+    from ...store.reasons import Reasons
+
+    kept = Reasons(town).entries()
+    try:
+        header, recent = next(_from_daemon(town))
+    except DaemonDown:
+        if not kept:
+            raise
+        header, recent = Header(FORMAT, VERSION, kept[0].t), []
+    started = min([header.started, *(entry.t for entry in kept)])
+    entries = {entry.id: replace(entry, t=round(entry.t - started, 6)) for entry in kept}
+    entries |= {entry.id: replace(entry, t=round(entry.t + header.started - started, 6)) for entry in recent}
+    return replace(header, started=started), [entries[id] for id in sorted(entries)]
+
+
+def _from_daemon(town: Path) -> Iterator[Batch]:
     known, after = None, 0
     while True:
         try:
@@ -141,20 +162,18 @@ def _from_daemon(town: Path, follow: bool) -> Iterator[Batch]:
         except DaemonDown:
             if known is None:
                 saved = "one that `run --trace` wrote, or one in daemon/crashes/"
-                raise TownError(f"the daemon is not running, and its recent trace is gone; name {saved}") from None
+                raise DaemonDown(f"the daemon is not running, and its recent trace is gone; name {saved}") from None
             time.sleep(1)
             continue
         header = read_header(first, "the daemon's trace")
         if known and header != known:
-            warn("a new daemon has started, and its ids begin again")
+            warn("a new daemon has started")
             known, after = header, 0
             continue
         if (entries := list(read_entries(lines, warn))) and after and entries[0].id > after + 1:
             warn(f"{entries[0].id - after - 1:,} entries went by too fast; `run --trace FILE` misses none")
         known, after = header, entries[-1].id if entries else after
         yield header, entries
-        if not follow:
-            return
         time.sleep(_POLL)
 
 

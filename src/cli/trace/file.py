@@ -28,6 +28,8 @@ def read_header(line: bytes, name: str) -> Header:
         # The version comes first, since a newer header may have other fields.
         if fields.get("format") == FORMAT and isinstance(version := fields.get("version"), int) and version > VERSION:
             raise BadInput(f"{name} is a trace of version {version}, and this townwatch reads {VERSION}; upgrade it")
+        if is_entry(line):
+            return Header(FORMAT, VERSION, min(abs(msgspec.convert(fields.get("started", 0), float)), _LATEST))
         if (header := msgspec.convert(fields, Header)).format == FORMAT and 0 <= header.started < _LATEST:
             return header
     if line.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -35,11 +37,18 @@ def read_header(line: bytes, name: str) -> Header:
     raise BadInput(f"{name} is not a townwatch trace; record one with `townwatch run --trace FILE`")
 
 
-def read_entries(lines: Iterable[bytes], complain: Callable[[str], None]) -> Iterator[Entry]:
+def is_entry(line: bytes) -> bool:
+    """What `trace show --json` prints has no header line."""
+    with contextlib.suppress(ValueError, RecursionError):
+        return bool(_decoder.decode(line.removeprefix(codecs.BOM_UTF8)))
+    return False
+
+
+def read_entries(lines: Iterable[bytes], complain: Callable[[str], None], first: int = 2) -> Iterator[Entry]:
     """The lines after the header. One that is damaged costs only itself."""
-    for number, line in enumerate(lines, 2):
+    for number, line in enumerate(lines, first):
         with contextlib.suppress(ValueError, RecursionError):
-            if 0 <= (entry := _decoder.decode(line)).t < _LATEST:
+            if 0 <= (entry := _decoder.decode(line.removeprefix(codecs.BOM_UTF8))).t < _LATEST:
                 yield entry
                 continue
         if line.strip():

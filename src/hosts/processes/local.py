@@ -7,6 +7,7 @@ import os
 import re
 import signal
 import termios
+import threading
 from collections.abc import Iterator, Mapping, Sequence
 
 import trio
@@ -29,6 +30,7 @@ class LocalProcesses:
     def __init__(self, table: Table) -> None:
         self._table = table
         self._families = Families(table)
+        self._one_search = threading.Lock()
 
     def identify(self, pid: int) -> Process | None:
         entry = self._table.entry(pid)
@@ -67,21 +69,30 @@ class LocalProcesses:
         program = self._program(entry) if entry else None
         return self._info(program) if program else None
 
-    def _program(self, entry: Entry) -> Entry | None:
-        argv = self._table.argv(entry.process.pid)
-        if not _is_shell(argv):
-            return entry
-        children = sorted(self._children(entry), key=lambda child: (child.started, child.process.pid))
-        if entry.forked or _runs_a_script(argv):
-            # A script waits for its newest child; any older ones were sent to the background.
-            return self._program(children[-1]) if children else entry
-        # What shares an interactive shell's own group, such as a command in its prompt, is not a job.
-        foreground = self._table.foreground(entry.process.pid)
-        jobs = [child for child in children if child.group != entry.group]
+    def _program(self, root: Entry) -> Entry | None:
+        """Depth first, and with no recursion: scripts can be nested a thousand deep."""
+        stack = [root]
+        while stack:
+            argv = self._table.argv((entry := stack.pop()).process.pid)
+            if not _is_shell(argv):
+                return entry
+            children = sorted(self._children(entry), key=lambda child: (child.started, child.process.pid))
+            if not (entry.forked or _runs_a_script(argv)):
+                stack += reversed(self._jobs(entry, children))
+            elif children:
+                stack.append(children[-1])  # a script waits for its newest child; older ones are in the background
+            else:
+                return entry
+        return None
+
+    def _jobs(self, shell: Entry, children: Sequence[Entry]) -> list[Entry]:
+        """Those of an interactive shell's children that may be its program, the likeliest first."""
+        # What shares the shell's own group, such as a command in its prompt, is not a job.
+        foreground = self._table.foreground(shell.process.pid)
+        jobs = [child for child in children if child.group != shell.group]
         # If none of its jobs has the terminal and it has not either, a shell nested in it may have passed it on.
-        nested = [job for job in jobs if foreground != entry.group and _is_shell(self._table.argv(job.process.pid))]
-        candidates = [job for job in jobs if job.group == foreground] or nested
-        return next(filter(None, map(self._program, [*candidates, *(job for job in jobs if job.stopped)])), None)
+        nested = [job for job in jobs if foreground != shell.group and _is_shell(self._table.argv(job.process.pid))]
+        return [*([job for job in jobs if job.group == foreground] or nested), *(job for job in jobs if job.stopped)]
 
     def environ_of(self, process: Process) -> Mapping[str, str]:
         return self._table.environ(process.pid) if self.alive(process) else {}
@@ -101,7 +112,8 @@ class LocalProcesses:
         return [self._info(descendant) for descendant in found]
 
     def family(self, process: Process | None, run: str) -> Sequence[Process]:
-        return self._families.of(process, run)
+        with self._one_search:
+            return self._families.of(process, run)
 
     def signal(self, process: Process, number: int) -> None:
         with _pidfd(process.pid) as pidfd, contextlib.suppress(ProcessLookupError, PermissionError):

@@ -1,0 +1,171 @@
+"""Finding an agent that runs although its record does not say so, and recording an agent that has begun to run."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from ...hosts.protocol import DIRECT, OWN, Processes
+from ...messages.custody import Intent, Launch
+from ...messages.health import Patrol
+from ...messages.host import Pane, Process, ProcessInfo
+from ...messages.screen import ScreenState
+from ...messages.speech import Letter
+from ...messages.town import HANDOFF
+from ...policy import adoption, programs
+from ...screens import guess_kind
+from .charge import Charge
+
+AFTER_RESUME = "You were restarted in the middle of a turn. Please continue where you left off."
+
+
+class Tenant(NamedTuple):
+    """A pane, and what runs in it."""
+
+    place: str
+    pane: Pane
+    root: Process | None
+    program: ProcessInfo | None
+
+
+async def has_lost_its_pane(charge: Charge, launch: Launch) -> bool:
+    """Whether that is certain. A server that lives on behind a deleted socket may still have it."""
+    panes, was, machine = await charge.means.eyes.panes(launch.place), launch.pane, charge.means.machine
+    if any(pane.pid == was.pid and pane.id == was.id and pane.server == was.server for pane in panes):
+        return False
+    if any(pane.server == was.server for pane in panes):
+        return True
+    return machine.processes.identify(was.server) is None or not machine.modified(was.tty)
+
+
+async def find(charge: Charge) -> list[Tenant]:
+    """Adopt the agent if it runs after all. Returns the panes that are its own or in its session."""
+    means, name, agent, intent = charge.means, charge.name, charge.agent, charge.custody.intent
+    place = intent.place if intent and means.settings.reachable(intent.place) else means.settings.place(name)
+    if not means.settings.reachable(place):
+        return []
+    panes = [
+        (place, pane) for pane in await means.eyes.panes(place) if name == pane.agent or agent.session == pane.session
+    ]
+    if place == OWN:  # only the records would say that it was started without tmux, and they may have been lost
+        panes += [(DIRECT, pane) for pane in await means.eyes.panes(DIRECT) if name == pane.agent]
+    tenants = await means.machine.offload(partial(_tenants, means.machine.processes, panes)) if panes else []
+    if not _take_up(charge, tenants) and not means.settings.dry_run:
+        await _clear_up(charge, tenants)
+    return [tenant for tenant in tenants if tenant.place == place]
+
+
+def _tenants(processes: Processes, panes: Sequence[tuple[str, Pane]]) -> list[Tenant]:
+    roots = ((place, pane, None if pane.dead else processes.identify(pane.pid)) for place, pane in panes)
+    return [Tenant(place, pane, root, processes.program(root) if root else None) for place, pane, root in roots]
+
+
+def _take_up(charge: Charge, tenants: Sequence[Tenant]) -> bool:
+    agent, intent, now = charge.agent, charge.custody.intent, charge.means.clock.now()
+    for place, pane, root, program in tenants:
+        if intent and pane.run == intent.run:
+            launched(charge, intent, pane)
+            return True
+        if pane.agent == charge.name and root and (program or programs.is_bare_shell(agent.command)):
+            _adopted(charge, Launch(pane.run, place, pane, root, now))
+            return True
+    if found := _recognise(charge, tenants):
+        pane, program = found
+        charge.custody = replace(charge.custody, program=programs.name(program.argv))
+        _adopted(charge, Launch("", tenants[0].place, pane, program.process, now))
+    return found is not None
+
+
+def _recognise(charge: Charge, tenants: Sequence[Tenant]) -> adoption.Candidate | None:
+    """Which of the programs that somebody else started in the agent's session is the agent."""
+    agent, custody = charge.agent, charge.custody
+    if custody.want == "stopped":
+        return None  # it was started by hand since, and to adopt it would be to end it
+    known = agent.program or custody.program or programs.name(programs.argv(agent.command))
+
+    def is_free(pane: Pane) -> bool:
+        return pane.agent not in charge.config.agents if pane.agent else bool(agent.socket or not pane.our_session)
+
+    def resembles(program: ProcessInfo) -> bool:
+        same_kind = agent.kind != "generic" and guess_kind(charge.means.settings.profiles, program.argv) == agent.kind
+        return same_kind or bool(known and programs.name(program.argv) == known)
+
+    strangers = [(each.pane, each.program) for each in tenants if each.program and is_free(each.pane)]
+    alike = [each for each in strangers if resembles(each[1])]
+    if not alike and agent.socket and not known and len(strangers) == 1:
+        alike = strangers
+    home = custody.launch.pane if custody.launch else custody.grave
+    return adoption.choose(alike, home, agent.pane, charge.means.clock.now() - custody.since)
+
+
+async def _clear_up(charge: Charge, tenants: Sequence[Tenant]) -> None:
+    """Close the dead panes of an agent that is over, or end what is left of launches that were never buried."""
+    grave = charge.custody.grave
+    for place, pane, _, _ in tenants:
+        if pane.agent != charge.name or not pane.dead:
+            continue
+        host, unburied = charge.means.machine.host(place), pane.run and not (grave and grave.run == pane.run)
+        if charge.custody.want in ("stopped", "done"):
+            await host.close(pane)
+        elif unburied and (remains := await host.remains(pane)) and remains.exit.code != 0:
+            await charge.terminate(None, pane.run)
+
+
+def launched(charge: Charge, intent: Intent, pane: Pane) -> None:
+    means, was = charge.means, charge.custody
+    process = means.machine.processes.identify(pane.pid) or Process(pane.pid, "")
+    conversation = was.conversation if intent.resumed else None
+    why = {"first": "it is configured", "asked": "a person asked"}.get(was.due, f"restarted after: {was.why}")
+    with means.events.transaction():
+        _begin(charge, Launch(intent.run, intent.place, pane, process, intent.at, intent.resumed), why)
+        restarts = was.restarts + (was.due == "retry")
+        charge.custody = replace(
+            charge.custody, restarts=restarts, conversation=conversation, logged_out=False, needs_terminal=False
+        )
+        details = {"session_id": pane.session, "reason": why} | (
+            {"conversation": conversation.id} if conversation else {}
+        )
+        means.events.record(
+            "agent.started", charge.name, label="status:starting", pid=pane.pid, resumed=intent.resumed, **details
+        )
+        _greet(charge, process, resumed=intent.resumed, mid_turn=was.mid_turn)
+    means.deacon.tell_in(0.5, Patrol())
+
+
+def _adopted(charge: Charge, launch: Launch) -> None:
+    means, was = charge.means, charge.custody
+    with means.events.transaction():
+        _begin(charge, launch, "adopted")
+        charge.custody = replace(charge.custody, want="stopped" if was.want == "stopped" else "running")
+        means.events.record("agent.adopted", charge.name, label="status:starting", pid=launch.process.pid)
+        if was.intent and was.mid_turn and charge.steward.name:
+            _greet(charge, launch.process, resumed=True, mid_turn=True)
+    means.deacon.tell_in(0.1, Patrol())
+
+
+def _begin(charge: Charge, launch: Launch, why: str) -> None:
+    charge.custody = replace(
+        charge.custody, launch=launch, intent=None, why=why, obstacle="", since=launch.at, refusals=0
+    )
+    charge.means.alerts.clear(f"blocked:{charge.name}")
+
+
+def _greet(charge: Charge, process: Process, *, resumed: bool, mid_turn: bool) -> None:
+    """What the agent is told first."""
+    means, name = charge.means, charge.name
+    # A resumed conversation shows the error that it ended on, which is no reason to wait.
+    ready: tuple[ScreenState, ...] = (
+        ("idle", "question", "api-error", "rate-limited") if resumed else ("idle", "question")
+    )
+
+    def post(topic: str, text: str, mail: int = 0) -> None:
+        letter = Letter(name, topic, text, process, ready, means.clock.now(), patient=True, owed=True, mail=mail)
+        means.letters.post(letter, delay=1)
+
+    for note in [mail for mail in means.mail.inbox(name) if mail.subject.startswith(HANDOFF)][-1:]:
+        post("handoff", f"A note from your predecessor. {note.subject}. {note.body}", note.id)
+    if resumed and mid_turn:
+        post("resume", AFTER_RESUME)
+    elif not resumed and (agent := charge.config.agents.get(name)) and agent.prompt:
+        post("prompt", agent.prompt)

@@ -1,0 +1,5 @@
+"""The Observer: the only actor that looks at agents, with one child for each tmux server."""
+
+from .actor import Observer
+
+__all__ = ["Observer"]

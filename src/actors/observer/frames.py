@@ -1,0 +1,53 @@
+"""What the Observer remembers of a pane between two sweeps, and whether it has to look again."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from ...messages.host import Pane
+from ...messages.screen import Reading
+from ...messages.sight import Sight
+from ...messages.speech import Typed
+
+_ACTIVITY_STEP = 1.05
+"""tmux counts activity in whole seconds, so a capture is final only once that second has surely passed."""
+
+
+@dataclass(frozen=True, slots=True)
+class Frame:
+    sight: Sight
+    raw: Reading
+    """The screen as it is, with our own text in it."""
+    at: float
+    typed: Typed | None
+    beat_changed: float | None
+    settles: float = 0
+    """When the pane's `activity` can no longer hide more output. 0 once it has been captured after that."""
+
+
+def compare(before: Frame | None, pane: Pane | None) -> Literal["gone", "changed", "unchanged"]:
+    if pane is None:
+        return "gone"
+    return "unchanged" if before and not before.settles and before.sight.pane == pane else "changed"
+
+
+def settles(before: Frame | None, pane: Pane, *, asked: float, answered: float) -> float:
+    """`Frame.settles` for a capture that was made between these two times."""
+    same_second = before and (before.sight.pane.pid, before.sight.pane.activity) == (pane.pid, pane.activity)
+    moment = before.settles if before and same_second else answered + _ACTIVITY_STEP
+    return moment if asked < moment else 0
+
+
+def is_blank(reading: Reading) -> bool:
+    return reading.state == "idle" and not (reading.prompts or reading.output)
+
+
+def may_change_unseen(frame: Frame, *, for_verdict: bool) -> bool:
+    """Whether there can be news of an agent although its screen is as it was."""
+    sight = frame.sight
+    return (
+        sight.busy
+        or sight.deaf
+        or (sight.generic and for_verdict)
+        or sight.reading.state == "shell"
+        or (sight.reading.state == "unknown" and is_blank(frame.raw))
+    )

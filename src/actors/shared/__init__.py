@@ -1,0 +1,1 @@
+"""What actors may share: frozen views of each other's records, addresses, and the event log."""

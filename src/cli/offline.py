@@ -1,0 +1,78 @@
+"""Commands that have the daemon's own actors answer them while the daemon is down."""
+
+import contextlib
+from pathlib import Path
+
+import trio
+
+from ..actors.tree import Tree
+from ..config.read import salvage
+from ..hosts.protocol import HostError
+from ..messages.control import Status, ToControl
+from ..messages.custody import Check, Forget, Stop
+from ..messages.dance import CancelWarrant, FileWarrant
+from ..messages.errors import TownError
+from ..messages.health import Patrol
+from ..messages.town import SetMute
+from ..screens import plain
+from ..server.assembly import open_tree
+from ..store.town import LAST_SCREEN
+
+
+def answer_offline(town: Path, request: ToControl) -> object:
+    async def answer() -> object:
+        async with open_tree(town, "offline") as tree, tree.standing_in():
+            tree.daemon.open()
+            match admitted := tree.control.admit(request):
+                case SetMute():
+                    return await tree.daemon.handle(admitted)
+                case Stop() | Forget():
+                    return await tree.control.answer(admitted)
+                case FileWarrant() | CancelWarrant():
+                    (kennel := tree.new_kennel()).recover()
+                    return await kennel.handle(admitted)
+                case _:
+                    raise TownError("the daemon is not running; start it with `townwatch up`")
+
+    return trio.run(answer)
+
+
+def status_offline(town: Path) -> Status:
+    """What a daemon would find if it started now, worked out on a copy of the store."""
+
+    async def look() -> Status:
+        async with open_tree(town, "offline", dry_run=True) as tree, tree.standing_in():
+            tree.daemon.standing.assume_last_mode()
+            with trio.move_on_after(2 * tree.settings.config.tmux.timeout):
+                async with trio.open_nursery() as nursery:
+                    for name in tree.settings.config.agents:
+                        nursery.start_soon(_take_stock, tree, name)
+                await tree.new_deacon().handle(Patrol())
+            return tree.control.status(running=False)
+
+    return trio.run(look)
+
+
+def screen_offline(town: Path, name: str) -> tuple[str, bool]:
+    """An agent's screen, and whether it is a live one."""
+
+    async def look() -> tuple[str, bool]:
+        async with open_tree(town, "offline", dry_run=True, read=salvage) as tree, tree.standing_in():
+            if not tree.launches.custody(name).launch and name in tree.settings.config.agents:
+                await _take_stock(tree, name)
+            try:
+                launch = tree.launches.custody(name).launch
+                if launch and (seen := await tree.machine.host(launch.place).look(launch.pane)):
+                    return plain(seen[1].text).rstrip(), not seen[0].dead
+            except HostError as error:
+                raise TownError(f"cannot see {name}: {error}") from error
+            if (last := tree.store.files.read(LAST_SCREEN.format(name))) is None:
+                raise TownError(f"{name} is not running, and has left no screen; see `townwatch why {name}`")
+            return last.decode(errors="replace").rstrip(), False
+
+    return trio.run(look)
+
+
+async def _take_stock(tree: Tree, name: str) -> None:
+    with contextlib.suppress(TownError):
+        await tree.keepers[name].ask(Check(name, doubt=True), within=60)

@@ -1,0 +1,108 @@
+"""What the Observer sees of a running agent, and how it is asked to look."""
+
+from typing import ClassVar, Literal
+
+from .base import Record, Request
+from .heartbeat import Beat, Conversation
+from .host import Connection, Pane, Process, Screen
+from .screen import Reading, ScreenState
+
+
+class Glance(Record, frozen=True):
+    """What a trace keeps of a sight: all that a verdict rests on, and no text from the pane."""
+
+    pid: int
+    state: ScreenState
+    why: str
+    busy: bool
+    deaf: bool
+    digest: int
+    tokens: float
+    tool_age: float
+    cpu: float
+    sidecar_missing: bool
+
+
+class Sight(Record, frozen=True):
+    """One look at an agent."""
+
+    process: Process
+    """The launch's own process, which is what a verdict is bound to."""
+    pid: int
+    """The agent's pid: the same, unless a shell runs it."""
+    pane: Pane
+    screen: Screen
+    reading: Reading
+    digest: int = 0
+    """A hash of the screen's text."""
+    busy: bool = False
+    generic: bool = False
+    ours: bool = False
+    """The input box holds our own unsent text."""
+    ours_as: str = ""
+    """How the box shows it."""
+    deaf: bool = False
+    """It has not read what we last typed."""
+    echoing: bool = False
+    by_lines: bool = False
+    beat: Beat | None = None
+    own_beat: bool = False
+    """The heartbeat is this launch's, not a predecessor's."""
+    conversation: Conversation | None = None
+    transcript: float = 0
+    commit: float = 0
+    turn_at: float = 0
+    tool_age: float = 0
+    """How long its oldest tool process has run. 0 if there is none."""
+    cpu: float = 0
+    """Seconds used by its tool processes."""
+    own_cpu: float = 0
+    """Seconds used by a `generic` program itself."""
+    connections: tuple[Connection, ...] = ()
+    sidecar_missing: bool = False
+
+    def for_trace(self) -> Glance:
+        reading = self.reading
+        return Glance(
+            *(self.pid, reading.state, reading.why, self.busy, self.deaf, self.digest),
+            *(reading.tokens, self.tool_age, self.cpu, self.sidecar_missing),
+        )
+
+
+Unseen = Literal["gone", "unknown", "faulty"]
+"""`unknown`: tmux does not answer. `faulty`: looking at this one agent has failed."""
+Purpose = Literal["typing", "patrol", "verdict"]
+"""For `typing` the screen is enough. A `verdict` may end a life, so it takes every sign."""
+
+
+class Sights(Record, frozen=True):
+    at: float
+    """When the look at them began."""
+    of: dict[str, Sight | Unseen]
+    """An agent that has not changed has the very same `Sight` as last time."""
+
+
+class Look(Request[Sight | Unseen], frozen=True):
+    """One agent, as it is at this moment."""
+
+    agent: str
+    purpose: Purpose
+
+
+class Sweep(Request[Sights], frozen=True):
+    """Many agents, in two round trips to their tmux server."""
+
+    routine: ClassVar[bool] = True
+    agents: tuple[str, ...]
+    purpose: Purpose
+
+
+class ListPanes(Request[tuple[Pane, ...] | str], frozen=True):
+    """Every pane, or why there is no telling. One listing answers all who asked before it began."""
+
+    routine: ClassVar[bool] = True
+    turn: int
+    """From a counter that the Observer also draws on."""
+
+
+ToObserver = Look | Sweep | ListPanes

@@ -1,0 +1,80 @@
+"""The control socket: one request a line, answered by one line."""
+
+import contextlib
+import os
+from pathlib import Path
+
+import anyio
+import msgspec
+import trio
+from anyio.abc import SocketStream
+from anyio.streams.buffered import BufferedByteReceiveStream
+
+from ..actors.control import Control
+from ..messages.control import MAX_REQUEST, Answer, ToControl
+from ..messages.errors import BadInput, TownError
+from ..messages.town import Shutdown
+from ..runtime.clock import PULSE
+from ..runtime.trace import log
+from ..store.town import LOCK, socket_path
+
+_decoder: msgspec.json.Decoder[ToControl] = msgspec.json.Decoder(ToControl)
+
+
+class ControlSocket:
+    def __init__(self, control: Control, town: Path) -> None:
+        self._control, self._town = control, town
+        self._held = _inode(town / LOCK)
+
+    async def run(self) -> None:
+        """Returns, to be started again, if something removes the socket."""
+        if self._evicted():
+            await trio.sleep_forever()
+        path = socket_path(self._town)
+        async with await anyio.create_unix_listener(path, mode=0o600) as listener, trio.open_nursery() as nursery:
+            ours = _inode(path)
+            nursery.start_soon(listener.serve, self._converse)
+            try:
+                while not self._evicted() and _inode(path) == ours:  # noqa: ASYNC110
+                    await trio.sleep(PULSE)
+            finally:
+                nursery.cancel_scope.cancel()
+                if _inode(path) == ours:
+                    os.unlink(path)
+
+    def _evicted(self) -> bool:
+        """Somebody deleted the town. Our lock no longer keeps a second daemon out, so we make way."""
+        if evicted := _inode(self._town / LOCK) != self._held:
+            log.warning("the town's lock file is gone, so this daemon ends")
+            self._control.daemon.tell(Shutdown())
+        return evicted
+
+    async def _converse(self, stream: SocketStream) -> None:
+        gone = (anyio.BrokenResourceError, anyio.IncompleteRead, trio.TooSlowError)
+        async with stream:
+            with contextlib.suppress(*gone):
+                try:
+                    with trio.fail_after(10):
+                        line = await BufferedByteReceiveStream(stream).receive_until(b"\n", MAX_REQUEST)
+                    reply = Answer(msgspec.Raw(msgspec.json.encode(await self._control.answer(_decode(line)))))
+                except anyio.DelimiterNotFound:
+                    reply = Answer(error=f"the request is larger than {MAX_REQUEST >> 20} MiB", exit_code=2)
+                except TownError as error:
+                    log.debug("refused a request: %s", error)
+                    reply = Answer(error=str(error), exit_code=error.exit_code)
+                with trio.fail_after(30):
+                    await stream.send(msgspec.json.encode(reply) + b"\n")
+
+
+def _inode(path: str | Path) -> int | None:
+    try:
+        return os.stat(path).st_ino
+    except OSError:
+        return None
+
+
+def _decode(line: bytes) -> ToControl:
+    try:
+        return _decoder.decode(line)
+    except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
+        raise BadInput(f"the daemon did not understand ({error}); after an upgrade, run `down` and `up`") from None
