@@ -40,6 +40,8 @@ class Dance(Record, frozen=True):
     asked_at: float = 0
     blind_since: float = 0
     interrupted: bool = False
+    unread: bool = False
+    """Its last check was not read, and was taken back."""
     trail: Trail | None = None
     before: Reading | None = None
     """The screen just before the latest check."""

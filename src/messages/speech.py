@@ -56,6 +56,8 @@ class Typed(Record, frozen=True):
     enters: int = 0
     smeared: int = 0
     """The hash of a screen over which the kernel, not the program, has drawn our text."""
+    ignored: bool = False
+    """It did not read our last line, which we then took back."""
     probing: bool = False
     """A trial character of ours may be lying in the input box."""
     spot: Spot | None = None
@@ -71,6 +73,8 @@ class Delivery(Record, frozen=True):
     outcome: Literal["submitted", "refused", "ignored", "unconfirmed"]
     """`refused`: nothing of the message was sent. `ignored`: the agent does not read its keyboard."""
     why: str = ""
+    taken_back: bool = False
+    """It was ignored, and will not reach the agent later either."""
 
 
 class Type(Request[Delivery], frozen=True):

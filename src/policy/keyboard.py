@@ -39,10 +39,11 @@ def clean(text: str, *, one_line: bool) -> str:
     return text.replace("\n", " ") if one_line else text
 
 
-def as_message(text: str) -> str:
+def as_message(text: str, *, known_kind: bool = True) -> str:
     """An input box runs some beginnings as commands, and has Enter complete or escape some endings."""
-    text = f"Message: {text}" if re.match(r"\s*(?:[/!]|(?:exit|quit|:w?q!?)\s*$)", text) else text
-    return f"{text} " if re.search(r"(?:[@$]\S*|\\)$", text[-500:]) else text
+    commands, endings = (r"[/!]|(?:exit|quit|:w?q!?)\s*$", r"[@$]\S*|\\") if known_kind else (r"[/!]", r"@\S*")
+    text = f"Message: {text}" if re.match(rf"\s*(?:{commands})", text) else text
+    return f"{text} " if re.search(rf"(?:{endings})$", text[-500:]) else text
 
 
 def refusal(sight: Sight, despite: Collection[ScreenState] = ()) -> str:
@@ -98,8 +99,9 @@ def _read_after_us(profile: Profile, screen: Screen, typed: Typed) -> Reading:
     """A program that prints nothing in reply leaves our message as its last line, and that may read as a question."""
     reading = read(profile, screen)
     if reading.state in ("approval", "question") and reading.output:
-        sign = profile.sign.match(last := reading.output[-1])
-        if last[sign.end() if sign else 0 :] in (text for text in typed.texts if profile.asks.search(text)):
+        sign = profile.sign.match(last := reading.output[-1]) or re.match(r"\w+: ", last)
+        ours = (text for text in typed.texts if text.endswith("?") or profile.asks.search(text))
+        if {last, last[sign.end() if sign else 0 :]}.intersection(ours):
             return replace(reading, state="idle", safe_to_type=True, box="")
     return reading
 

@@ -64,7 +64,8 @@ def progress(before: Trail | None, sight: Sight, typed: Typed | None, now: float
         and unprompted(sight.transcript),
         "a git commit": 0 < before.commit != sight.commit > 0,
         TOOL_CPU: sight.cpu - before.cpu > max(0.02, 0.01 * (now - before.at)),
-        OWN_CPU: sight.deaf and 0 < before.own_cpu < sight.own_cpu - max(0.2, _SUSTAINED * (now - before.at)),
+        OWN_CPU: (sight.deaf or (typed and typed.ignored))
+        and 0 < before.own_cpu < sight.own_cpu - max(0.2, _SUSTAINED * (now - before.at)),
         RECEIVING: streaming and not sight.reading.retrying,
     }
     sign = next((sign for sign, shown in signs.items() if shown), "")

@@ -6,23 +6,34 @@ a prompt sign, and a field of several rows has a gutter or lies between two rule
 
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 from ..messages.host import Screen
 from ..messages.screen import Caret, Spot
 from .echo import drawn, shared_start
 from .text import FRAME, RULE, drawn_carets, index_at, is_faint, plain, squash
 
-PROBE = ","
+PROBE: Final = ","
 """Hardly any menu, pager or editor acts on it, no agent takes it for a command, and few entries of a list match it."""
 
 _GUTTER = "│┃║▌▎"
 _INVISIBLE = dict.fromkeys(map(ord, "\xa0\u200b"), " ")
 _SIGN = re.compile(r""" *(?:[^\w\s!?/@.,'"(-]{1,3} +)?""")
-_LABEL = re.compile(r"(?!.*(?i:search|filter|find|[>❯›»] \S))(?:[^?]{0,60}[>❯›»$#%\])]|(?:\S+ )?\S+:|[^\x00-\x7f]) ?")
+_LABEL = re.compile(
+    r"(?!.*(?i:search|filter|find|[>❯›»] \S))(?:[^?]{0,60}[>❯›»$#%]|\S+[\])]|(?:\S+ )?\S+:|[^\x00-\x7f]) ?"
+)
 _BESIDE = re.compile(rf" {{4,}}\S.*| *[{_GUTTER}].*")
 """Whatever shares a row with the field: its frame, or a sidebar."""
 _PLACEHOLDER = re.compile(r"(?i)\[past[^\]]{1,40}\] ?")
+_AS_GOOD: dict[Caret, tuple[Caret, ...]] = {
+    "shown": ("shown",),
+    "drawn": ("drawn", "hidden"),
+    "hidden": ("hidden", "drawn"),
+}
+"""A drawn caret may blink over the hidden cursor. A cursor that was visible and is not any more has lost the focus."""
+_OTHER_MODE = re.compile(r"(?i)\b(?:shell|bash|command) mode\b(?<!for shell mode)(?<!for bash mode)")
+_CONFIRMS = re.compile(r"(?i)\benter\W{1,3}(?:to )?(?:submit|save|confirm|apply|rename|select)")
+_LEAVES = re.compile(r"(?i)\besc\b(?!.{0,12}interrupt)")
 _REACH = 12
 _SCROLLED = 100
 """A field that scrolls still shows this many characters."""
@@ -43,7 +54,8 @@ def carets(screen: Screen, rows: list[str]) -> dict[Place, Caret]:
     found: dict[Place, Caret] = {Place(*place): "drawn" for place in drawn_carets(screen.text)}
     if screen.cursor and screen.cursor[1] < len(rows):
         column, row = screen.cursor
-        found.setdefault(Place(row, index_at(rows[row], column)), "shown" if screen.cursor_shown else "hidden")
+        place = Place(row, index_at(rows[row], column))
+        found[place] = "shown" if screen.cursor_shown else found.get(place, "hidden")
     return found
 
 
@@ -97,6 +109,12 @@ def open_line(screen: Screen) -> str:
     return _unsigned(row.ljust(index := index_at(row, screen.cursor[0]))[:index])
 
 
+def may_hide_a_draft(screen: Screen) -> bool:
+    """Nothing can have been typed on a blank screen, or before a cursor that follows a fresh prompt sign."""
+    rows, (_, row) = rows_in(screen), screen.cursor or (0, 0)
+    return any(rows) and (bool(open_line(screen)) or not "".join(rows[row : row + 1]))
+
+
 def is_alone(screen: Screen, place: Place) -> bool:
     """Whether the character at `place` is all that its field holds."""
     rows, (row, index) = rows_in(screen), place
@@ -106,6 +124,13 @@ def is_alone(screen: Screen, place: Place) -> bool:
     if (above := _rows_above(rows, row, index)) is None:
         return not _unsigned(left) or bool(_LABEL.fullmatch(left.lstrip()))
     return not (_unsigned(left) or any(above) or any(_rows_below(rows, row, index)))
+
+
+def is_not_for_messages(screen: Screen, place: Place) -> bool:
+    """Whether the hints around a field show it to be a dialog's, or a shell's."""
+    rows = rows_in(screen)
+    below, around = (" ".join(rows[max(place.row - up, 0) : place.row + 6]) for up in (-1, 4))
+    return bool(_OTHER_MODE.search(below) or (_CONFIRMS.search(below) and _LEAVES.search(around)))
 
 
 def filters(before: Screen, during: Screen, after: Screen) -> bool:
@@ -124,7 +149,9 @@ def without(screen: Screen, text: str, spot: Spot) -> Screen | None:
     found, live = list(_copies(rows, text, spot.index)), carets(screen, rows)
     if spot.caret:
         found = [
-            copy for copy in found if any(live.get(at) == spot.caret for at in _after(rows, copy[1], screen.columns))
+            copy
+            for copy in found
+            if any(live.get(at) in _AS_GOOD[spot.caret] for at in _after(rows, copy[1], screen.columns))
         ]
     elif len(found) <= spot.copies:
         return None

@@ -42,9 +42,19 @@ def _is_placeholder(screen: Screen, rows: list[str], row: int, index: int) -> bo
 
 
 def _asks_at_cursor(rows: list[str], screen: Screen) -> bool:
-    """Whatever its words, a question after which the cursor waits on the same row wants an answer."""
-    waits = screen.cursor and screen.cursor[1] == len(rows) - 1 and screen.cursor[0] >= len(rows[-1])
-    return bool(waits and _QUESTION.search(rows[-1]))
+    """Whatever its words, a question at which the cursor waits, on its row or just below, wants an answer."""
+    if not screen.cursor or not (last := rows[-1]):
+        return False
+    column, row = screen.cursor
+    if (column, row) == (0, len(rows)):
+        aside = len(rows) > 1 and last.lstrip().startswith(("(", "["))
+        return rows[-1 - aside].endswith(("?", "？"))
+    leaves_room = column > len(last) and " " in last.strip() and (last[-1].isalnum() or last[-1] in ")]")
+    return (
+        row == len(rows) - 1
+        and column >= len(last)
+        and bool(_QUESTION.search(last) or (leaves_room and screen.cursor_shown))
+    )
 
 
 def last_banner(profile: Profile, rows: list[str], *, but: int = 0) -> str:
@@ -123,9 +133,15 @@ def _dialog_start(profile: Profile, rows: list[str]) -> int | None:
         heading = [at for at in filled if at < menu.first][-2:]
         below = [rows[at] for at in filled if at > menu.last]
         framed = rows[menu.last].lstrip().startswith("│") and len(below) <= 2 and menu.selected is not None
+        if menu.selected is None and any(RULE.match(row) for row in rows[menu.last :]):
+            return _question_start(profile, rows, filled)  # a list in the output, above an input box
         asked = heading and rows[heading[-1]].rstrip(FRAME).endswith(("?", ":"))
         if framed or ((menu.selected is not None or asked or below) and all(_is_hint(profile, row) for row in below)):
             return heading[0] if heading else menu.first
+    return _question_start(profile, rows, filled)
+
+
+def _question_start(profile: Profile, rows: list[str], filled: list[int]) -> int | None:
     if (hints := _hints_row(rows, filled)) is not None:
         return max(hints - _LIVE, 0)
     # A bare prompt sign may stand below the question that it is for.

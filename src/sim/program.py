@@ -167,6 +167,9 @@ class Program:
 
     def take(self, input: str | tuple[Key]) -> None:
         """A paste, or a key."""
+        if input == ("C-r",):
+            return None  # the kernel takes it
+        input = "," if input == (",",) else input
         self.keys.append(input if isinstance(input, str) else f"<{input[0]}>")
         if self.frozen:
             return self.unread.append(input)

@@ -214,7 +214,7 @@ class Referee:
         name, seen, episode = program.name, asked - _BLINK, self.episodes.get(program.name)
         self._actions.append((name, "typing", program.pid, asked))
         settled = program.since < seen
-        trying = program.look == "unknown" and (input == ("BSpace",) or (isinstance(input, str) and len(input) == 1))
+        trying = input == ("C-r",) if program.look == "lines" else program.generic and input in ((",",), ("BSpace",))
         if input == ("Escape",):
             self._escaped.add(program.pid)
             if program.state in ("working", "thinking") and asked - program.since > 2:

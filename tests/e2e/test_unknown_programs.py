@@ -98,3 +98,54 @@ def test_a_program_that_computes_and_does_not_read_is_pardoned(town):
     run(town, "print('ready')\nwhile True: pass", "ready")
     town("warrant", "file", "api", "--reason", "quiet")
     assert "using CPU" in town.event("dance.pardoned")["reason"]
+
+
+def test_a_line_that_is_not_read_is_taken_back_and_answers_no_later_question(town):
+    waits = "import os, time\nprint('ready')\nwhile not os.path.exists('go'): time.sleep(0.01)\n"
+    run(town, waits + "note(input('Apply? [Y/n] '))", "ready")
+    assert "taken back" in town("nudge", "api", "keep going", code=1)
+    (town.path / "go").touch()
+    town.until("api", "approval")
+    town.tmux("send-keys", "-t", "=api:", "n", "Enter")
+    wait_for(lambda: got(town) == ["n"])
+
+
+def test_a_program_that_reads_again_only_after_its_last_check_is_asked_once_more(town):
+    town.configure(dogs={"timeouts": [1, 1, 6]})
+    waits = "import os, sys, time\nprint('ready')\nwhile not os.path.exists('go'): time.sleep(0.01)\n"
+    run(town, waits + "for line in sys.stdin: print('ALIVE')", "ready")
+    town("warrant", "file", "api", "--reason", "quiet")
+    town.event("dance.interrogated", count=3)
+    (town.path / "go").touch()
+    assert "ALIVE" in town.event("dance.pardoned")["reason"]
+
+
+def test_a_draft_that_later_output_has_pushed_up_is_found(town):
+    api = town.agent("api")
+    town.start()
+    town.until("api", "idle", pid=api.up())
+    town.tmux("send-keys", "-t", "=api:", "-l", "do not delete the")
+    wait_for(lambda: "delete" in town.tmux.screen("=api:"))
+    api.do(say="Step 2 is done")
+    assert "draft" in town("nudge", "api", "keep going", code=3)
+    town.tmux("send-keys", "-t", "=api:", "Enter")
+    wait_for(lambda: api.messages == ["do not delete the"])
+
+
+def test_a_spinning_program_is_not_pardoned_for_showing_our_check_as_queued(town):
+    town.configure(dogs={"timeouts": [4, 4, 4]})
+    spins = RAW + (
+        "import select\n"
+        "box, queued, frame = '', [], 0\n"
+        "while frame := frame + 1:\n"
+        "    rows = [*queued, f'{frame // 10}s', '> ' + box]\n"
+        "    os.write(1, ('\\x1b[H\\x1b[J' + '\\r\\n'.join(rows)).encode())\n"
+        "    for key in os.read(0, 999).decode() if select.select([0], [], [], 0.1)[0] else '':\n"
+        "        queued += [f'Steering number {len(queued)}: {box[:9]}'] * (key == '\\r')\n"
+        "        box = '' if key == '\\r' else box[:-1] if key == '\\x7f' else box + key"
+    )
+    town.configure(agents={"api": {"command": [sys.executable, "-uc", spins], "restart": "never"}})
+    town.start()
+    town.until("api", "working")
+    town("warrant", "file", "api", "--reason", "hung")
+    town.event("dance.executed")

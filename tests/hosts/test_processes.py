@@ -184,7 +184,9 @@ def test_matching_needs_the_command_line_and_the_environment_and_skips_ourselves
     wait_for(lambda: processes.matching(r"^sleep 61\d", {"BOT": "a"}))
     assert not processes.matching(r"^sleep 61\d", {"BOT": "b"})
     env = {"A": os.environ["TMUX_TMPDIR"]}  # No test that runs beside this one has it.
-    code = f"from townwatch.hosts.processes import local as p; exit(p.LocalProcesses(p.local_table()).matching('', {env}))"
+    code = (
+        f"from townwatch.hosts.processes import local as p; exit(p.LocalProcesses(p.local_table()).matching('', {env}))"
+    )
     assert subprocess.run([sys.executable, "-c", code], env=os.environ | env).returncode == 0
 
 

@@ -108,6 +108,32 @@ def test_only_a_new_and_whole_copy_at_the_keyboard_is_proof(screen, spot, proved
     assert (field.without(at_caret(screen), "keep going", spot) is not None) == proved
 
 
-@pytest.mark.parametrize("question", ["Wipe the disk? ", "Branch to delete: ", "Region [eu]: ", "Weiter? (j/n) "])
+@pytest.mark.parametrize(
+    "question",
+    [
+        "Deploy?\n",
+        "Deploy?\n(this cannot be undone)\n",
+        "package name: (project) ",
+        "or leave empty to skip ",
+        "Wipe the disk? ",
+        "Branch to delete: ",
+        "Region [eu]: ",
+        "Weiter? (j/n) ",
+    ],
+)
 def test_a_question_at_the_cursor_is_not_answered_whatever_its_words(question):
     assert not read(PROFILES["generic"], at_caret(f"Output\n{question}‸")).safe_to_type
+
+
+@pytest.mark.parametrize(
+    ("screen", "other"),
+    [
+        ("  Rename thread\n› ,‸\n  enter submit · esc back", True),
+        (" ┃ ,‸\n ┃\n ┃ Shell\n  esc exit shell mode", True),
+        ("> ,‸\n  enter to submit · esc to interrupt", False),
+        ("> ,‸\n  ! for shell mode", False),
+    ],
+)
+def test_a_field_whose_hints_are_a_dialogs_or_a_shells_takes_no_message(screen, other):
+    shown = at_caret(screen)
+    assert field.is_not_for_messages(shown, field.find_probe(Screen(""), shown)[0]) == other

@@ -122,6 +122,8 @@ class Courier:
         sight = await keys.look()
         if why := keyboard.refusal(sight) or ("" if sight.busy else "it is no longer busy"):
             raise Refused(why)
+        if sight.generic and sight.by_lines:
+            raise Refused("it reads by lines, so Escape would only become the start of its next line")
         # Stored first, so that the agent is not left stranded even if we die right after the Escape.
         desk.letters.discard(f"{name}/stalled")
         reminder = _reminder(sight.reading.prompts) if desk.settings.profile(name).forgets_interrupted else ""
@@ -172,6 +174,9 @@ class Courier:
         elif at_start and delivery.outcome == "refused":
             mail = letter.mail if key in desk.letters else 0  # its Enter has marked it as read
             desk.letters[key] = replace(letter, mail=mail, not_before=desk.clock.now() + age / 4)
+        elif delivery.taken_back:
+            again = desk.clock.now() + desk.settings.config.patrol.step
+            desk.letters[key] = replace(letter, mail=0, tries=letter.tries + 1, not_before=again)
         elif desk.letters.get(key) == letter:
             desk.letters[key] = replace(letter, tries=letter.tries + 1)
         elif delivery.outcome == "unconfirmed":

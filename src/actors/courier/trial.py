@@ -14,29 +14,32 @@ from ...policy import keyboard
 from ...screens import field, plain
 from .keys import SETTLE, Keys
 
-_TICK = 1.2
-"""A spinner or a clock moves within this time, and a draft does not."""
-
 
 async def try_lines(keys: Keys, sight: Sight) -> Sight | Delivery:
-    """Half a line may be the program's or a person's. On Ctrl-R the kernel prints the person's again, and only that."""
-    if not field.open_line(sight.screen):
+    """A person's half line may hide among the program's output. On Ctrl-R the kernel prints it again, and only that."""
+    if not field.may_hide_a_draft(sight.screen):
         return sight
     keys.keep(keys.opening(sight, "agent.nudged"))
-    await keys.press(sight, "C-r")
-    again = await keys.until(lambda seen: seen.digest != sight.digest, _TICK)
+    again = await _reprint(keys, sight)
+    # A spinner may have drawn on the new row in that instant, but it does not draw the same twice.
     if pending := field.open_line(again.screen):
-        again = await keys.until(lambda seen: field.open_line(seen.screen) != pending, _TICK)
+        await trio.sleep(SETTLE)
+        again = await _reprint(keys, await keys.look())
         if field.open_line(again.screen) == pending:
             keys.found("draft", again)
             return Delivery("refused", keyboard.OBSTACLES["draft"])
     return Delivery("refused", why) if (why := keyboard.refusal(again)) else again
 
 
+async def _reprint(keys: Keys, sight: Sight) -> Sight:
+    await keys.press(sight, "C-r")
+    return await keys.until(lambda seen: seen.digest != sight.digest, 2 * SETTLE)
+
+
 async def try_keys(keys: Keys, before: Sight, pending: str, letter: str) -> tuple[Sight, Spot] | Delivery:
     """A paste may act as keys, so it first gets one character. That must show alone in a field, and go again."""
-    record = replace(keys.opening(before, "agent.nudged"), probing=True, unsent=pending, letter=letter)
-    await keys.paste(before, field.PROBE, record)
+    keys.keep(replace(keys.opening(before, "agent.nudged"), probing=True, unsent=pending, letter=letter))
+    await keys.press(before, field.PROBE)  # as a key, since an editor inserts a paste even where it takes commands
     shown = await keys.until(lambda seen: field.find_probe(before.screen, seen.screen))
     if shown.deaf:
         return keyboard.DEAF
@@ -45,7 +48,7 @@ async def try_keys(keys: Keys, before: Sight, pending: str, letter: str) -> tupl
         if not plain(shown.screen.text).strip():
             return Delivery("refused", "it has drawn nothing yet, and does not show what is typed")
         keys.found("dialog", shown)
-        return Delivery("refused", keyboard.OBSTACLES["dialog"])
+        return Delivery("refused", "it read a trial comma and did not show it, so it is probably at a dialog")
 
     place, caret = found
     after = await _erase_probe(keys, shown)
@@ -54,9 +57,9 @@ async def try_keys(keys: Keys, before: Sight, pending: str, letter: str) -> tupl
     if not field.is_alone(shown.screen, place):
         keys.found("draft", after)
         return Delivery("refused", keyboard.OBSTACLES["draft"])
-    if field.filters(before.screen, shown.screen, after.screen):
+    if field.filters(before.screen, shown.screen, after.screen) or field.is_not_for_messages(shown.screen, place):
         keys.found("dialog", after)
-        return Delivery("refused", "what is typed filters a list, so a search field has its keyboard")
+        return Delivery("refused", "a search field, a dialog's field or a shell has its keyboard")
     if why := keyboard.refusal(after):
         return Delivery("refused", why)
     return after, Spot(place.at, caret, field.copies(after.screen, pending, place.at))

@@ -23,6 +23,7 @@ from .keys import SETTLE, Desk, Keys, Refused
 NOT_READY = Delivery("refused", "it is not reading its terminal yet")
 _ENTER_AGAIN = 1.5
 _REDRAW = 2.0
+_UNREAD = 1.5
 _STAYS = 0.7
 """A message that an agent rejects is back in its box, or its hook is seen to run, within this time."""
 
@@ -36,7 +37,8 @@ class Typist:
         """With `at_start`, the program may not be ready for it, and text that it does not read is taken back."""
         sight = await self._look_safe()
         text = keyboard.clean(text, one_line=sight.generic)
-        text = text if command or sight.generic else keyboard.as_message(text)
+        if not command and not (sight.generic and sight.by_lines):
+            text = keyboard.as_message(text, known_kind=not sight.generic)
         if why := keyboard.unfit(sight, text):
             raise Refused(why)
         if self._desk.events.skip_if_dry_run("type", self._keys.name, f"{len(text)} characters"):
@@ -136,7 +138,7 @@ class Typist:
     async def _paste(self, before: Sight, text: str, letter: str, spot: Spot | None) -> Sight:
         keys = self._keys
         record = replace(keys.opening(before, "agent.nudged"), unsent=text, letter=letter, spot=spot)
-        await keys.paste(before, text, replace(record, texts=(*record.texts[-5:], text)))
+        await keys.paste(before, text, replace(record, texts=(*(each for each in record.texts[-9:] if each != text), text)))
         if before.generic and before.by_lines:
             return await keys.until(lambda seen: seen.digest != before.digest, SETTLE)
         await trio.sleep(SETTLE)
@@ -148,7 +150,7 @@ class Typist:
 
     def _unproved(self, before: Sight, sight: Sight) -> Delivery | None:
         """What keeps us from pressing Enter."""
-        if sight.deaf:
+        if sight.deaf and not (sight.generic and sight.by_lines):
             return DEAF
         if sight.reading.box:
             why = "its input box does not show just that text"
@@ -211,11 +213,16 @@ class Typist:
         if sight.deaf and at_start and before.generic and keys.discard_unread(sight):
             return NOT_READY
         if waited := sight.deaf:
-            sight = await keys.until(lambda seen: not seen.deaf)
-        if sight.deaf:
-            if not sight.generic:
-                keys.keep(replace(keys.typed, smeared=sight.digest))
+            sight = await keys.until(
+                lambda seen: not seen.deaf, min(_UNREAD, keys.patience) if before.generic else None
+            )
+        if sight.deaf and not sight.generic:
+            keys.keep(replace(keys.typed, smeared=sight.digest))
             return DEAF
+        # A line that waits in the terminal would answer whatever the program asks next.
+        if sight.deaf and keys.discard_unread(sight):
+            keys.keep(replace(keys.typed, ignored=True))
+            return Delivery("ignored", "it is not reading its terminal, so the text was taken back", taken_back=True)
         if before.generic and not sight.by_lines and (waited or not plain(before.screen.text).strip()):
             return NOT_READY if at_start else Delivery("unconfirmed", "it set up its terminal anew, which loses input")
         return Delivery("submitted")

@@ -37,6 +37,7 @@ from ...runtime.clock import Clock
 from ...runtime.mailbox import Mailbox, Post
 from ...runtime.outbox import Outbox
 from ...runtime.supervisor import Child, Supervisor
+from ...runtime.trace import acting
 from ...store.files import Files
 from ...store.heartbeats import read_beat, read_deacon
 from ...store.journal import Labels, Mailroom
@@ -92,6 +93,7 @@ class Chain:
             await self.boot()
 
     async def boot(self) -> BootStatus:
+        acting.set(("daemon", acting.get()[1]))  # also from a step of the tick, which has a name of its own
         async with self._one_boot:
             if self._marker_is_held():
                 raise NotNow("another Boot is running: its marker is less than 5 minutes old")

@@ -89,7 +89,9 @@ def _recognise(charge: Charge, tenants: Sequence[Tenant]) -> adoption.Candidate 
 
     def resembles(program: ProcessInfo) -> bool:
         same_kind = agent.kind != "generic" and guess_kind(charge.means.settings.profiles, program.argv) == agent.kind
-        return same_kind or bool(known and programs.name(program.argv) == known)
+        return same_kind or bool(
+            known and known in (programs.name(program.argv), program.argv[0].rpartition("/")[2] if program.argv else "")
+        )
 
     strangers = [(each.pane, each.program) for each in tenants if each.program and is_free(each.pane)]
     alike = [each for each in strangers if resembles(each[1])]

@@ -23,6 +23,8 @@ from ..shared.events import Events
 from ..shared.views import Launches, Settings, Typing, Watches
 
 MOST_LIVES = 5
+_TICK = 1.1
+"""A spinner or a clock moves within this time."""
 OUTCOMES: dict[str, Outcome] = {"pardoned": "pardoned", "complete": "executed", "failed": "failed"}
 
 
@@ -194,6 +196,17 @@ class Dog:
             return Blind(found.details)
         if dance.state == "interrogating" and not gate and isinstance(sight, Sight):
             return await self._interrogate(sight)
+        if (
+            dance.state == "interrogating"
+            and dance.unread
+            and dance.attempt == rules.ATTEMPTS
+            and isinstance(sight, Sight)
+        ):
+            # It may have come back to its prompt since the check was taken back.
+            if isinstance(step := await self._interrogate(sight), Blind) or not self.dance.unread:
+                return step
+            self._save(replace(self.dance, unread=False, gate=now))
+            return Wait(0)
         if dance.state == "executing" and (process := dance.warrant.process):
             judged_at = looked_at if isinstance(sight, Sight) else 0  # one that is already being ended is not looked at
             kill = Kill(self._target, process, f"executed by {dance.id}: {found.details}", judged_at)
@@ -216,10 +229,32 @@ class Dog:
         await trio.lowlevel.checkpoint_if_cancelled()
         if delivery.outcome in ("refused", "unconfirmed"):
             return Blind(f"the health check could not be sent: {delivery.why}", typed=delivery.outcome != "refused")
+        if sight.generic and not sight.by_lines and delivery.outcome == "submitted":
+            await self._discount_the_queue()
         gate = max(began + timeout, clock.now() + timeout / 2)
         asked, due = stamp(clock.to_wall(began)), stamp(clock.to_wall(gate))
         self._save(
-            replace(self.dance, gate=gate, asked_at=began, blind_since=0, last_message_at=asked, next_timeout=due)
+            replace(
+                self.dance,
+                gate=gate,
+                asked_at=began,
+                blind_since=0,
+                unread=delivery.taken_back,
+                last_message_at=asked,
+                next_timeout=due,
+            )
         )
         ground.events.record("dance.interrogated", name, dog=was.id, attempt=was.attempt, timeout=timeout)
         return Wait(gate - clock.now())
+
+    async def _discount_the_queue(self) -> None:
+        """A busy agent shows our check as queued, in words of its own. It is known to be busy by its spinner."""
+        ground, looks = self._ground, list[Sight | Unseen]()
+        for pause in (0.5, _TICK):
+            await trio.sleep(pause)
+            looks.append(await ground.eyes.look(self._target, "verdict"))
+            await trio.lowlevel.checkpoint_if_cancelled()
+        first, second = looks
+        if isinstance(first, Sight) and isinstance(second, Sight) and first.digest != second.digest:
+            trail = progress(self.dance.trail, first, ground.typing.of(self._target), ground.clock.now() - _TICK).trail
+            self.dance = replace(self.dance, trail=trail)

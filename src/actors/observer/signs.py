@@ -27,6 +27,7 @@ from .frames import Frame, is_blank
 
 _YOUNGEST_TOOL = 1.0
 """Hooks and status lines come and go faster than this."""
+_START_UP = 10.0
 _LOADING = 60.0
 """The longest that a resumed agent is given to show its conversation."""
 
@@ -64,7 +65,11 @@ def beat_file(files: Files, agent: Agent, launch: Launch) -> tuple[str, float | 
 
 def frame_of(machine: Machine, subject: Subject) -> Frame:
     launch, typed, generic = subject.launch, subject.typed, subject.profile.by_lines
-    terminal = machine.processes.terminal(subject.pane.tty) if typed or subject.purpose == "typing" else Terminal()
+    terminal = (
+        machine.processes.terminal(subject.pane.tty)
+        if typed or subject.purpose == "typing" or (generic and subject.purpose == "verdict")
+        else Terminal()
+    )
     program = machine.processes.program(launch.process)
     reading, ours = _reading(machine, subject, terminal, program)
     process = (
@@ -85,7 +90,7 @@ def frame_of(machine: Machine, subject: Subject) -> Frame:
         own_beat=own_beat,
     )
     if subject.purpose != "typing":
-        sight = _with_progress(machine, subject, sight, process, program.cpu if program else 0)
+        sight = _with_progress(machine, subject, sight, process, program)
     return Frame(sight, subject.raw, subject.now, typed, beat_changed)
 
 
@@ -113,11 +118,18 @@ def _beat(subject: Subject, session: str, changed: float | None) -> tuple[Beat |
     return beat, bool(beat.run) or not launch.run or changed >= launch.at + subject.wall_offset - 0.01
 
 
-def _with_progress(machine: Machine, subject: Subject, sight: Sight, process: Process, own_cpu: float) -> Sight:
+def _with_progress(
+    machine: Machine, subject: Subject, sight: Sight, process: Process, program: ProcessInfo | None
+) -> Sight:
     agent, for_verdict = subject.agent, subject.purpose == "verdict"
     conversation, turn_at = _conversation(machine, subject, sight, process), _turn_at(subject, sight)
     measured = sight.busy or for_verdict
     descendants = machine.processes.descendants(process) if sight.busy or (for_verdict and sight.generic) else ()
+    own_cpu = program.cpu if program else 0
+    if program and sight.generic and not sight.by_lines and subject.launch.place != DIRECT:
+        # A full-screen program is often a launcher and its child, whose upkeep is no tool's work.
+        own_cpu += sum(each.cpu for each in descendants if each.age > program.age - _START_UP)
+        descendants = [each for each in descendants if each.age <= program.age - _START_UP]
     oldest, runtime = subject.now - turn_at if sight.busy else math.inf, subject.profile.runtime
     tools = [
         each for each in descendants if _YOUNGEST_TOOL <= each.age <= oldest and not runtime.search(" ".join(each.argv))
