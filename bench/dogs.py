@@ -19,6 +19,7 @@ from trio.testing import MockClock
 
 from townwatch.actors.tree import Tree
 from townwatch.hosts.protocol import OWN
+from townwatch.kinds import load_profiles
 from townwatch.messages.config import Agent, Config, Dogs
 from townwatch.messages.custody import Custody, Kill, Launch
 from townwatch.messages.dance import FileWarrant
@@ -27,7 +28,6 @@ from townwatch.messages.speech import Delivery, Type
 from townwatch.runtime.clock import PULSE, Clock
 from townwatch.runtime.mailbox import Mailbox, Post
 from townwatch.runtime.trace import Tracer
-from townwatch.screens import load_profiles
 from townwatch.sim.machine import SimMachine
 from townwatch.store.files import MemoryFiles
 from townwatch.store.schema import connect

@@ -8,8 +8,9 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from .config.read import parse_config
+from .kinds import load_profiles
 from .messages.config import Notify
-from .screens import guess_kind, load_profiles
+from .screens import guess_kind
 from .sim.program import Program as Agent
 from .sim.town import Town, build
 

@@ -4,6 +4,7 @@ import os
 import shutil
 import tempfile
 
+import psutil
 import pytest
 
 from tests.support import Tmux, end_processes_under
@@ -32,3 +33,10 @@ def tmux(home):
     """A private tmux server. It ends with the test, as does every other process that the test started."""
     yield Tmux("test")
     end_processes_under(os.path.dirname(home))
+
+
+@pytest.fixture
+def correct_clock(monkeypatch):
+    """A function that makes psutil add seconds to every start time, as it does on macOS after a correction."""
+    real = psutil.Process.create_time
+    return lambda seconds: monkeypatch.setattr(psutil.Process, "create_time", lambda self: real(self) + seconds)

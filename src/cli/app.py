@@ -9,6 +9,7 @@ import click
 from .. import __version__
 from ..messages.errors import TownError
 from ..store.town import locate
+from .output import safe, with_example
 
 SECTIONS = {
     "Set up": "demo:demo agents:add agents:adopt agents:remove hooks:hooks service:service doctor:doctor",
@@ -81,12 +82,13 @@ class _Commands(click.Group):
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, message="townwatch %(version)s")
+@with_example
 def townwatch() -> None:
     """A watchdog for AI coding agents in tmux.
 
     \b
     Example:
-      townwatch add api -- claude && townwatch up && townwatch status --watch
+      townwatch add api -- {kind} && townwatch up && townwatch status --watch
     """
 
 
@@ -102,8 +104,6 @@ def main() -> None:
     try:
         townwatch(arguments, prog_name="townwatch")
     except (TownError, OSError) as error:
-        from .output import safe
-
         text = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else str(error)
         click.echo(f"Error: {safe(text, lines=True)}", err=True)
         sys.exit(getattr(error, "exit_code", 1))

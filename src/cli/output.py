@@ -4,20 +4,31 @@ import contextlib
 import os
 import re
 import sys
-from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, TypeVar
 
 import click
 import msgspec
+
+from ..kinds import EXAMPLE, built_in
 
 if TYPE_CHECKING:
     from rich.console import Console, ConsoleOptions, RenderableType, RenderResult
     from rich.text import Text
 
+F = TypeVar("F", bound=Callable[..., object])
+
+KINDS = f"{', '.join(built_in())} or a profile of yours."
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 _CONTROL = re.compile(
     r"\x1b\[[0-?]*[ -/]*[@-~]|\x1b\][^\x07\x1b\n]*\x07|[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]"
 )
+
+
+def with_example(command: F) -> F:
+    """Puts the name of a real kind for `{kind}` in a command's help."""
+    command.__doc__ = (command.__doc__ or "").replace("{kind}", EXAMPLE)
+    return command
 
 
 def safe(text: str, *, lines: bool = False) -> str:

@@ -11,10 +11,11 @@ from typing import Any
 
 import msgspec
 
+from ..kinds import EXAMPLE, load_profiles
 from ..messages.config import Agent, Command, Config
 from ..messages.errors import BadInput
 from ..policy.listen import parse_listen
-from ..screens import Profile, guess_kind, load_profiles
+from ..screens import Profile, guess_kind
 from ..store.files import DiskFiles
 from ..store.userfiles import read_text
 from .schema import schema
@@ -55,10 +56,14 @@ def salvage(town: Path, environ: Mapping[str, str]) -> tuple[Config, dict[str, P
         return config, load_profiles({})
 
 
+def profiles_in(town: Path) -> dict[str, Profile]:
+    paths = (town / "profiles" / name for name in DiskFiles(town).names("profiles") if not name.startswith("."))
+    return load_profiles({path.stem: read_text(path) for path in paths if path.suffix.lower() == ".toml"})
+
+
 def parse_in_town(text: str, town: Path, environ: Mapping[str, str]) -> tuple[Config, dict[str, Profile]]:
     """What `load` would give if `text` were the town's file."""
-    paths = (town / "profiles" / name for name in DiskFiles(town).names("profiles") if not name.startswith("."))
-    profiles = load_profiles({path.stem: read_text(path) for path in paths if path.suffix.lower() == ".toml"})
+    profiles = profiles_in(town)
     guess = cache(lambda command: guess_kind(profiles, command))
     return parse_config(text, town=town, environ=environ, kinds=profiles, guess=guess), profiles
 
@@ -193,7 +198,7 @@ def _check_agent(name: str, agent: dict[str, Any]) -> None:
     command = agent.get("command")
     if not command or not (command if isinstance(command, str) else command[0]).strip():
         if command or not adopted:
-            raise BadInput(f'{dotted(key)} has no command. Add one, such as command = ["claude"].')
+            raise BadInput(f'{dotted(key)} has no command. Add one, such as command = ["{EXAMPLE}"].')
         if agent.get("restart", "never") != "never":
             raise wrong(
                 (*key, "restart"), agent["restart"], 'needs a command to restart with. Add one, or use "never".'

@@ -5,15 +5,19 @@ import hashlib
 import os
 import resource
 import secrets
-from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from collections.abc import AsyncIterator, Callable, Collection, Mapping, Sequence
 from pathlib import Path
 
 import trio
 
+from ..kinds import load_profiles
+from ..kinds.records import find_conversation
 from ..messages.heartbeat import Conversation
 from ..messages.host import Process, Ran
+from ..screens import Profile
 from . import commands, notifications
 from .direct import DirectHost
+from .processes.inspection import LocalInspector
 from .processes.local import LocalProcesses
 from .processes.tables import local_table
 from .protocol import DIRECT, OWN, Host, Machine, T
@@ -25,7 +29,6 @@ _OPEN_FILES = 8192
 """A pane costs the tmux server one descriptor and us one. Agents inherit the limit, and some walk up to it."""
 _NOT_INHERITED = frozenset(
     {
-        "CLAUDECODE",
         "GT_SESSION",
         "INVOCATION_ID",
         "NOTIFY_SOCKET",
@@ -40,19 +43,23 @@ _NOT_INHERITED = frozenset(
 
 @contextlib.asynccontextmanager
 async def open_machine(
-    *, socket: str, size: str, timeout: float, town: Path, control: bool = True
+    *, socket: str, size: str, timeout: float, town: Path, control: bool = True, kinds: Collection[Profile] = ()
 ) -> AsyncIterator[Machine]:
     """The machine, with the town's tmux server on `socket`. Leaving it ends no agent.
 
-    Without `control` there is no control client, and no tmux server is ever started.
+    Without `control` there is no control client, and no tmux server is ever started. `kinds` are by default the
+    built-in ones.
     """
+    kinds = kinds or load_profiles().values()
     if control:
         _raise_file_limit()
     try:
         async with trio.open_nursery() as outer:
             background = await outer.start(_outlast_cancellation)
             try:
-                yield LocalMachine(background, socket=socket, size=size, timeout=timeout, town=town, control=control)
+                yield LocalMachine(
+                    background, socket=socket, size=size, timeout=timeout, town=town, control=control, kinds=kinds
+                )
             finally:
                 background.cancel_scope.cancel()
     except BaseExceptionGroup as group:
@@ -87,13 +94,22 @@ def _anchored(socket: str) -> str:
 
 class LocalMachine:
     def __init__(
-        self, nursery: trio.Nursery, *, socket: str, size: str, timeout: float, town: Path, control: bool
+        self,
+        nursery: trio.Nursery,
+        *,
+        socket: str,
+        size: str,
+        timeout: float,
+        town: Path,
+        control: bool,
+        kinds: Collection[Profile],
     ) -> None:
-        self.processes = LocalProcesses(local_table())
+        self.processes = LocalProcesses(local_table(), kinds)
+        private = _NOT_INHERITED.union(*(kind.nesting_variables for kind in kinds))
         self.environ = {
             name: value
             for name, value in os.environ.items()
-            if name not in _NOT_INHERITED and not name.startswith("WATCHDOG_")
+            if name not in private and not name.startswith("WATCHDOG_")
         }
         self._size, self._timeout, self._control = size, timeout, control
         self._binary = Binary(self.environ)
@@ -137,10 +153,8 @@ class LocalMachine:
             return self.modified(f"{git}/logs/HEAD")
         return 0.0
 
-    def conversation(self, kind: str, process: Process, cwd: str, env: Mapping[str, str]) -> Conversation | None:
-        from .conversations import find_conversation  # It needs psutil, which a town of plain programs can do without.
-
-        return find_conversation(kind, process, cwd, env)
+    def conversation(self, kind: Profile, process: Process, cwd: str, env: Mapping[str, str]) -> Conversation | None:
+        return find_conversation(kind, process, cwd, env, LocalInspector(local_table()))
 
     async def run(
         self,

@@ -5,6 +5,7 @@ from typing import Protocol, TypeVar
 
 from ..messages.heartbeat import Conversation
 from ..messages.host import Connection, Exit, Key, Pane, Process, ProcessInfo, Ran, Remains, Screen, Spawn, Terminal
+from ..screens import Profile
 
 T = TypeVar("T")
 
@@ -126,7 +127,7 @@ class Machine(Protocol):
     def committed(self, directory: str) -> float:
         """When the git checkout that holds this directory last got a commit, on the wall clock. 0 if unknown."""
 
-    def conversation(self, kind: str, process: Process, cwd: str, env: Mapping[str, str]) -> Conversation | None:
+    def conversation(self, kind: Profile, process: Process, cwd: str, env: Mapping[str, str]) -> Conversation | None:
         """The conversation that an agent is in, from the agent's own files."""
 
     async def run(

@@ -6,79 +6,15 @@ Whatever is kept stays exactly as the user wrote it. A command that cannot be re
 import re
 import uuid
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import partial
 from itertools import takewhile
 from pathlib import PurePath
 
+from msgspec.structs import replace
+
 from ..messages.config import Agent, Command
+from ..screens.profile import NEVER, Grammar, Profile
 from .shell import Word, simple_commands
-
-
-@dataclass(frozen=True)
-class Grammar:
-    """One agent's command line. Each field but the first is a list of words."""
-
-    program: str
-    """A pattern for the name of its executable or package."""
-    resume: str
-    switches: str
-    valued: str
-    """Flags that take the next word."""
-    optional: str
-    """Flags that take the next word, unless that is a flag."""
-    variadic: str
-    """Flags that take every word up to the next flag."""
-    dropped: str
-    """Flags that choose another conversation, or belong to the first prompt."""
-    refused: str
-    """Flags and subcommands that mean something other than one interactive conversation in this directory."""
-
-
-GRAMMARS = {
-    "claude": Grammar(
-        program=r"claude(-code)?",
-        resume="--resume",
-        switches="""-c --continue --fork-session --allow-dangerously-skip-permissions --dangerously-skip-permissions
-            --ax-screen-reader --bare --brief --chrome --no-chrome --disable-slash-commands --ide --restricted
-            --exclude-dynamic-system-prompt-sections --safe-mode --strict-mcp-config --verbose""",
-        valued="""--session-id -n --name --agent --agents --settings --setting-sources --autocompact
-            --append-system-prompt --append-system-prompt-file --system-prompt --system-prompt-file --debug-file
-            --effort --model --fallback-model --permission-mode --plugin-dir --plugin-url""",
-        optional="-r --resume --from-pr --teleport -w --worktree -d --debug --remote-control --prompt-suggestions",
-        variadic="""--add-dir --allowedTools --allowed-tools --disallowedTools --disallowed-tools --tools --betas
-            --file --mcp-config""",
-        dropped="-c --continue -r --resume --session-id --fork-session --from-pr --teleport -w --worktree",
-        refused="""-p --print --bg --background --cloud --environment --desktop --tmux --no-session-persistence
-            agents attach gateway mcp remote-control respawn ultrareview""",
-    ),
-    "codex": Grammar(
-        program=r"codex(\.js)?",
-        resume="resume",
-        switches="""--last --all --include-non-interactive --strict-config --oss --approve-for-me --full-auto --yolo
-            --dangerously-bypass-approvals-and-sandbox --dangerously-bypass-hook-trust --search --no-alt-screen
-            --no-daemon""",
-        valued="""-c --config --enable --disable -m --model --local-provider -p --profile -s --sandbox -C --cd
-            --add-dir -a --ask-for-approval""",
-        optional="",
-        variadic="-i --image",
-        dropped="--last --all --include-non-interactive -i --image",
-        refused="""--cloud --remote --worktree
-            agents exec e review login mcp app-server exec-server remote-control sandbox queue""",
-    ),
-    "gemini": Grammar(
-        program=r"gemini(-cli|\.js)?",
-        resume="--resume",
-        switches="""-d --debug -s --sandbox -y --yolo --skip-trust --screen-reader --raw-output
-            --accept-raw-output-risk""",
-        valued="""--session-id --session-file -i --prompt-interactive -m --model --approval-mode
-            --policy --admin-policy --allowed-mcp-server-names --allowed-tools -e --extensions --include-directories""",
-        optional="-r --resume",
-        variadic="",
-        dropped="-r --resume --session-id --session-file -i --prompt-interactive",
-        refused="-p --prompt -w --worktree --acp --experimental-acp mcp extensions skills hooks gemma models",
-    ),
-}
 
 # Programs that pass the rest of their arguments on as they are.
 _WRAPPER = re.compile(
@@ -96,14 +32,15 @@ Edit = Callable[[Sequence[Argument]], Sequence[str] | None]
 """From an agent's arguments to the source text of its new ones."""
 
 
-def resumed(agent: Agent, conversation_id: str) -> Command | None:
+def resumed(profile: Profile, agent: Agent, conversation_id: str) -> Command | None:
     """The command that resumes this conversation, or None if resuming is turned off or cannot be done safely."""
     usable = _INERT.fullmatch(conversation_id)
     match agent.resume:
         case bool(wanted):
-            if not (wanted and usable and agent.kind in GRAMMARS):
+            grammar = _grammar(profile)
+            if not (wanted and grammar.arguments) or (not usable and "{id}" in grammar.arguments):
                 return None
-            return _rewrite(agent.command, GRAMMARS[agent.kind], partial(_resume, agent.kind, conversation_id))
+            return _rewrite(agent.command, grammar, partial(_resume, grammar, conversation_id))
         case template if not template or (not usable and "{id}" in str(template)):
             return None
         case str(script):
@@ -112,36 +49,49 @@ def resumed(agent: Agent, conversation_id: str) -> Command | None:
             return tuple(word.replace("{id}", conversation_id) for word in argv)
 
 
-def pinned(agent: Agent, new_id: str) -> Command | None:
+def pinned(profile: Profile, agent: Agent, new_id: str) -> Command | None:
     """The command for a fresh start whose conversation can be told from others', or None to leave it as it is.
 
-    Gemini CLI leaves no link from a process to its conversation, so it is given an id: a UUID made from `new_id`, which
-    must be new for each launch. Codex is kept from handing its conversation to a daemon that all its panes share.
+    A kind that takes an id for its conversation gets a UUID made from `new_id`, which must be new for each launch.
     """
-    match agent.kind:
-        case "gemini":
-            return _rewrite(agent.command, GRAMMARS["gemini"], partial(_name, uuid.uuid5(uuid.NAMESPACE_OID, new_id)))
-        case "codex":
-            return _rewrite(agent.command, GRAMMARS["codex"], _without_daemon)
-        case _:
-            return None
+    grammar = _grammar(profile)
+    return _rewrite(agent.command, grammar, partial(_pin, grammar, uuid.uuid5(uuid.NAMESPACE_OID, new_id)))
 
 
-def _resume(kind: str, conversation_id: str, arguments: Sequence[Argument]) -> Sequence[str]:
-    grammar = GRAMMARS[kind]
-    kept = [(flag, words) for flag, words in arguments if flag and flag not in grammar.dropped.split()]
-    return [grammar.resume, conversation_id, *(_without_daemon(kept) if kind == "codex" else _sources(kept))]
+def named_conversation(profile: Profile, argv: Sequence[str]) -> str | None:
+    """The id that `pinned` or `resumed` would have put where this command line has it."""
+    words = " ".join(word.replace(" ", "\0") for word in argv)
+    grammar = profile.resume
+    for form in (grammar.new_id and f"{grammar.new_id} {{id}}", " ".join(grammar.arguments.split())):
+        before, has_id, _ = form.partition("{id}")
+        if before and has_id and (found := re.search(rf" {re.escape(before)}({_INERT.pattern})(?: |$)", words)):
+            return found[1]
+    return None
 
 
-def _name(session: uuid.UUID, arguments: Sequence[Argument]) -> Sequence[str] | None:
-    if any(flag in ("-r", "--resume", "--session-id", "--session-file") for flag, _ in arguments):
-        return None
-    return ["--session-id", str(session), *_sources(arguments)]
+def _grammar(profile: Profile) -> Grammar:
+    """The profile's own, with what goes without saying filled in."""
+    grammar = profile.resume
+    if grammar.program is NEVER and profile.programs:
+        grammar = replace(grammar, program=re.compile("|".join(map(re.escape, profile.programs))))
+    ours = re.findall(r"(?<!\S)-[\w-]+", f"{grammar.arguments} {grammar.new_id}")
+    return replace(grammar, choosing=" ".join([grammar.choosing, *ours]))
 
 
-def _without_daemon(arguments: Sequence[Argument]) -> Sequence[str]:
-    present = any(flag == "--no-daemon" for flag, _ in arguments)
-    return _sources(arguments) if present else ["--no-daemon", *_sources(arguments)]
+def _resume(grammar: Grammar, conversation_id: str, arguments: Sequence[Argument]) -> Sequence[str]:
+    dropped = f"{grammar.choosing} {grammar.dropped}".split()
+    kept = [(flag, words) for flag, words in arguments if flag and flag not in dropped]
+    return [*grammar.arguments.replace("{id}", conversation_id).split(), *_missing(grammar, kept), *_sources(kept)]
+
+
+def _pin(grammar: Grammar, session: uuid.UUID, arguments: Sequence[Argument]) -> Sequence[str] | None:
+    chosen = any(flag in grammar.choosing.split() for flag, _ in arguments)
+    name = [grammar.new_id, str(session)] if grammar.new_id and not chosen else []
+    return [*name, *_missing(grammar, arguments), *_sources(arguments)] if name or grammar.always else None
+
+
+def _missing(grammar: Grammar, arguments: Sequence[Argument]) -> list[str]:
+    return [switch for switch in grammar.always.split() if all(flag != switch for flag, _ in arguments)]
 
 
 def _sources(arguments: Sequence[Argument]) -> list[str]:
@@ -193,7 +143,7 @@ def _find_program(words: Sequence[Word], grammar: Grammar) -> int | None:
 
 
 def _is_program(word: Word, grammar: Grammar) -> bool:
-    return bool(re.fullmatch(rf"{grammar.program}(@\S+)?", PurePath(word.text).name))
+    return bool(re.fullmatch(rf"(?:{grammar.program.pattern})(@\S+)?", PurePath(word.text).name))
 
 
 def _parse(words: Sequence[Word], grammar: Grammar) -> list[Argument] | None:

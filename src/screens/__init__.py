@@ -2,8 +2,8 @@
 
 from . import field
 from .echo import drawn, erasable, holds, letters, split_draft
-from .kinds import guess_kind
-from .profile import Profile, load_profiles
+from .guess import guess_kind
+from .profile import Profile
 from .progress import advance, answered, steady_digest
 from .reader import parting, read
 from .redact import excerpt, mask, secrets_in
@@ -21,7 +21,6 @@ __all__ = [
     "guess_kind",
     "holds",
     "letters",
-    "load_profiles",
     "mask",
     "parting",
     "plain",

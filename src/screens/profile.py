@@ -1,24 +1,55 @@
-"""Profiles: what one kind of agent draws, as regular expressions in a TOML file."""
+"""Profiles: all that we know of one kind of agent, as data. docs/profiles.md explains each key."""
 
-import difflib
 import re
-import tomllib
-from collections.abc import Mapping
-from importlib import resources
-from typing import Any, Literal
+from typing import Annotated, Literal
 
 import msgspec
 
-from ..messages.errors import BadInput
-
 Pattern = re.Pattern[str]
-_Table = dict[str, Any]
+Words = Annotated[str, msgspec.Meta(pattern=r"^(?:[\w\s=.,:@+/-]|\{id\})*$")]
+"""Separated by white space. Some are put into shell scripts, so none may need quotes."""
 
 NEVER = re.compile(r"(?!)")
 
 
+class Grammar(msgspec.Struct, frozen=True):
+    """An agent's command line, as far as resuming needs it."""
+
+    arguments: Words = ""
+    """What resumes the conversation `{id}`."""
+    program: Pattern = NEVER
+    """The name of its executable or package, if that can be another than those in `programs`."""
+    always: Words = ""
+    """Switches that every start gets."""
+    new_id: Words = ""
+    """The flag that gives a fresh conversation an id of our choice."""
+    choosing: Words = ""
+    """Flags that choose a conversation, and so rule `new_id` out."""
+    switches: Words = ""
+    valued: Words = ""
+    """Flags that take the next word."""
+    optional: Words = ""
+    """Flags that take the next word, unless that is a flag."""
+    variadic: Words = ""
+    """Flags that take every word up to the next flag."""
+    dropped: Words = ""
+    """Other flags that a resumed start must not have, such as those of the first prompt."""
+    refused: Words = ""
+    """Flags and subcommands that mean something other than one conversation in this directory."""
+
+
+class Hooks(msgspec.Struct, frozen=True):
+    """Where an agent's hooks are set, and which of them send heartbeats."""
+
+    file: str = ""
+    """Below its `home`."""
+    events: tuple[str, ...] = ()
+    note: str = ""
+    """What a person needs to know after installing them."""
+
+
 class Profile(msgspec.Struct, frozen=True, cache_hash=True):
-    """One kind of agent. docs/profiles.md explains each key."""
+    """One kind of agent."""
 
     name: str
     programs: tuple[str, ...] = ()
@@ -32,6 +63,17 @@ class Profile(msgspec.Struct, frozen=True, cache_hash=True):
     """Escape drops the running request from its conversation."""
     cursor: Literal["", "placed", "shown"] = ""
     """Whether it keeps the terminal's cursor in its input box while that has the keyboard, and also shows it."""
+
+    # Its files and its processes.
+    home: str = "~"
+    home_variable: str = ""
+    records: str = ""
+    """The built-in kind whose reader understands its files."""
+    resume: Grammar = Grammar()
+    hooks: Hooks = Hooks()
+    daemons: Pattern = NEVER
+    daemon_variables: tuple[str, ...] = ()
+    nesting_variables: tuple[str, ...] = ()
 
     # The input box and what surrounds it. With no `input`, the program is read line by line.
     input: Pattern = NEVER
@@ -85,76 +127,3 @@ class Profile(msgspec.Struct, frozen=True, cache_hash=True):
     def by_lines(self) -> bool:
         """It draws no input box, so all that can be read is what it has printed."""
         return self.input is NEVER
-
-
-def load_profiles(user: Mapping[str, str] = {}) -> dict[str, Profile]:
-    """The built-in profiles, with the user's (a name and its TOML text) laid over them.
-
-    Raises:
-        BadInput: if one of the user's files is wrong.
-    """
-    files = sorted((resources.files(__package__) / "profiles").iterdir(), key=str)
-    shipped = {
-        file.name.removesuffix(".toml"): file.read_text("utf-8") for file in files if file.name.endswith(".toml")
-    }
-    tables = _layer(user, over=_layer(shipped, over={}))
-    return {name: Profile(name, **tables[name]) for name in tables}
-
-
-def _layer(texts: Mapping[str, str], *, over: Mapping[str, _Table]) -> dict[str, _Table]:
-    def resolve(name: str, heirs: tuple[str, ...]) -> _Table:
-        if name not in texts:
-            return over[name]
-        table = _parse(name, texts[name])
-        parent = table.pop("extends", name if name in over else "generic")
-        if isinstance(parent, str) and parent not in texts and parent not in over:
-            parent = parent.lower()
-        if parent == name and (name in over or name == "generic"):
-            inherited = over.get(name, {})
-        elif parent in (name, *heirs):
-            raise _fault(name, f"`extends` goes in a circle through {parent!r}; extend a built-in profile")
-        elif isinstance(parent, str) and (parent in texts or parent in over):
-            # Two kinds that claimed one program could not be told apart by a command.
-            inherited = resolve(parent, (name, *heirs)) | {"programs": (name,), "packages": ()}
-        else:
-            raise _fault(name, f"`extends` is {parent!r}; use one of {', '.join(sorted({*over, *texts} - {name}))}")
-        return inherited | {key: _convert(name, key, value, inherited) for key, value in table.items()}
-
-    return {name: resolve(name, ()) for name in (*over, *texts)}
-
-
-def _parse(name: str, text: str) -> _Table:
-    try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        raise _fault(name, f"{error}; correct the TOML (a pattern goes in 'single quotes')") from None
-
-
-def _convert(name: str, key: str, value: object, inherited: _Table) -> object:
-    types = {field: kind for field, kind in Profile.__annotations__.items() if field != "name"}
-    if key not in types:
-        close = difflib.get_close_matches(key, [*types, "extends"], n=1)
-        fix = f"did you mean `{close[0]}`?" if close else f"remove it, or use one of {', '.join(types)}"
-        raise _fault(name, f"unknown key `{key}`; {fix}")
-    try:
-        if types[key] != Pattern:
-            return msgspec.convert(value, types[key])
-        parts = msgspec.convert([value] if isinstance(value, str) else value, list[str])
-        return _any_of([inherited.get(key, NEVER).pattern if part == "..." else part for part in parts])
-    except msgspec.ValidationError as error:
-        raise _fault(name, f"`{key}` has the wrong type ({error}); see docs/profiles.md for an example") from None
-    except (re.error, OverflowError) as error:
-        fix = "put a backslash before a literal ( [ ? * or +, and write flags as (?i:...)"
-        raise _fault(name, f"`{key}` is not a regular expression ({error}); {fix}") from None
-
-
-def _any_of(parts: list[str]) -> Pattern:
-    # Each is compiled alone first, so that an error's position is one in what the user wrote.
-    patterns = [re.compile(part) for part in parts if part]
-    if len(patterns) > 1:
-        return re.compile("|".join(f"(?:{pattern.pattern})" for pattern in patterns))
-    return patterns[0] if patterns else NEVER
-
-
-def _fault(name: str, problem: str) -> BadInput:
-    return BadInput(f"profiles/{name}.toml: {problem}")

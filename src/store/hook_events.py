@@ -9,22 +9,23 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from .files import Files
 
-# The state after each event, whether it proves work (typing or Escape alone could not fire it), and who fires it.
+# The state after each event, and whether it proves work (typing or Escape alone could not fire it). Agents share these
+# names, so a hook needs no profile, which would take longer to read than all the rest.
 EVENTS = {
-    "SessionStart": ("idle", False, ("claude", "codex", "gemini")),
-    "UserPromptSubmit": ("working", False, ("claude", "codex")),
-    "BeforeAgent": ("working", False, ("gemini",)),
-    "PreToolUse": ("working", True, ("claude", "codex")),
-    "PostToolUse": ("working", True, ("claude", "codex")),
-    "BeforeTool": ("working", True, ("gemini",)),
-    "AfterTool": ("working", True, ("gemini",)),
-    "PermissionRequest": ("working", False, ("claude", "codex")),
-    "Notification": ("working", False, ("claude", "gemini")),
-    "Stop": ("idle", True, ("claude", "codex")),
-    "AfterAgent": ("idle", True, ("gemini",)),
-    "StopFailure": ("idle", False, ("claude",)),
-    "Interrupt": ("idle", False, ("codex",)),
-    "SessionEnd": ("exiting", False, ("claude", "codex", "gemini")),
+    "SessionStart": ("idle", False),
+    "UserPromptSubmit": ("working", False),
+    "BeforeAgent": ("working", False),
+    "PreToolUse": ("working", True),
+    "PostToolUse": ("working", True),
+    "BeforeTool": ("working", True),
+    "AfterTool": ("working", True),
+    "PermissionRequest": ("working", False),
+    "Notification": ("working", False),
+    "Stop": ("idle", True),
+    "AfterAgent": ("idle", True),
+    "StopFailure": ("idle", False),
+    "Interrupt": ("idle", False),
+    "SessionEnd": ("exiting", False),
 }
 _ENDS_STUCK = ("UserPromptSubmit", "BeforeAgent", "SessionEnd")
 _SHELLS = ("sh", "bash", "dash", "zsh", "ksh", "fish", "busybox")
@@ -36,7 +37,7 @@ def record_event(files: "Files", session: str, now: float, event: dict[str, obje
     earlier = earlier_beat(files, session, run)
     name = text_of(event, "hook_event_name")
     unchanged = text_of(earlier, "state") or "working"
-    state, works, _ = EVENTS.get(name, (unchanged, False, ()))
+    state, works = EVENTS.get(name, (unchanged, False))
     if name == "Notification":
         state = "idle" if event.get("notification_type") == "idle_prompt" else unchanged
     elif name == "SessionStart" and event.get("source") == "compact":

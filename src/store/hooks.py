@@ -11,28 +11,16 @@ from pathlib import Path
 from typing import Any
 
 from ..messages.errors import BadInput
+from ..screens import Profile
 from .hook_events import EVENTS
 from .userfiles import edit, read_text
-
-# The variable that moves each agent's directory, that directory otherwise, and the file in it.
-_SETTINGS = {
-    "claude": ("CLAUDE_CONFIG_DIR", "~/.claude", "settings.json"),
-    "codex": ("CODEX_HOME", "~/.codex", "hooks.json"),
-    "gemini": ("GEMINI_CLI_HOME", "~", ".gemini/settings.json"),
-}
-KINDS = tuple(_SETTINGS)
 
 # The tail keeps agents working after townwatch is moved or removed without `hooks uninstall`.
 _ARGUMENTS = " heartbeat --hook 2>/dev/null || true"
 
 
-def settings_path(kind: str) -> Path:
-    variable, default, name = _SETTINGS[kind]
-    return Path(os.environ.get(variable) or default, name).expanduser().absolute()
-
-
-def events_of(kind: str) -> list[str]:
-    return [event for event, (_, _, kinds) in EVENTS.items() if kind in kinds]
+def settings_path(kind: Profile) -> Path:
+    return Path(os.environ.get(kind.home_variable) or kind.home, kind.hooks.file).expanduser().absolute()
 
 
 def hook_command() -> str:
@@ -43,13 +31,13 @@ def hook_command() -> str:
     return shlex.join([sys.executable, "-P", "-m", "townwatch"]) + _ARGUMENTS
 
 
-def set_hooks(kind: str, command: str | None, *, dry_run: bool = False) -> bool:
+def set_hooks(kind: Profile, command: str | None, *, dry_run: bool = False) -> bool:
     """Make `command` our one hook for each event, or remove ours if it is None. Returns whether that is a change."""
     path = settings_path(kind)
 
     def change(text: str) -> str:
-        settings = _parse(text, path)
-        wired = _wire(settings, dict.fromkeys(events_of(kind), command) if command else {})
+        settings = _parse(text, path, kind)
+        wired = _wire(settings, dict.fromkeys(kind.hooks.events, command) if command else {})
         return text if wired == settings else _render(wired, like=text)
 
     changes = change(text := read_text(path)) != text
@@ -58,17 +46,17 @@ def set_hooks(kind: str, command: str | None, *, dry_run: bool = False) -> bool:
     return changes
 
 
-def installed(kind: str) -> bool:
+def installed(kind: Profile) -> bool:
     """Whether each of this kind's events calls a townwatch that still exists."""
-    if kind not in KINDS:
+    if not kind.hooks.events:
         return False
     try:
-        hooks = _parse(read_text(path := settings_path(kind)), path).get("hooks", {})
+        hooks = _parse(read_text(path := settings_path(kind)), path, kind).get("hooks", {})
     except BadInput:
         return False
     return all(
         any(os.path.exists(_our_program(hook)) for group in hooks.get(event, []) for hook in _hooks_in(group))
-        for event in events_of(kind)
+        for event in kind.hooks.events
     )
 
 
@@ -94,7 +82,7 @@ def _wire(settings: dict[str, Any], commands: dict[str, str]) -> dict[str, Any]:
     hooks = {}
     for event in {**before, **commands}:
         groups = before.get(event, [])
-        if not isinstance(groups, list):  # Gemini has kept switches such as "enabled" among its events.
+        if not isinstance(groups, list):  # Some agents have kept switches such as "enabled" among its events.
             hooks[event] = groups
         elif (rewired := _wire_event(groups, commands.get(event))) or not groups:
             hooks[event] = rewired
@@ -104,7 +92,7 @@ def _wire(settings: dict[str, Any], commands: dict[str, str]) -> dict[str, Any]:
 
 
 def _wire_event(groups: list[Any], command: str | None) -> list[Any]:
-    """Ours is updated where it stands, because Codex remembers by position which hooks were reviewed."""
+    """Ours is updated where it stands, because some agents remember by position which hooks were reviewed."""
     rewired = []
     for group in groups:
         kept = []
@@ -121,7 +109,7 @@ def _wire_event(groups: list[Any], command: str | None) -> list[Any]:
     return [*rewired, {"hooks": [{"type": "command", "command": command}]}] if command else rewired
 
 
-def _parse(text: str, path: Path) -> dict[str, Any]:
+def _parse(text: str, path: Path, kind: Profile) -> dict[str, Any]:
     def refuse(cause: str) -> BadInput:
         return BadInput(f"{path} {cause}, then try again. Or name only the other agents. Nothing was changed.")
 
@@ -147,7 +135,7 @@ def _parse(text: str, path: Path) -> dict[str, Any]:
         raise refuse("is nested too deeply, or has a huge number. Fix it") from None
     if not isinstance(settings, dict) or not isinstance(hooks := settings.get("hooks", {}), dict):
         raise refuse('is not an object whose "hooks" are an object. Fix it')
-    for event in EVENTS:
+    for event in (*EVENTS, *kind.hooks.events):
         if not isinstance(hooks.get(event, []), list):
             raise refuse(f"has a hooks.{event} that is not a list. Fix it")
     return settings

@@ -5,8 +5,11 @@ import psutil
 import pytest
 
 from tests.agents.kinds import READY
-from townwatch.hosts.conversations import find_conversation
+from tests.screens.drawn import PROFILES
+from townwatch.hosts.processes.inspection import LocalInspector
 from townwatch.hosts.processes.local import identify
+from townwatch.hosts.processes.tables import local_table
+from townwatch.kinds.records import find_conversation
 from townwatch.messages.config import Agent
 from townwatch.policy.resume import pinned, resumed
 
@@ -14,7 +17,9 @@ pytestmark = pytest.mark.agents
 
 
 def conversation(lab, agent, process):
-    return find_conversation(agent.kind, process, agent.cwd, lab.env | agent.env)
+    return find_conversation(
+        PROFILES[agent.kind], process, agent.cwd, lab.env | agent.env, LocalInspector(local_table())
+    )
 
 
 def saved(lab, agent, process, text):
@@ -39,8 +44,8 @@ def test_of_two_agents_in_one_directory_the_killed_one_returns_to_its_own_conver
     ours, other = lab.agent(kind, "ours"), lab.agent(kind, "other")
     config = Agent(kind=kind, command=(*ours.command, "Remember the walrus"))
     lab.script("ours", "say Noted: tusks")
-    process = identify(lab.start(ours, pinned(config, "run-1") or config.command))
-    neighbour = identify(lab.start(other, pinned(Agent(kind=kind, command=other.command), "run-2")))
+    process = identify(lab.start(ours, pinned(PROFILES[kind], config, "run-1") or config.command))
+    neighbour = identify(lab.start(other, pinned(PROFILES[kind], Agent(kind=kind, command=other.command), "run-2")))
     first = saved(lab, ours, process, "tusks")
 
     lab.until(lambda: READY[kind] in lab.screen("other"))
@@ -51,7 +56,7 @@ def test_of_two_agents_in_one_directory_the_killed_one_returns_to_its_own_conver
 
     crash(lab, ours, process)
     assert conversation(lab, ours, process) == (first if kind == "claude" else None)
-    successor = identify(lab.start(ours, resumed(config, first.id)))
+    successor = identify(lab.start(ours, resumed(PROFILES[kind], config, first.id)))
     # Gemini CLI takes input before it has loaded the conversation, and sends that without it.
     lab.until(lambda: "tusks" in lab.screen("ours"))
     request = lab.say(ours, "Which animal was it")

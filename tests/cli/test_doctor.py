@@ -9,14 +9,16 @@ import pytest
 
 from tests.cli.tools import configure, daemon, fake_programs, report, townwatch
 from townwatch.cli.doctor import checks
+from townwatch.cli.service.checks import _KEY, unattended
 from townwatch.cli.service.manager import service_for
 from townwatch.config.read import load
+from townwatch.kinds import load_profiles
 
 
 @pytest.fixture(autouse=True)
 def calls(tmp_path, monkeypatch):
     """No test reaches the real service manager, or sees a real key."""
-    for name in [name for name in os.environ if checks._KEY.fullmatch(name)]:
+    for name in [name for name in os.environ if _KEY.fullmatch(name)]:
         monkeypatch.delenv(name)
     programs = {"systemctl": "echo KNOWN_API_KEY=1", "loginctl": "echo yes", "tell": "", "fail": "exit 7"}
     return fake_programs(tmp_path, monkeypatch, claude="exec cat", **programs)
@@ -84,7 +86,9 @@ def test_what_cannot_start_is_named(agent, trouble):
 
 
 def test_missing_hooks_matter_only_for_kinds_in_use():
-    [found] = troubles(checks.hooks(config('[agents.a]\ncommand = ["codex"]\n[agents.b]\ncommand = ["cat"]')))
+    [found] = troubles(
+        checks.hooks(config('[agents.a]\ncommand = ["codex"]\n[agents.b]\ncommand = ["cat"]'), load_profiles())
+    )
     assert "hooks install codex" in found
 
 
@@ -125,5 +129,5 @@ def test_a_key_that_a_service_would_have_is_no_trouble(monkeypatch):
     for name in ("KNOWN_API_KEY", "CONFIGURED_API_KEY", "SHELL_API_KEY"):
         monkeypatch.setenv(name, "dummy")
     configured = config('[agents.api]\ncommand = ["claude"]\nenv = { CONFIGURED_API_KEY = "dummy" }')
-    [found] = troubles(checks.unattended(configured, service_for(Path.home())))
+    [found] = troubles(unattended(configured, service_for(Path.home())))
     assert "see it: SHELL_API_KEY;" in found

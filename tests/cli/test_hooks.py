@@ -5,14 +5,26 @@ import sys
 import pytest
 from click.testing import CliRunner
 
+from tests.screens.drawn import PROFILES
 from townwatch.cli.commands.hooks import hooks
 from townwatch.messages.errors import BadInput
+from townwatch.store import hooks as hook_files
 from townwatch.store.files import DiskFiles
 from townwatch.store.heartbeats import read_beat
-from townwatch.store.hooks import KINDS, hook_command, installed, settings_path
+from townwatch.store.hooks import hook_command
+
+KINDS = ("claude", "codex", "gemini")
 
 THEIRS = {"matcher": "Bash", "hooks": [{"type": "command", "command": "lint && townwatch heartbeat --hook"}]}
 MINE = {"theme": "dünkel", "hooks": {"Stop": [THEIRS], "Other": [], "enabled": True}, "scale": 1.5}
+
+
+def installed(kind):
+    return hook_files.installed(PROFILES[kind])
+
+
+def settings_path(kind):
+    return hook_files.settings_path(PROFILES[kind])
 
 
 @pytest.fixture(autouse=True)

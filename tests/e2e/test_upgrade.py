@@ -73,7 +73,11 @@ def test_its_stored_files_open_whole(tmp_path):
     assert (store.losses, sum(map(len, store.tables.values()))) == ([], stored)
     assert store.custody["crashing"].budget.quarantined_until and store.custody["off"].want == "stopped"
     activity = store.watches["busy"].activity
-    assert (activity.busy, activity.progress_at, activity.trail.at) == (True, watch["progress_at"], watch["trail"]["at"])
+    assert (activity.busy, activity.progress_at, activity.trail.at) == (
+        True,
+        watch["progress_at"],
+        watch["trail"]["at"],
+    )
     [dance], broken = DogFiles(store.files).dances()
     assert (dance.state, dance.warrant.target, broken) == ("interrogating", "accused", [])
     store.close()

@@ -1,4 +1,3 @@
-import psutil
 import pytest
 
 from tests.hosts.support import machine_on
@@ -20,10 +19,3 @@ def own_socket(request, tmux):
 async def host(own_socket, tmux):
     async with machine_on(own_socket) as machine:
         yield machine.host(tmux.socket)
-
-
-@pytest.fixture
-def correct_clock(monkeypatch):
-    """A function that makes psutil add seconds to every start time, as it does on macOS after a correction."""
-    real = psutil.Process.create_time
-    return lambda seconds: monkeypatch.setattr(psutil.Process, "create_time", lambda self: real(self) + seconds)

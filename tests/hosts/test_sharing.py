@@ -16,6 +16,7 @@ from tests.support import wait_for
 from townwatch.hosts.processes import sharing, sockets
 from townwatch.hosts.processes.local import LocalProcesses
 from townwatch.hosts.processes.tables import ProcTable, PsutilTable
+from townwatch.kinds import load_profiles
 
 DAEMON = shlex.join([sys.executable, "-IS", str(Path(__file__).with_name("daemon.py"))])
 DETACH = shlex.join(python("import os, sys; os.setsid(); os.execvp(sys.argv[1], sys.argv[1:])"))
@@ -219,4 +220,4 @@ def test_an_orphan_in_a_known_daemons_process_session_is_spared(scene):
 def test_the_agents_daemons_are_known_by_their_command_lines(monkeypatch, argv, known):
     table = PsutilTable()
     monkeypatch.setattr(table, "argv", lambda pid: argv)
-    assert sharing.is_known_daemon(table, table.entry(os.getpid())) == known
+    assert sharing.Sharing(table, load_profiles().values()).is_known_daemon(table.entry(os.getpid())) == known

@@ -6,8 +6,18 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from tests.screens.drawn import PROFILES
 from townwatch.messages.config import Agent
-from townwatch.policy.resume import GRAMMARS, pinned, resumed
+from townwatch.policy import resume
+
+
+def resumed(agent, conversation):
+    return resume.resumed(PROFILES[agent.kind], agent, conversation)
+
+
+def pinned(agent, run):
+    return resume.pinned(PROFILES[agent.kind], agent, run)
+
 
 REWRITTEN = [
     ("claude", "claude", "claude --resume ID"),
@@ -95,7 +105,7 @@ def test_a_real_shell_gives_the_agent_any_value_unchanged(value):
 
 
 @settings(deadline=None)
-@given(st.sampled_from(list(GRAMMARS)), st.text("claudex -=$'\"\\(){}|&;<>\n#`"))
+@given(st.sampled_from(["claude", "codex", "gemini"]), st.text("claudex -=$'\"\\(){}|&;<>\n#`"))
 def test_any_command_gives_a_resuming_one_or_none(kind, tail):
     script = resumed(Agent(kind=kind, command=f"{kind} {tail}"), "ID")
     assert script is None or "resume ID" in script

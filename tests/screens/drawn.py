@@ -5,8 +5,9 @@ from pathlib import Path
 
 from hypothesis import settings
 
+from townwatch.kinds import load_profiles
 from townwatch.messages.host import Screen
-from townwatch.screens import load_profiles, read
+from townwatch.screens import read
 
 HERE = Path(__file__).parent
 PROFILES = load_profiles()

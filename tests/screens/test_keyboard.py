@@ -4,9 +4,10 @@ import pytest
 
 from tests.screens.drawn import HERE
 from tests.screens.test_recorded import labels
+from townwatch.kinds import load_profiles
 from townwatch.messages.host import Screen
 from townwatch.messages.screen import Spot
-from townwatch.screens import field, load_profiles, read
+from townwatch.screens import field, read
 
 PROFILES = load_profiles()
 RULE = "─" * 40

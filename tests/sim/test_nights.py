@@ -17,13 +17,13 @@ from townwatch.actors.shared.events import Events
 from townwatch.actors.shared.views import Settings
 from townwatch.cli import app
 from townwatch.hosts.protocol import HostError
+from townwatch.kinds import load_profiles
 from townwatch.messages.config import Config
 from townwatch.messages.custody import Budget, Kill, Pace
 from townwatch.messages.dance import FileWarrant
 from townwatch.messages.screen import Spot
 from townwatch.policy import adoption, dance, guard, keyboard, ladder, review, waiting
 from townwatch.policy import health as health_rules
-from townwatch.screens import load_profiles
 from townwatch.sim.night import simulate
 from townwatch.store.dogs import DogFiles
 from townwatch.testing import open_town

@@ -138,7 +138,9 @@ class Typist:
     async def _paste(self, before: Sight, text: str, letter: str, spot: Spot | None) -> Sight:
         keys = self._keys
         record = replace(keys.opening(before, "agent.nudged"), unsent=text, letter=letter, spot=spot)
-        await keys.paste(before, text, replace(record, texts=(*(each for each in record.texts[-9:] if each != text), text)))
+        await keys.paste(
+            before, text, replace(record, texts=(*(each for each in record.texts[-9:] if each != text), text))
+        )
         if before.generic and before.by_lines:
             return await keys.until(lambda seen: seen.digest != before.digest, SETTLE)
         await trio.sleep(SETTLE)

@@ -12,7 +12,7 @@ from ...messages.errors import BadInput, NotNow, TownError
 from ...messages.speech import Type
 from ...messages.town import Reload
 from ..link import DaemonDown, agent_argument, agent_names, ask, ask_anyway
-from ..output import say, waiting, warn
+from ..output import KINDS, say, waiting, warn, with_example
 
 _POLICIES = click.Choice(["on-failure", "always", "never"], case_sensitive=False)
 _ROLES = click.Choice(["worker", "deacon", "witness", "refinery"], case_sensitive=False)
@@ -46,12 +46,13 @@ class _Add(click.Command):
 @click.option(
     "--cwd", type=click.Path(file_okay=False, path_type=Path), default=".", help="Where it runs. Default: here."
 )
-@click.option("--kind", help="claude, codex, gemini, generic or a profile of yours. Default: from the command.")
+@click.option("--kind", help=f"{KINDS} Default: from the command.")
 @click.option("--restart", type=_POLICIES, help="Default: on-failure.")
 @click.option("--role", type=_ROLES, help="Default: worker.")
 @click.option("--prompt", help="Typed into each fresh start, once it is ready.")
 @click.option("--parent", shell_complete=agent_names, help="The agent that is told when this one keeps waiting.")
 @click.pass_obj
+@with_example
 def add(town: Path, /, name: str, command: tuple[str, ...], cwd: Path, **options: str | None) -> None:
     """Add an agent. A running daemon starts it at once.
 
@@ -59,7 +60,7 @@ def add(town: Path, /, name: str, command: tuple[str, ...], cwd: Path, **options
 
     \b
     Example:
-      townwatch add api --cwd ~/code/api -- claude --model opus
+      townwatch add api --cwd ~/code/api -- {kind} --model opus
     """
     from ...config.edit import add_agent
 

@@ -101,8 +101,8 @@ def simulate(
       townwatch simulate --seed 7 --runs 20
     """
     from ...config.read import load
+    from ...kinds import load_profiles
     from ...messages.config import Config
-    from ...screens import load_profiles
     from ...sim import night
 
     if trace and runs > 1:

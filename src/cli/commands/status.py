@@ -109,7 +109,7 @@ def dashboard(town: Path, report: Json, height: int) -> "RenderableType":
     from rich.console import Console, Group
     from rich.text import Text
 
-    from .look import story
+    from ..story import story
 
     parts: list[RenderableType] = [render(report)]
     parts += [Text(safe(warning), "yellow") for warning in report["warnings"]]

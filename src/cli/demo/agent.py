@@ -19,6 +19,7 @@ import time
 import tty
 from pathlib import Path
 
+DRAWS_LIKE = "claude"
 TOUCHED = "dialog-was-touched"
 """The file in which the agent at the dialog keeps any key that reaches it."""
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from ...kinds import EXAMPLE
 from ...messages.errors import TownError
 from ..commands.status import dashboard, fetch
 from ..link import journal
@@ -60,7 +61,7 @@ def demo(trace: Path | None, as_json: bool) -> None:
         )
         raise TownError(f"not every act happened: {'; '.join(causes)}. `townwatch doctor` checks this machine")
     if not as_json:
-        say("The town is gone. Now your own: townwatch add api -- claude && townwatch up")
+        say(f"The town is gone. Now your own: townwatch add api -- {EXAMPLE} && townwatch up")
 
 
 def perform(town: Path, acts: Sequence[Act]) -> Iterator[list[tuple[Act, str]]]:

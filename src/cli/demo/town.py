@@ -66,7 +66,7 @@ def _furnish(town: Path, acts: Sequence[Act], tmux: bool) -> None:
         for act in acts
     }
     (town / "profiles").mkdir()
-    (town / "profiles/scripted.toml").write_text('extends = "claude"\n')
+    (town / "profiles/scripted.toml").write_text(f'extends = "{demo_agent.DRAWS_LIKE}"\n')
     (town / FILE).write_text(tomlkit.dumps(_SETTINGS | {"agents": agents}), "utf-8")
 
 

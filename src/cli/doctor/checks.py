@@ -4,26 +4,25 @@ import os
 import re
 import resource
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Literal
 
 import trio
 
 from ...hosts import commands, notifications, spawning
 from ...hosts.protocol import CannotStart, HostError
 from ...hosts.tmux.transports import Binary
-from ...messages.base import Record
 from ...messages.config import Command, Config
 from ...messages.control import GetStatus
 from ...messages.errors import TownError
 from ...messages.host import Spawn
 from ...policy import programs
+from ...screens import Profile
 from ...store import hooks as hook_files
 from ...store.heartbeats import SESSIONS
 from ...store.town import prepare
+from ..finding import Finding
 from ..link import DaemonDown, ask
-from ..service.manager import Service, attempt
 
 _DIRECTORIES = (
     "daemon",
@@ -31,15 +30,7 @@ _DIRECTORIES = (
     SESSIONS,
     *(f"deacon/dogs/{d}" for d in ("boot", "warrants", "active", "completed")),
 )
-_KEY = re.compile(r"\w*(API_KEY|AUTH_TOKEN|OAUTH_TOKEN)|AWS_(SECRET_ACCESS_KEY|BEARER_TOKEN_BEDROCK)")
 _TEST_ALERT = "This is a test alert from `townwatch doctor --send`."
-
-
-class Finding(Record, frozen=True):
-    check: str
-    level: Literal["ok", "warning", "error"]
-    summary: str
-    fix: str = ""
 
 
 def directories(town: Path) -> Iterator[Finding]:
@@ -114,9 +105,9 @@ def _cannot_start(command: Command, cwd: str, env: dict[str, str]) -> tuple[str,
     return None
 
 
-def hooks(config: Config) -> Iterator[Finding]:
-    for kind in sorted({agent.kind for agent in config.agents.values()} & set(hook_files.KINDS)):
-        if hook_files.installed(kind):
+def hooks(config: Config, profiles: Mapping[str, Profile]) -> Iterator[Finding]:
+    for kind in sorted({agent.kind for agent in config.agents.values() if profiles[agent.kind].hooks.events}):
+        if hook_files.installed(profiles[kind]):
             yield Finding("hooks", "ok", f"{kind} sends heartbeats")
         else:
             yield Finding("hooks", "warning", f"{kind} sends no heartbeats", f"run `townwatch hooks install {kind}`")
@@ -170,20 +161,3 @@ def _understood(url: str) -> bool:
         return bool(apprise.Apprise().add(url))
     except Exception:  # A plugin may raise anything, with the URL in its text.
         return False
-
-
-def unattended(config: Config, service: Service) -> Iterator[Finding]:
-    """What works from this shell, and would not in a service."""
-    if service.systemd and shutil.which("loginctl"):
-        if attempt("loginctl", "show-user", str(os.getuid()), "--property=Linger", "--value").strip() == "yes":
-            yield Finding("service", "ok", "lingering is on")
-        else:
-            summary = "lingering is off, so a service and its agents end when you log out"
-            yield Finding("service", "warning", summary, "run `loginctl enable-linger`")
-    keys = {name for name, value in os.environ.items() if value and _KEY.fullmatch(name)}
-    keys = {key for key in keys if not any(key in agent.env for agent in config.agents.values())}
-    if keys and service.systemd:
-        keys -= {line.partition("=")[0] for line in attempt("systemctl", "--user", "show-environment").splitlines()}
-    if keys:
-        summary = f"set only in this shell, where a service or cron cannot see it: {', '.join(sorted(keys))}"
-        yield Finding("service", "warning", summary, "if an agent needs it, add it to its `env` in townwatch.toml")

@@ -4,15 +4,12 @@ import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
 from ...messages.errors import BadInput
+from ..finding import Finding
 from ..output import as_json, print_json, safe, show, table, waiting
-
-if TYPE_CHECKING:
-    from .checks import Finding
 
 _MARKS = {"ok": ("✔", "green"), "warning": ("!", "yellow"), "error": ("✖", "red")}
 
@@ -37,8 +34,9 @@ def doctor(town: Path, send: bool, as_json: bool) -> None:
     sys.exit(0 if healthy else 1)
 
 
-def _examine(town: Path, send: bool) -> Iterator["Finding"]:
+def _examine(town: Path, send: bool) -> Iterator[Finding]:
     from ...config.read import load
+    from ..service.checks import unattended
     from ..service.manager import service_for
     from . import checks
 
@@ -48,19 +46,19 @@ def _examine(town: Path, send: bool) -> Iterator["Finding"]:
     if home.level != "error":
         yield from checks.daemon(town)
     try:
-        config = load(town, os.environ)[0]
+        config, profiles = load(town, os.environ)
     except BadInput as error:
-        yield checks.Finding("config", "error", str(error), "correct it and run this again; the other checks need it")
+        yield Finding("config", "error", str(error), "correct it and run this again; the other checks need it")
         return
-    yield checks.Finding("config", "ok", f"valid, with {len(config.agents)} agent{'s' * (len(config.agents) != 1)}")
+    yield Finding("config", "ok", f"valid, with {len(config.agents)} agent{'s' * (len(config.agents) != 1)}")
     yield from checks.agents(config)
-    yield from checks.hooks(config)
+    yield from checks.hooks(config, profiles)
     yield from checks.file_limit(config)
     yield from checks.alerts(config, send=send)
-    yield from checks.unattended(config, service_for(town))
+    yield from unattended(config, service_for(town))
 
 
-def _show(findings: list["Finding"]) -> None:
+def _show(findings: list[Finding]) -> None:
     from rich.text import Text
 
     rows: list[list[str | Text]] = []

@@ -15,6 +15,7 @@ from ...store.town import is_locked, prepare
 from ...store.userfiles import edit
 from ..link import DaemonDown, ask
 from ..output import as_json, print_json, say, waiting, warn
+from .checks import unattended
 from .manager import Service, attempt, call, service_for
 
 
@@ -42,8 +43,6 @@ def install(town: Path, dry_run: bool, no_start: bool, as_json: bool) -> None:
     Example:
       townwatch service install --dry-run
     """
-    from ..doctor.checks import unattended
-
     config, ours = load(town, os.environ)[0], service_for(town)
     text, start = ours.text(), not (dry_run or no_start)
     if not dry_run:

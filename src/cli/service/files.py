@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 
 from ...messages.errors import BadInput
 
-KEPT = ("PATH", "LANG", "LC_ALL", "TZ", "TMUX_TMPDIR", "CLAUDE_CONFIG_DIR", "CODEX_HOME", "GEMINI_CLI_HOME")
-"""The variables that a service takes over from the shell. A list of names, so that no secret is ever among them."""
+KEPT = ("PATH", "LANG", "LC_ALL", "TZ", "TMUX_TMPDIR")
+"""What a service takes over from the shell, with each kind's `home_variable`. By name, so that it is never a secret."""
 
 _UNIT = """\
 [Unit]

@@ -9,6 +9,7 @@ import zlib
 from dataclasses import dataclass
 from pathlib import Path
 
+from ...kinds import load_profiles
 from ...messages.errors import TownError
 from .files import KEPT, launchd_plist, systemd_unit
 
@@ -32,7 +33,8 @@ class Service:
 
     def text(self) -> str:
         townwatch = [sys.executable, "-P", "-m", "townwatch", "--town", str(self.town)]
-        environment = {name: os.environ[name] for name in KEPT if os.environ.get(name)}
+        homes = [kind.home_variable for kind in load_profiles().values()]
+        environment = {name: os.environ[name] for name in (*KEPT, *homes) if os.environ.get(name)}
         if self.systemd:
             return systemd_unit(townwatch, environment)
         return launchd_plist(self.name, townwatch, environment, str(self.town / "daemon/launchd.log"))

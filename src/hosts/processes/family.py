@@ -1,11 +1,12 @@
 """Which processes belong to one launch. This decides what gets killed, so doubt means no."""
 
 import os
-from collections.abc import Hashable, Iterator
+from collections.abc import Collection, Hashable, Iterator
 from typing import NamedTuple
 
 from ...messages.host import Process
-from .sharing import MARKER, Sharing, is_known_daemon, is_tmux_server
+from ...screens import Profile
+from .sharing import MARKER, Sharing, is_tmux_server
 from .tables import Entry, Table
 
 _SETTLED = 1.0
@@ -20,9 +21,9 @@ class _Known(NamedTuple):
 
 
 class Families:
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: Table, kinds: Collection[Profile]) -> None:
         self._table = table
-        self._sharing = Sharing(table)
+        self._sharing = Sharing(table, kinds)
         self._known: dict[int, _Known] = {}
         self._seen: dict[Process, float] = {}
 
@@ -51,7 +52,7 @@ class Families:
             if pid in found or pid == os.getpid():
                 continue
             # A pane's process looks like the tmux server until it has run its program.
-            if entry is not root and is_known_daemon(self._table, entry):
+            if entry is not root and self._sharing.is_known_daemon(entry):
                 daemons.append(entry)
             else:
                 found[pid] = entry
@@ -102,6 +103,6 @@ class Families:
             pid = above.process.pid
             if pid == os.getpid() or is_tmux_server(above):
                 return self._run_of(pid) == run
-            if pid not in ours and is_known_daemon(self._table, above):
+            if pid not in ours and self._sharing.is_known_daemon(above):
                 return True
         return False

@@ -8,11 +8,13 @@ import re
 import signal
 import termios
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import trio
 
+from ...kinds import load_profiles
 from ...messages.host import Connection, Exit, Process, ProcessInfo, Terminal
+from ...screens import Profile
 from .connections import connections_of
 from .family import Families
 from .tables import Entry, Table, local_table
@@ -23,13 +25,15 @@ _TAKES_A_VALUE = re.compile(r"[-+][a-zA-Z]*[oO]|--rcfile|--init-file|--init-comm
 
 
 def identify(pid: int) -> Process | None:
-    return LocalProcesses(local_table()).identify(pid)
+    entry = local_table().entry(pid)
+    return entry.process if entry and not entry.ended else None
 
 
 class LocalProcesses:
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: Table, kinds: Collection[Profile] = ()) -> None:
+        """`kinds` tell which daemons are shared. By default they are the built-in ones."""
         self._table = table
-        self._families = Families(table)
+        self._families = Families(table, kinds or load_profiles().values())
         self._one_search = threading.Lock()
 
     def identify(self, pid: int) -> Process | None:

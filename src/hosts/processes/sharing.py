@@ -7,31 +7,17 @@ has detached, and is seen to serve a process outside the launch or to run a sess
 
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cache
 
 from ...messages.host import Process
+from ...screens import Profile
 from .sockets import Address, local_sockets
 from .tables import Entry, Table
 
 MARKER = "TOWNWATCH_RUN"
 
-DAEMON_COMMANDS = (
-    # Claude Code's daemon, and the hosts of its sessions, which can outlive it.
-    r"(\S+ )?\S*claude\S* daemon run( |$)",
-    r"(\S+ ){1,2}daemon run .*--spawned-by ",
-    r"(\S+ ){1,2}--bg-pty-host ",
-    # Codex's daemon, and its updater.
-    r"(?=.* app-server( |$)).* --managed-daemon( |$)",
-    r"(\S+ ){1,2}app-server daemon pid-update-loop( |$)",
-    # A watchdog.
-    r"(\S*python\S* (-\S+ )*)?(\S*/)?townwatch(\.cli\S*)? (--town[= ]\S+ )?run( |$)",
-)
-"""Each is matched from the start of a command line, in which a space within a word is an underscore."""
-DAEMON_SESSION_VARIABLES = ("CLAUDE_JOB_DIR",)
-"""What a daemon's session hands to its tools. It is the only sign on one that has lost its parent."""
-
-_DAEMON_COMMAND = re.compile("|".join(DAEMON_COMMANDS), re.IGNORECASE)
+_WATCHDOG = r"(\S*python\S* (-\S+ )*)?(\S*/)?townwatch(\.cli\S*)? (--town[= ]\S+ )?run( |$)"
 
 
 def is_tmux_server(entry: Entry) -> bool:
@@ -39,16 +25,20 @@ def is_tmux_server(entry: Entry) -> bool:
     return entry.name == "tmux: server" or (entry.name == "tmux" and entry.session == entry.process.pid)
 
 
-def is_known_daemon(table: Table, entry: Entry) -> bool:
-    line = " ".join(word.replace(" ", "_") for word in table.argv(entry.process.pid))
-    return is_tmux_server(entry) or _DAEMON_COMMAND.match(line) is not None
-
-
 class Sharing:
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: Table, kinds: Collection[Profile]) -> None:
+        """Any agent may run any other as a tool, so the daemons of all `kinds` count in every launch."""
         self._table = table
+        commands = {_WATCHDOG, *(kind.daemons.pattern for kind in kinds)}
+        self._commands = [re.compile(command, re.IGNORECASE) for command in commands]
+        self._variables = {name for kind in kinds for name in kind.daemon_variables}
+        """What a daemon's session hands to its tools. It is the only sign on one that has lost its parent."""
         self._proven: set[Process] = set()
         """Clients come and go, and a clean-up looks several times. A daemon that was once shared stays so."""
+
+    def is_known_daemon(self, entry: Entry) -> bool:
+        line = " ".join(word.replace(" ", "_") for word in self._table.argv(entry.process.pid))
+        return is_tmux_server(entry) or any(command.match(line) for command in self._commands)
 
     def shared(
         self,
@@ -75,7 +65,7 @@ class Sharing:
     def _in_a_session(self, entry: Entry, inherited: Mapping[str, str]) -> bool:
         """Whether a known daemon's session started it. The whole launch may have come from one, and that is no sign."""
         env = self._table.environ(entry.process.pid)
-        return any(env.get(name) not in (None, inherited.get(name)) for name in DAEMON_SESSION_VARIABLES)
+        return any(env.get(name) not in (None, inherited.get(name)) for name in self._variables)
 
     def _serving_others(
         self, members: Mapping[int, Entry], away: Mapping[int, Entry], run: str, runs: Mapping[int, str | None]

@@ -1,9 +1,11 @@
 import pytest
 
 from tests.screens.drawn import HERE, PROFILES, draw
+from townwatch.kinds import load_profiles
 from townwatch.messages.errors import BadInput
 from townwatch.messages.host import Screen
-from townwatch.screens import Profile, guess_kind, load_profiles, read
+from townwatch.screens import Profile, guess_kind, read
+from townwatch.screens.profile import Grammar, Hooks
 
 
 def test_a_file_overrides_only_its_own_keys():
@@ -34,7 +36,8 @@ def test_the_example_in_the_manual_works():
     box = "──────────\n» Ask Acme\n──────────"
     screens = [f"◆ Done.\n{box}", f"◇ Thinking (3s)\n{box}", f"✖ Out of acorns\n{box}"]
     assert [read(acme, Screen(text)).state for text in screens] == ["idle", "working", "rate-limited"]
-    assert [key for key in Profile.__struct_fields__[1:] if f"`{key}`" not in manual] == []
+    keys = (*Profile.__struct_fields__[1:], *Grammar.__struct_fields__, *Hooks.__struct_fields__)
+    assert [key for key in keys if f"`{key}`" not in manual and f"`[{key}]`" not in manual] == []
 
 
 @pytest.mark.parametrize(
@@ -48,6 +51,12 @@ def test_the_example_in_the_manual_works():
         ("extends = 'nobody'", "use one of claude, codex, gemini, generic"),
         ("extends = ['claude']", "`extends`"),
         ("extends = 'acme'", "circle"),
+        ("records = 'os'", "use one of claude, codex, gemini"),
+        ("resume = true", "`resume` has the wrong type"),
+        ("[resume]\nvalues = '-m'", "`resume.values`; did you mean `valued`"),
+        ("[resume]\narguments = '--load {id}; true'", "`resume.arguments` has the wrong type"),
+        ("[resume]\nbusy = 'x'", "move it above the first table"),
+        ("[hooks]\nevents = ['Stop']", "needs `hooks.file`"),
     ],
 )
 def test_a_mistake_names_the_file_the_key_and_the_fix(text, words):

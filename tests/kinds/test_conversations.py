@@ -10,8 +10,11 @@ from datetime import UTC, datetime
 
 import pytest
 
-from townwatch.hosts.conversations import find_conversation
+from tests.screens.drawn import PROFILES
+from townwatch.hosts.processes.inspection import LocalInspector
 from townwatch.hosts.processes.local import identify
+from townwatch.hosts.processes.tables import local_table
+from townwatch.kinds.records import find_conversation
 from townwatch.messages.heartbeat import Conversation
 from townwatch.messages.host import Process
 
@@ -43,7 +46,9 @@ class Home:
         return (identify(child.pid), process) if wrapper else process
 
     def find(self, kind, process):
-        return find_conversation(kind, process, str(self.path), {"HOME": str(self.path)})
+        return find_conversation(
+            PROFILES[kind], process, str(self.path), {"HOME": str(self.path)}, LocalInspector(local_table())
+        )
 
     def write(self, name, *records):
         path = self.path / name

@@ -1,0 +1,64 @@
+"""The process whose records are wanted, and what may be asked about it."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple, Protocol
+
+from ..messages.host import Process
+from ..screens import Profile
+
+
+class Running(NamedTuple):
+    process: Process
+    argv: tuple[str, ...]
+    started: float
+    """On the wall clock."""
+    session: int
+
+
+class Inspector(Protocol):
+    """The process table. A process that has gone, or that we may not read, gives None or something empty."""
+
+    def running(self, pid: int) -> Running | None: ...
+
+    def children(self, pid: int) -> Sequence[Running]: ...
+
+    def everyone(self) -> Iterator[Running]: ...
+
+    def environ(self, pid: int) -> Mapping[str, str]: ...
+
+    def cwd(self, pid: int) -> str: ...
+
+    def open_files(self, pid: int) -> Sequence[str]: ...
+
+
+class Subject:
+    def __init__(
+        self, profile: Profile, process: Process, cwd: str, env: Mapping[str, str], inspector: Inspector
+    ) -> None:
+        self.profile, self.process, self.inspector = profile, process, inspector
+        self._cwd, self._env = cwd, env
+
+    def members(self) -> list[Running]:
+        """The process and what it wraps, outermost first. Empty once it has died."""
+        root = self.inspector.running(self.process.pid)
+        if root is None or root.process != self.process:
+            return []
+        members = [root]
+        for member in members:
+            # Tools and shared daemons get sessions of their own, and may be other agents.
+            members += [each for each in self.inspector.children(member.process.pid) if each.session == root.session]
+        return members
+
+    def cwd(self, member: Running | None) -> str:
+        """A wrapper may have changed it, and an adopted agent never had ours."""
+        return (member and self.inspector.cwd(member.process.pid)) or self._cwd
+
+    def home(self, member: Running | None) -> Path:
+        """Where that member keeps its files, by its own environment."""
+        own = self.inspector.environ(member.process.pid) if member else {}
+        env = own if "HOME" in own else self._env
+        usual = self.profile.home
+        if usual.startswith("~"):
+            usual = f"{env.get('HOME') or Path.home()}{usual[1:]}"
+        return Path(self.cwd(member), env.get(self.profile.home_variable) or usual)
