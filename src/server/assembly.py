@@ -36,7 +36,12 @@ async def open_tree(
     kept, control = store.timekeeping.value, purpose != "offline" and not dry_run
     try:
         async with open_machine(
-            socket=tmux.socket, size=tmux.size, timeout=tmux.timeout, town=town, control=control
+            socket=tmux.socket,
+            size=tmux.size,
+            timeout=tmux.timeout,
+            town=town,
+            control=control,
+            kinds=profiles.values(),
         ) as machine:
             yield Tree(
                 town=str(town),

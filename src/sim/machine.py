@@ -127,7 +127,7 @@ class SimMachine:
     def committed(self, directory: str) -> float:
         return 0
 
-    def conversation(self, kind: str, process: Process, cwd: str, env: Mapping[str, str]) -> Conversation | None:
+    def conversation(self, kind: object, process: Process, cwd: str, env: Mapping[str, str]) -> Conversation | None:
         program = self.programs.get(process.pid)
         return Conversation(f"talk-{program.name}") if program and not program.generic else None
 

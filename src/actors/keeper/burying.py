@@ -74,7 +74,7 @@ async def bury(charge: Charge, launch: Launch, exit: Exit) -> tuple[Pane | None,
             banner=last_words.banner,
             excerpt=lambda: excerpt(screen, secrets=means.secrets.of(name)) if charge.config.notify.excerpts else "",
             conversation=conversation,
-            can_resume=lambda: resumed(charge.agent, conversation.id) is not None,
+            can_resume=lambda: resumed(profile, charge.agent, conversation.id) is not None,
             mid_turn=means.letters.is_owed(name, "resume") or _was_in_a_turn(profile, screen, watch),
             never_prompted=means.letters.is_owed(name, "prompt"),
             now=means.clock.now(),
@@ -104,7 +104,7 @@ async def _traces(charge: Charge, launch: Launch, leader: Process | None) -> tup
         beat = read_beat(means.files, agent.session)
         conversation = (
             (beat.conversation if beat and launch.run and beat.run == launch.run else None)
-            or machine.conversation(agent.kind, launch.process, agent.cwd, {**machine.environ, **agent.env})
+            or machine.conversation(charge.profile, launch.process, agent.cwd, {**machine.environ, **agent.env})
             or (watch.conversation if watch else None)
             or custody.conversation
             or Conversation("")

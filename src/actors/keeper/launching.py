@@ -141,9 +141,9 @@ def _intend(charge: Charge, *, resumed: bool) -> Intent:
 
 async def _start(charge: Charge, grave: Pane | None) -> None:
     means, agent, was = charge.means, charge.agent, charge.custody
-    resume = resumed(agent, was.conversation.id) if was.conversation else None
+    resume = resumed(charge.profile, agent, was.conversation.id) if was.conversation else None
     intent = _intend(charge, resumed=resume is not None)
-    argv = programs.argv(resume or pinned(agent, intent.run) or agent.command)
+    argv = programs.argv(resume or pinned(charge.profile, agent, intent.run) or agent.command)
     spawn = Spawn(charge.name, intent.run, agent.session, argv, agent.cwd, _environment(charge, intent))
     fits = grave and bool(grave.server) == (intent.place != DIRECT)
     try:

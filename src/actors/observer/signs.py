@@ -158,7 +158,7 @@ def _conversation(machine: Machine, subject: Subject, sight: Sight, process: Pro
     # Finding it takes some work, and it changes only between turns.
     if sight.generic or (known and subject.before and subject.before.busy):
         return known
-    return machine.conversation(agent.kind, process, agent.cwd, {**machine.environ, **agent.env}) or known
+    return machine.conversation(subject.profile, process, agent.cwd, {**machine.environ, **agent.env}) or known
 
 
 def _turn_at(subject: Subject, sight: Sight) -> float:
