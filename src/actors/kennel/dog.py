@@ -25,6 +25,8 @@ from ..shared.views import Launches, Settings, Typing, Watches
 MOST_LIVES = 5
 _TICK = 1.1
 """A spinner or a clock moves within this time."""
+_DELIVERY = 5.0
+"""However long a check took to reach its target, no more than this comes off the time to answer."""
 OUTCOMES: dict[str, Outcome] = {"pardoned": "pardoned", "complete": "executed", "failed": "failed"}
 
 
@@ -231,7 +233,7 @@ class Dog:
             return Blind(f"the health check could not be sent: {delivery.why}", typed=delivery.outcome != "refused")
         if sight.generic and not sight.by_lines and delivery.outcome == "submitted":
             await self._discount_the_queue()
-        gate = max(began + timeout, clock.now() + timeout / 2)
+        gate = max(began + timeout, clock.now() + max(timeout / 2, timeout - _DELIVERY))
         asked, due = stamp(clock.to_wall(began)), stamp(clock.to_wall(gate))
         self._save(
             replace(

@@ -91,7 +91,9 @@ class Eyes:
     async def look(self, name: str, purpose: Purpose) -> Sight | Unseen:
         if (launch := self._launches.running(name)) is None:
             return "gone"
-        return await self._ask(launch.place, Look(name, purpose)) or "unknown"
+        # A child that has crashed is replaced at once, and a look lost in the middle of typing loses a finding.
+        look = Look(name, purpose)
+        return await self._ask(launch.place, look) or await self._ask(launch.place, look, within=2) or "unknown"
 
     def by_place(self, names: Iterable[str]) -> dict[str, tuple[str, ...]]:
         """Those of these agents that are running."""
@@ -111,9 +113,10 @@ class Eyes:
             return answer
         raise HostError(answer or "the Observer did not answer")
 
-    async def _ask(self, place: str, request: Request[R]) -> R | None:
+    async def _ask(self, place: str, request: Request[R], *, within: float = 0) -> R | None:
+        within = within or 15 + 3 * self._settings.config.tmux.timeout
         try:
-            return await self._children[place].ask(request, within=15 + 3 * self._settings.config.tmux.timeout)
+            return await self._children[place].ask(request, within=within)
         except NoAnswer:
             return None
 

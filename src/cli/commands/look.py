@@ -85,7 +85,7 @@ def peek(town: Path, name: str, as_json: bool) -> None:
 @agent_argument
 @click.pass_obj
 def attach(town: Path, name: str) -> None:
-    """Attach this terminal to an agent's tmux session. Ctrl-b d leaves it.
+    """Show an agent's pane. Ctrl-b d leaves it; inside the same tmux server, this only moves you there.
 
     \b
     Example:
