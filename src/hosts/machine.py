@@ -11,7 +11,7 @@ from pathlib import Path
 import trio
 
 from ..kinds import load_profiles
-from ..kinds.records import find_conversation
+from ..kinds.records import Follower, find_conversation, follow
 from ..messages.heartbeat import Conversation
 from ..messages.host import Process, Ran
 from ..screens import Profile
@@ -152,6 +152,11 @@ class LocalMachine:
                 git = os.path.join(directory, os.fsdecode(Path(git).read_bytes()).removeprefix("gitdir:").strip())
             return self.modified(f"{git}/logs/HEAD")
         return 0.0
+
+    def follow(
+        self, kind: Profile, process: Process, cwd: str, env: Mapping[str, str], cursor: str = ""
+    ) -> Follower | None:
+        return follow(kind, process, cwd, env, LocalInspector(local_table()), cursor)
 
     def conversation(self, kind: Profile, process: Process, cwd: str, env: Mapping[str, str]) -> Conversation | None:
         return find_conversation(kind, process, cwd, env, LocalInspector(local_table()))

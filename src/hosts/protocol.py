@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Protocol, TypeVar
 
+from ..kinds.records import Follower
 from ..messages.heartbeat import Conversation
 from ..messages.host import Connection, Exit, Key, Pane, Process, ProcessInfo, Ran, Remains, Screen, Spawn, Terminal
 from ..screens import Profile
@@ -126,6 +127,11 @@ class Machine(Protocol):
 
     def committed(self, directory: str) -> float:
         """When the git checkout that holds this directory last got a commit, on the wall clock. 0 if unknown."""
+
+    def follow(
+        self, kind: Profile, process: Process, cwd: str, env: Mapping[str, str], cursor: str = ""
+    ) -> Follower | None:
+        """The reader of an agent's own records, if its kind has any. `cursor` is that of an earlier one."""
 
     def conversation(self, kind: Profile, process: Process, cwd: str, env: Mapping[str, str]) -> Conversation | None:
         """The conversation that an agent is in, from the agent's own files."""

@@ -1,39 +1,78 @@
-"""Lenient reading of the files that agents write."""
+"""Bounded reading of the files that agents write."""
 
 import contextlib
+import os
 import re
+import stat
 from collections.abc import Iterator
-from itertools import islice
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import msgspec
 
 T = TypeVar("T")
 
-ID = re.compile(r"\w[\w-]*", re.ASCII)
+CAP = 4 << 20
+"""The most bytes that are read at once, and so the longest record."""
+ID = re.compile(r"\w[\w-]{0,199}", re.ASCII)
+"""An id that is safe in a file's name and in a pattern for one."""
+MALFORMED = (ValueError, OverflowError, RecursionError, msgspec.DecodeError)
 
 
-def first_records(path: Path, shape: type[T], limit: int = 200) -> Iterator[T]:
-    """Those of the first lines of a file that have this shape."""
-    if path.is_file():
-        with path.open("rb") as file:
-            for line in islice(file, limit):
-                with contextlib.suppress(msgspec.DecodeError):
-                    yield msgspec.json.decode(line, type=shape)
+class Unreadable(Exception):
+    """The records make no sense. Its text says why, for a person, and never quotes them."""
 
 
-def read_header(path: Path, shape: type[T]) -> T | None:
-    return next(first_records(path, shape, limit=1), None)
+@contextlib.contextmanager
+def opened(path: str | Path) -> Iterator[int]:
+    """A descriptor of a regular file. A pipe in its place would block for ever."""
+    descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
+    try:
+        if not stat.S_ISREG(os.fstat(descriptor).st_mode):
+            raise Unreadable(f"{Path(path).name} is not a file")
+        yield descriptor
+    finally:
+        os.close(descriptor)
+
+
+def modified(path: str | Path) -> float:
+    """0 if it is not there."""
+    try:
+        return os.stat(path).st_mtime
+    except OSError:
+        return 0
 
 
 def read_document(path: Path, shape: type[T]) -> T | None:
-    if path.is_file():
-        with contextlib.suppress(msgspec.DecodeError):
-            return msgspec.json.decode(path.read_bytes(), type=shape)
-    return None
+    """A file that is one JSON value. None if it is missing or still empty. Raises `Unreadable`."""
+    try:
+        with opened(path) as descriptor:
+            return _decode(os.read(descriptor, 4 * CAP), shape, path)
+    except (FileNotFoundError, NotADirectoryError):
+        return None
 
 
-class Entry(msgspec.Struct):
-    type: str
-    content: Any = None
+def read_header(path: Path, shape: type[T]) -> T | None:
+    """The first line of a file. None if it is missing or still being written. Raises `Unreadable`."""
+    try:
+        with opened(path) as descriptor, open(descriptor, "rb", closefd=False) as file:
+            line = file.readline(CAP)
+    except FileNotFoundError:
+        return None
+    return _decode(line, shape, path) if line.endswith(b"\n") or len(line) == CAP else None
+
+
+def _decode(data: bytes, shape: type[T], path: Path) -> T | None:
+    try:
+        return msgspec.json.decode(data, type=shape) if data else None
+    except MALFORMED:
+        raise Unreadable(f"{path.name} has a format that we do not know") from None
+
+
+def files_below(directory: Path) -> tuple[list[str], list[str]]:
+    """The directories from this one down, and the JSON Lines files in them."""
+    directories, files = [str(directory)], []
+    for parent, folders, names in os.walk(directory):
+        directories += [os.path.join(parent, name) for name in folders]
+        files += [os.path.join(parent, name) for name in names if name.endswith(".jsonl")]
+    return directories, files

@@ -1,17 +1,43 @@
-"""Which conversation an agent is in, read from the agent's own files.
+"""What an agent's own files say about it.
 
 Agents may share a directory and a HOME, so "the newest transcript" proves nothing. Each kind's reader follows a link
 from the process itself: a status file, a file that it holds open, an id on its command line.
 """
 
 import importlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Protocol
 
 from ..messages.heartbeat import Conversation
 from ..messages.host import Process
+from ..messages.records import Turn
 from ..policy.resume import named_conversation
 from ..screens import Profile
 from .subject import Inspector, Subject
+
+
+class Follower(Protocol):
+    """One for each launch. It blocks, so call it in a thread, and never in two at once."""
+
+    def read(self) -> Turn | None:
+        """None while no records are bound to this process. The first answer after its death is the last."""
+
+    def paths(self) -> Sequence[str]:
+        """As of the last read: the files and directories that change when there is news. Some may not exist yet."""
+
+    def cursor(self) -> str:
+        """Where it is, for a later follower of the same process. It holds the totals, and no unmasked text."""
+
+
+def follow(
+    profile: Profile, process: Process, cwd: str, env: Mapping[str, str], inspector: Inspector, cursor: str = ""
+) -> Follower | None:
+    """None if we read no records of this kind. A cursor that is damaged, or of another process, is ignored."""
+    if not profile.records:
+        return None
+    module = importlib.import_module(f".{profile.records}.records", __package__)
+    follower: Follower = module.Records(Subject(profile, process, cwd, env, inspector), cursor)
+    return follower
 
 
 def find_conversation(
@@ -19,15 +45,10 @@ def find_conversation(
 ) -> Conversation | None:
     """The conversation that exactly this process is in. None if that is uncertain, or there is nothing to resume yet.
 
-    Most cannot be found after a death, so callers keep the last answer that was not None.
+    For a kind without records it is the one that the command line names.
     """
-    subject = Subject(profile, process, cwd, env, inspector)
-    if not profile.records:
-        named = (named_conversation(profile, member.argv) for member in subject.members())
-        return next(map(Conversation, filter(None, named)), None)
-    try:
-        reader = importlib.import_module(f".{profile.records}.records", __package__)
-        found: Conversation | None = reader.conversation(subject)
-    except (OSError, ValueError, RuntimeError):
-        return None
-    return found
+    if follower := follow(profile, process, cwd, env, inspector):
+        turn = follower.read()
+        return turn.conversation if turn else None
+    members = Subject(profile, process, cwd, env, inspector).members()
+    return next((Conversation(id) for member in members if (id := named_conversation(profile, member.argv))), None)

@@ -1,11 +1,16 @@
 """The process whose records are wanted, and what may be asked about it."""
 
+import contextlib
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
+import msgspec
+
 from ..messages.host import Process
-from ..screens import Profile
+from ..screens import Profile, secrets_in
+from .files import Unreadable, read_document
 
 
 class Running(NamedTuple):
@@ -32,12 +37,23 @@ class Inspector(Protocol):
     def open_files(self, pid: int) -> Sequence[str]: ...
 
 
+class _Package(msgspec.Struct):
+    name: str
+    version: str
+
+
 class Subject:
     def __init__(
         self, profile: Profile, process: Process, cwd: str, env: Mapping[str, str], inspector: Inspector
     ) -> None:
         self.profile, self.process, self.inspector = profile, process, inspector
         self._cwd, self._env = cwd, env
+        self._secrets: set[str] = set()
+        self._searched: set[Process] = set()
+
+    def lives(self) -> bool:
+        root = self.inspector.running(self.process.pid)
+        return root is not None and root.process == self.process
 
     def members(self) -> list[Running]:
         """The process and what it wraps, outermost first. Empty once it has died."""
@@ -48,7 +64,24 @@ class Subject:
         for member in members:
             # Tools and shared daemons get sessions of their own, and may be other agents.
             members += [each for each in self.inspector.children(member.process.pid) if each.session == root.session]
+        for member in members:
+            if member.process not in self._searched:  # Its environment is gone by the time of its last words.
+                self._secrets.update(secrets_in(self.inspector.environ(member.process.pid)))
+        self._searched = {member.process for member in members}
         return members
+
+    def secrets(self) -> set[str]:
+        return self._secrets.union(secrets_in(self._env))
+
+    def version(self, members: Sequence[Running]) -> str:
+        """That of the npm package which one of them runs. Empty if it was installed in another way."""
+        for word in (word for member in members for word in member.argv[:3] if word.startswith("/")):
+            for directory in Path(os.path.realpath(word)).parents[:4]:
+                with contextlib.suppress(Unreadable, OSError):
+                    package = read_document(directory / "package.json", _Package)
+                    if package and package.name in self.profile.packages:
+                        return package.version
+        return ""
 
     def cwd(self, member: Running | None) -> str:
         """A wrapper may have changed it, and an adopted agent never had ours."""

@@ -4,6 +4,7 @@ Whatever is kept stays exactly as the user wrote it. A command that cannot be re
 """
 
 import re
+import shlex
 import uuid
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -15,6 +16,8 @@ from msgspec.structs import replace
 from ..messages.config import Agent, Command
 from ..screens.profile import NEVER, Grammar, Profile
 from .shell import Word, simple_commands
+
+CONTINUE = "You were interrupted. Continue where you left off."
 
 # Programs that pass the rest of their arguments on as they are.
 _WRAPPER = re.compile(
@@ -28,19 +31,22 @@ _INERT = re.compile(r"\w[\w.:@+-]{0,199}", re.ASCII)
 
 Argument = tuple[str, Sequence[Word]]
 """A flag's name ("" for a positional argument), and its words."""
-Edit = Callable[[Sequence[Argument]], Sequence[str] | None]
-"""From an agent's arguments to the source text of its new ones."""
+Edit = Callable[[Sequence[Argument]], Sequence[str | Word] | None]
+"""From an agent's arguments to its new ones: source text, or a word that needs quotes in a script."""
 
 
-def resumed(profile: Profile, agent: Agent, conversation_id: str) -> Command | None:
-    """The command that resumes this conversation, or None if resuming is turned off or cannot be done safely."""
+def resumed(profile: Profile, agent: Agent, conversation_id: str, prompt: str = CONTINUE) -> Command | None:
+    """The command that resumes this conversation, or None if resuming is turned off or cannot be done safely.
+
+    Only a one-shot command gets the `prompt`, since nothing can be typed into it.
+    """
     usable = _INERT.fullmatch(conversation_id)
     match agent.resume:
         case bool(wanted):
             grammar = _grammar(profile)
             if not (wanted and grammar.arguments) or (not usable and "{id}" in grammar.arguments):
                 return None
-            return _rewrite(agent.command, grammar, partial(_resume, grammar, conversation_id))
+            return _rewrite(agent.command, grammar, partial(_resume, grammar, conversation_id, prompt))
         case template if not template or (not usable and "{id}" in str(template)):
             return None
         case str(script):
@@ -56,6 +62,12 @@ def pinned(profile: Profile, agent: Agent, new_id: str) -> Command | None:
     """
     grammar = _grammar(profile)
     return _rewrite(agent.command, grammar, partial(_pin, grammar, uuid.uuid5(uuid.NAMESPACE_OID, new_id)))
+
+
+def is_one_shot(profile: Profile, agent: Agent) -> bool:
+    """Whether its command takes one prompt from the command line, and exits."""
+    grammar = _grammar(profile)
+    return _rewrite(agent.command, grammar, lambda arguments: [] if _one_shot(grammar, arguments) else None) is not None
 
 
 def named_conversation(profile: Profile, argv: Sequence[str]) -> str | None:
@@ -78,15 +90,29 @@ def _grammar(profile: Profile) -> Grammar:
     return replace(grammar, choosing=" ".join([grammar.choosing, *ours]))
 
 
-def _resume(grammar: Grammar, conversation_id: str, arguments: Sequence[Argument]) -> Sequence[str]:
-    dropped = f"{grammar.choosing} {grammar.dropped}".split()
-    kept = [(flag, words) for flag, words in arguments if flag and flag not in dropped]
-    return [*grammar.arguments.replace("{id}", conversation_id).split(), *_missing(grammar, kept), *_sources(kept)]
+def _one_shot(grammar: Grammar, arguments: Sequence[Argument]) -> Argument | None:
+    """The argument that makes it one. Of the words that are no flags, only the first can be a subcommand."""
+    subcommand = [argument for argument in arguments if not argument[0]][:1]
+    candidates = [*subcommand, *(argument for argument in arguments if argument[0])]
+    return next((each for each in candidates if (each[0] or each[1][0].text) in grammar.one_shot.split()), None)
+
+
+def _resume(grammar: Grammar, conversation_id: str, prompt: str, arguments: Sequence[Argument]) -> Sequence[str | Word]:
+    dropped, one_shot = f"{grammar.choosing} {grammar.dropped}".split(), _one_shot(grammar, arguments)
+    kept = [each for each in arguments if each is one_shot or (each[0] and each[0] not in dropped)]
+    resume = grammar.arguments.replace("{id}", conversation_id).split()
+    if one_shot:
+        # After a subcommand that resumes, fewer flags are allowed. And a prompt must not look like one.
+        prompt = prompt.lstrip("- ") or CONTINUE
+        return [*_sources(kept), *resume, Word(text=prompt, source=shlex.quote(prompt))]
+    return [*resume, *_missing(grammar, kept), *_sources(kept)]
 
 
 def _pin(grammar: Grammar, session: uuid.UUID, arguments: Sequence[Argument]) -> Sequence[str] | None:
     chosen = any(flag in grammar.choosing.split() for flag, _ in arguments)
     name = [grammar.new_id, str(session)] if grammar.new_id and not chosen else []
+    if _one_shot(grammar, arguments):
+        return [*name, *_sources(arguments)] if name else None
     return [*name, *_missing(grammar, arguments), *_sources(arguments)] if name or grammar.always else None
 
 
@@ -107,7 +133,7 @@ def _rewrite(command: Command, grammar: Grammar, edit: Edit) -> Command | None:
             return None if rewritten is None else (shell, flags, rewritten)
         case _:
             argv = _rewrite_words([Word(word, word) for word in command], grammar, edit)
-            return None if argv is None else tuple(argv)
+            return None if argv is None else tuple(word if isinstance(word, str) else word.text for word in argv)
 
 
 def _rewrite_script(script: str, grammar: Grammar, edit: Edit) -> str | None:
@@ -117,10 +143,13 @@ def _rewrite_script(script: str, grammar: Grammar, edit: Edit) -> str | None:
         return None
     [call] = calls
     words = _rewrite_words(call.words, grammar, edit)
-    return None if words is None else script[: call.start] + " ".join([*words, *call.redirections]) + script[call.end :]
+    if words is None:
+        return None
+    sources = [word if isinstance(word, str) else word.source for word in words]
+    return script[: call.start] + " ".join([*sources, *call.redirections]) + script[call.end :]
 
 
-def _rewrite_words(words: Sequence[Word], grammar: Grammar, edit: Edit) -> list[str] | None:
+def _rewrite_words(words: Sequence[Word], grammar: Grammar, edit: Edit) -> list[str | Word] | None:
     program = _find_program(words, grammar)
     if program is None:
         return None

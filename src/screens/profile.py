@@ -25,6 +25,8 @@ class Grammar(msgspec.Struct, frozen=True):
     """The flag that gives a fresh conversation an id of our choice."""
     choosing: Words = ""
     """Flags that choose a conversation, and so rule `new_id` out."""
+    one_shot: Words = ""
+    """Flags and subcommands with which it takes one prompt from its command line, and exits."""
     switches: Words = ""
     valued: Words = ""
     """Flags that take the next word."""

@@ -127,6 +127,9 @@ class SimMachine:
     def committed(self, directory: str) -> float:
         return 0
 
+    def follow(self, kind: object, process: Process, cwd: str, env: Mapping[str, str], cursor: str = "") -> None:
+        """Simulated agents keep no records."""
+
     def conversation(self, kind: object, process: Process, cwd: str, env: Mapping[str, str]) -> Conversation | None:
         program = self.programs.get(process.pid)
         return Conversation(f"talk-{program.name}") if program and not program.generic else None

@@ -63,9 +63,8 @@ class Home:
         return Conversation(id, self.write(f"{directory}/projects/-p/{id}.jsonl", {"type": "mode"}, {"type": entry}))
 
     def codex(self, id, *, written, source="cli"):
-        path = self.write(f".codex/sessions/rollout-1-{id}.jsonl", {"payload": {"id": id, "source": source}})
-        os.utime(path, (written, written))
-        return Conversation(id, path)
+        header = {"timestamp": stamp(60 + written), "type": "session_meta", "payload": {"id": id, "source": source}}
+        return Conversation(id, self.write(f".codex/sessions/rollout-1-{id}.jsonl", header))
 
     def gemini(self, id, *, text="hello", after=0):
         self.write(".gemini/projects.json", {"projects": {str(self.path): "p"}})

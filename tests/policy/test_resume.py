@@ -19,6 +19,7 @@ def pinned(agent, run):
     return resume.pinned(PROFILES[agent.kind], agent, run)
 
 
+CONTINUE = shlex.quote(resume.CONTINUE)
 REWRITTEN = [
     ("claude", "claude", "claude --resume ID"),
     ("claude", "claude --model opus --verbose", "claude --resume ID --model opus --verbose"),
@@ -40,18 +41,32 @@ REWRITTEN = [
     ("gemini", "gemini -y 'fix it'", "gemini --resume ID -y"),
     ("gemini", "gemini -i 'fix it' -m pro -r latest", "gemini --resume ID -m pro"),
     ("gemini", "gemini --sandbox false -e one go", "gemini --resume ID --sandbox false -e one"),
+    ("codex", "codex resume old exec", "codex resume ID --no-daemon"),
+    ("claude", "claude -p 'fix it' --tools Bash Edit", f"claude -p --tools Bash Edit --resume ID {CONTINUE}"),
+    (
+        "claude",
+        "claude -c --print --output-format json go",
+        f"claude --print --output-format json --resume ID {CONTINUE}",
+    ),
+    (
+        "codex",
+        "codex -m o3 exec --json 'fix it' -s read-only",
+        f"codex -m o3 exec --json -s read-only resume ID {CONTINUE}",
+    ),
+    ("codex", "codex e resume old -o out -", f"codex e -o out resume ID {CONTINUE}"),
 ]
 REFUSED = [
     ("generic", "claude"),
     ("claude", ""),
     ("claude", "./start.sh claude"),
     ("claude", "sudo -u claude claude"),
-    ("claude", "claude -p question"),
+    ("claude", "claude -p --input-format stream-json"),
     ("claude", "claude -cp"),
     ("claude", "claude --no-session-persistence"),
     ("claude", "claude --next-years-flag 'value or prompt'"),
     ("claude", "npx claude -- --model opus"),
-    ("codex", "codex exec go"),
+    ("codex", "codex exec --ephemeral go"),
+    ("codex", "codex exec review"),
     ("codex", "codex --worktree"),
     ("gemini", "gemini --prompt=question"),
 ]
@@ -147,3 +162,21 @@ def test_codex_is_pinned_by_keeping_it_from_the_shared_daemon(command):
 @pytest.mark.parametrize("command", ["claude", "gemini -r latest", "gemini --session-id mine"])
 def test_an_agent_that_needs_no_pin_or_chose_its_conversation_is_left_alone(command):
     assert pinned(Agent(kind=command.split()[0], command=command), "run-1") is None
+
+
+@pytest.mark.parametrize(
+    ("command", "one_shot"),
+    [("claude -p go", True), ("codex -m o3 exec go", True), ("codex -p work", False), ("claude go", False)],
+)
+def test_a_one_shot_command_is_known_as_one(command, one_shot):
+    kind = command.split()[0]
+    assert resume.is_one_shot(PROFILES[kind], Agent(kind=kind, command=command)) == one_shot
+
+
+def test_a_one_shot_command_is_not_given_the_switches_of_an_interactive_one():
+    assert pinned(Agent(kind="codex", command="codex exec go"), "run-1") is None
+
+
+def test_the_prompt_to_continue_is_one_word_and_never_a_flag():
+    script = resume.resumed(PROFILES["claude"], Agent(kind="claude", command="claude -p go"), "ID", "--yolo; it's $A")
+    assert shlex.split(script) == ["claude", "-p", "--resume", "ID", "yolo; it's $A"]

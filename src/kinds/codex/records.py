@@ -1,40 +1,211 @@
-"""What Codex writes about itself."""
+"""What Codex writes about itself.
 
-import os
+A process holds open the rollout of each of its threads, and a lock for one that has no rollout yet. One that uses the
+shared daemon holds neither, and nothing says which of the daemon's threads it shows, so it has no records.
+"""
+
 import re
+import time
+from collections.abc import Sequence
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 import msgspec
+from msgspec.structs import replace
 
-from ...messages.heartbeat import Conversation
-from ..files import ID, read_header
-from ..subject import Subject
+from ...messages.records import Failure, Turn
+from ..files import ID, Unreadable, modified, read_header
+from ..reader import Binding, Reader, Source
+from ..subject import Running
+from ..track import Track, Tracker
 
 _ROLLOUT = re.compile(r"rollout-.*\.jsonl")
+_LOCKS = "thread-writer-locks"
+_GOAL_GOES_ON = 10
+"""Seconds. A goal starts its next turn at once, and not every end of a goal is recorded."""
+_FAILURES: dict[str, Failure] = {
+    "usage_limit_exceeded": "rate-limited",
+    "context_window_exceeded": "context-full",
+    "unauthorized": "auth-error",
+}
+_STATUSES = {"server_overloaded": 503, "internal_server_error": 500}
+_BOOKKEEPING = ("session_meta", "turn_context", "world_state", "compacted", "inter_agent_communication_metadata")
+_VARIES = re.compile(r"(?m)^(?:Chunk ID|Wall time)\b.*")
 
 
-class _CodexThread(msgspec.Struct):
+class _Thread(msgspec.Struct):
     id: str
     source: Any
 
 
-class _CodexHeader(msgspec.Struct):
-    payload: _CodexThread
+class _Header(msgspec.Struct):
+    payload: _Thread
 
 
-def conversation(subject: Subject) -> Conversation | None:
-    for member in subject.members():
-        rollouts = [
-            path
-            for path in map(Path, subject.inspector.open_files(member.process.pid))
-            if _ROLLOUT.fullmatch(path.name)
-        ]
-        # Threads that were left with /new stay open. So do those of sub-agents, whose source is an object.
-        for path in sorted(rollouts, key=os.path.getmtime, reverse=True):
-            header = read_header(path, _CodexHeader)
-            if header and isinstance(header.payload.source, str) and ID.fullmatch(header.payload.id):
-                return Conversation(header.payload.id, str(path))
-        if rollouts:
-            break
-    return None
+class _Line(msgspec.Struct):
+    timestamp: datetime
+    type: str
+    payload: msgspec.Raw
+
+
+class _Usage(msgspec.Struct):
+    input_tokens: int
+    output_tokens: int
+    cached_input_tokens: int = 0
+
+
+class _Spent(msgspec.Struct):
+    usage: _Usage
+    response_id: str = ""
+
+
+class _Item(msgspec.Struct):
+    type: str
+    id: str | None = None
+    role: str = ""
+    content: Any = None
+    call_id: str | None = None
+    name: str = ""
+    arguments: Any = None
+    input: Any = None
+    output: Any = None
+
+
+class _Part(msgspec.Struct):
+    type: Any = None
+    status: Any = None
+
+
+class _Event(msgspec.Struct):
+    type: str
+    item: _Part | None = None
+    goal: _Part | None = None
+    error: Any = None
+    rate_limits: dict[str, Any] | None = None
+
+
+class Records(Reader):
+    _version = ""
+
+    def bind(self, members: Sequence[Running]) -> Binding | None:
+        for member in members:
+            home = self.subject.home(member)
+            self.watch(home / _LOCKS)
+            self.watch(home / time.strftime("sessions/%Y/%m/%d"))
+            files = list(map(Path, self.subject.inspector.open_files(member.process.pid)))
+            locks = {path.stem: modified(path) for path in files if path.parent.name == _LOCKS and path.stem[0] != "."}
+            rollouts = {path for path in files if _ROLLOUT.fullmatch(path.name)}
+            if locks or rollouts:
+                self._version = self._version or self.subject.version(members)
+                sources = self._sources(home, rollouts, locks)
+                return Binding(f"{member.process.pid} {member.process.born}", member.started, sources)
+        return None
+
+    def _sources(self, home: Path, rollouts: set[Path], locks: dict[str, float]) -> list[Source]:
+        sources = []
+        for path in rollouts:
+            self.watch(path)
+            if header := read_header(path, _Header):
+                thread = header.payload
+                if not ID.fullmatch(thread.id):
+                    raise Unreadable(f"{path.name} names no thread")
+                # Threads that were left with /new stay open. So do those of subagents, whose source is an object.
+                own = isinstance(thread.source, str)
+                sources.append(Source(str(path), thread.id if own else "", locks.pop(thread.id, 0)))
+        if locks:
+            opened, empty = max((opened, thread) for thread, opened in locks.items())
+            self.watch(home / time.strftime("sessions/%Y/%m/%d", time.localtime(opened)))
+            # A subagent too has its lock a moment before its rollout, but only while its parent is in a turn.
+            in_a_turn = any(track.in_a_turn for track in self.known.tracks if track.id)
+            if not in_a_turn and all(modified(source.path) < opened for source in sources if source.id):
+                sources.append(Source("", empty, opened))
+        return sources
+
+    def parse(self, line: bytes, tracker: Tracker) -> bool:
+        record = msgspec.json.decode(line, type=_Line)
+        tracker.track.said = True
+        if not tracker.is_ours(record.timestamp):
+            return True
+        match record.type:
+            case "event_msg":
+                return _event(msgspec.json.decode(record.payload, type=_Event), tracker)
+            case "response_item":
+                _item(msgspec.json.decode(record.payload, type=_Item), tracker)
+            case "token_usage_record":
+                spent = msgspec.json.decode(record.payload, type=_Spent)
+                tokens = spent.usage.input_tokens - spent.usage.cached_input_tokens + spent.usage.output_tokens
+                tracker.spend(spent.response_id or str(record.timestamp), tokens)
+            case other:
+                return other in _BOOKKEEPING
+        return True
+
+    def refine(self, turn: Turn, track: Track, *, alive: bool) -> Turn:
+        subagents = any(each.in_a_turn for each in self.known.tracks if each.role == "subagent")
+        between = turn.state == "ended" and abs(time.time() - turn.at) < _GOAL_GOES_ON
+        goal = alive and bool(track.notes.get("goal")) and (track.in_a_turn or between)
+        return replace(
+            turn, version=self._version, background=goal or (alive and subagents), read_again=goal and between
+        )
+
+
+def _event(event: _Event, tracker: Tracker) -> bool:
+    notes = tracker.track.notes
+    match event.type:
+        case "task_started":
+            notes.pop("resets_at", None)
+            tracker.begin()
+        case "user_message":
+            tracker.prompt()
+        case "item_completed":
+            if event.item and event.item.type == "UserMessage":
+                tracker.prompt()
+        case "task_complete" if event.error:
+            _fail(event.error, tracker)
+        case "task_complete":
+            tracker.end()
+        case "turn_aborted":
+            tracker.interrupt()
+        case "thread_goal_updated":
+            notes["goal"] = int(event.goal is not None and event.goal.status == "active")
+        case "token_count":
+            for window in (event.rate_limits or {}).values():
+                match window:
+                    case {"used_percent": int(used) | float(used), "resets_at": int(resets_at)} if used >= 100:
+                        notes["resets_at"] = max(notes.get("resets_at", 0), float(resets_at))
+        case other:
+            return other == "thread_settings_applied"
+    return True
+
+
+def _fail(error: Any, tracker: Tracker) -> None:
+    details = error if isinstance(error, dict) else {"message": error}
+    code = str(details.get("codex_error_info"))
+    status = re.search(r"'http_status_code': (\d{3})\b", code)
+    tracker.fail(
+        str(details.get("message") or ""),
+        status=int(status[1]) if status else _STATUSES.get(code, 0),
+        known=_FAILURES.get(code, ""),
+        resets_at=tracker.track.notes.get("resets_at", 0),
+    )
+
+
+def _item(item: _Item, tracker: Tracker) -> None:
+    if item.id and not tracker.is_new(item.id):
+        return
+    if item.type.endswith("_output"):
+        if item.call_id:
+            output = item.output if isinstance(item.output, str) else _text(item.output)
+            tracker.result(item.call_id, _VARIES.sub("", output) or item.output)
+    elif item.type.endswith("_call"):
+        asks = item.name == "request_user_input"
+        tracker.call(item.call_id or "", item.name, item.arguments, item.input, asks=asks)
+    elif item.type == "reasoning":
+        tracker.work()
+    elif item.type == "message" and item.role == "assistant":
+        tracker.reply(_text(item.content))
+
+
+def _text(parts: Any) -> str:
+    parts = parts if isinstance(parts, list) else []
+    return "\n".join(str(part.get("text") or part.get("image_url") or "") for part in parts if isinstance(part, dict))

@@ -11,7 +11,7 @@ lose TEXT                 never answers one request, and from then on is `say TE
 tool COMMAND              asks to run a shell command (Aider gets a code block, and offers to run it)
 loop COMMAND              asks to run the same command again after each result (not Aider)
 menu                      asks a multiple-choice question (Codex only after /plan; not pi or Aider)
-call NAME JSON            calls any tool
+call NAME JSON            calls any tool; for Codex, NAME may be NAMESPACE.NAME
 tasks SCENARIO            makes a task list, then goes on with SCENARIO (Claude Code, with
                           CLAUDE_CODE_ENABLE_TODO_TOOLS=1)
 429, 529, 500, 401, context   fails in that way (529 is a 503 for all but Claude Code)

@@ -89,7 +89,9 @@ def openai(chunks, call):
     response = {"id": new_id("resp_")}
     yield {"type": "response.created", "response": response}
     if call:
-        item = {"type": "function_call", "call_id": new_id("call_"), "name": call[0], "arguments": json.dumps(call[1])}
+        namespace, _, name = call[0].rpartition(".")
+        item = {"type": "function_call", "call_id": new_id("call_"), "name": name, "arguments": json.dumps(call[1])}
+        item |= {"namespace": namespace} if namespace else {}
     else:
         item, text = {"type": "message", "id": new_id("msg_"), "role": "assistant", "content": []}, ""
         yield {"type": "response.output_item.added", "output_index": 0, "item": item}
