@@ -89,11 +89,13 @@ class Tree:
         self.settings = settings = Settings(editions, files, town=town, dry_run=dry_run)
         self.launches = launches = Launches(store.custody, settings)
         watches, typing = OfLaunch(store.watches, launches), OfLaunch(store.typed, launches)
-        secrets, writer, dogs = Secrets(machine, settings, launches, watches), Writer(store, machine), DogFiles(files)
+        self.secrets = secrets = Secrets(machine, settings, launches, watches)
+        writer, dogs = Writer(store, machine), DogFiles(files)
         self.events = events = Events(store, post.tracer, dry_run=dry_run)
         self._alerts = alerts = Alerts(outbox, store.alerts, secrets, clock)
         self.letters = letters = Letters(outbox, store.letters)
-        eyes, faults = Eyes(lookouts, settings, launches, clock), Faults(events, alerts, on_crash)
+        self.eyes = eyes = Eyes(lookouts, settings, launches, clock)
+        faults = Faults(events, alerts, on_crash)
 
         # fmt: off
         self.stewards = stewards = bridges(Ties(

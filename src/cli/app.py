@@ -14,11 +14,11 @@ from .output import safe, with_example
 SECTIONS = {
     "Set up": "demo:demo agents:add agents:adopt agents:remove hooks:hooks service:service doctor:doctor",
     "Run": "daemon:up daemon:down daemon:run daemon:reload",
-    "Look": "status:status look:why look:peek look:attach look:events look:labels",
+    "Look": "status:status look:why explain:explain look:peek look:attach look:events look:labels",
     "Act": "agents:start agents:stop agents:restart agents:nudge patrol:patrol dogs:warrant",
     "From inside an agent": "heartbeat:heartbeat mail:mail mail:handoff",
     "The watchdog chain": "patrol:deacon boot:boot dogs:dog",
-    "Debug": "look:classify simulate:simulate trace:trace",
+    "Debug": "explain:classify simulate:simulate trace:trace",
 }
 """Each command, after its module."""
 _FOLDERS = ("demo", "doctor", "service", "trace")

@@ -1,6 +1,7 @@
 """Commands that have the daemon's own actors answer them while the daemon is down."""
 
 import contextlib
+from collections.abc import Iterable
 from pathlib import Path
 
 import trio
@@ -12,8 +13,11 @@ from ..messages.control import Status, ToControl
 from ..messages.custody import Check, Forget, Stop
 from ..messages.dance import CancelWarrant, FileWarrant
 from ..messages.errors import TownError
+from ..messages.explanation import Explanation
 from ..messages.health import Patrol
+from ..messages.sight import Sight
 from ..messages.town import SetMute
+from ..policy.explaining import explain
 from ..screens import plain
 from ..server.assembly import open_tree
 from ..store.town import LAST_SCREEN
@@ -71,6 +75,25 @@ def screen_offline(town: Path, name: str) -> tuple[str, bool]:
             return last.decode(errors="replace").rstrip(), False
 
     return trio.run(look)
+
+
+def explanations(town: Path, names: Iterable[str]) -> dict[str, Explanation]:
+    """Of those of these agents that can be looked at."""
+    found: dict[str, Explanation] = {}
+
+    async def look_at(tree: Tree, name: str) -> None:
+        if not tree.launches.running(name):
+            await _take_stock(tree, name)
+        if isinstance(sight := await tree.eyes.look(name, "patrol"), Sight):
+            found[name] = explain(name, tree.settings.profile(name), sight, tree.secrets.of(name))
+
+    async def look() -> None:
+        async with open_tree(town, "offline", dry_run=True) as tree, tree.standing_in(), trio.open_nursery() as nursery:
+            for name in names:
+                nursery.start_soon(look_at, tree, name)
+
+    trio.run(look)
+    return dict(sorted(found.items()))
 
 
 async def _take_stock(tree: Tree, name: str) -> None:

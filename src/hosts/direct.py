@@ -108,6 +108,9 @@ class DirectHost:
         await trio.lowlevel.checkpoint()
         return False
 
+    async def leave_copy_mode(self, pane: Pane) -> None:
+        await trio.lowlevel.checkpoint()
+
     def _start(self, spawn: Spawn) -> tuple[subprocess.Popen[bytes], int]:
         path = self._log(spawn.agent)
         if path.exists() and path.stat().st_size > MAX_LOG_SIZE:

@@ -58,6 +58,9 @@ class Host(Protocol):
     async def press(self, pane: Pane, key: Key, times: int = 1) -> bool:
         """Press a key, on the same terms as `paste`."""
 
+    async def leave_copy_mode(self, pane: Pane) -> None:
+        """Unless somebody is attached to its session."""
+
 
 class Processes(Protocol):
     """The process table. Whatever searches it may take tens of milliseconds, and belongs in `Machine.offload`."""

@@ -25,6 +25,10 @@ class AgentStatus(Record, frozen=True):
     next: str | None = None
     """What townwatch does next, if nothing changes."""
     next_at: str | None = None
+    cwd: str = ""
+    pane: str | None = None
+    tokens: int | None = None
+    """Input, output and cache writes, over all its launches. None if its kind records none."""
 
 
 class DaemonStatus(Record, frozen=True):

@@ -25,7 +25,7 @@ class Pace(Record, frozen=True):
     deaths: tuple[tuple[float, str], ...] = ()
 
 
-class Turn(Record, frozen=True):
+class Slot(Record, frozen=True):
     """An agent's place in the line of restarts."""
 
     at: float
@@ -79,8 +79,23 @@ class Ending(Record, frozen=True):
 
 
 Want = Literal["running", "stopped", "done", "dead"]
-Due = Literal["first", "asked", "restart", "retry"]
-"""Why the next start happens. Only a `restart` spends budget; a `retry` just keeps the gap."""
+Due = Literal["first", "asked", "restart", "retry", "trial"]
+"""Why the next start happens. Only a `restart` spends budget, and a `retry` just keeps the gap.
+
+A `trial` is the fresh start that follows a failed resume, as the second half of the same restart.
+"""
+
+
+class Doubt(Record, frozen=True):
+    """A conversation could not be resumed, and it is not known whether that was its fault or the program's."""
+
+    conversation: Conversation
+    why: str
+    lived: float
+    broken_as: int = 0
+    """A hash of how the last fresh start failed."""
+    on_trial: bool = False
+    """The present start, or the next, is a fresh one that will tell."""
 
 
 class Custody(Record, frozen=True):
@@ -114,6 +129,9 @@ class Custody(Record, frozen=True):
     """Where it last ran."""
     program: str = ""
     """The name of the program that was adopted, to know it by if it comes back."""
+    doubt: Doubt | None = None
+    tokens: int | None = None
+    """Those that its earlier launches have spent."""
 
 
 class Check(Request[None], frozen=True):

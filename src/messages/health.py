@@ -23,6 +23,9 @@ class Trail(Record, frozen=True):
     tokens: float = 0
     connections: tuple[Connection, ...] = ()
     connections_at: float = 0
+    work: int | None = None
+    """The count of replies and tool results in its records."""
+    recorded_at: float = 0
 
 
 class Retry(Record, frozen=True):
@@ -54,6 +57,7 @@ class Activity(Record, frozen=True):
     loops: int = 0
     unshown_since: float = 0
     """Since when its only progress has been of a kind that nobody could check on its screen."""
+    disputed_since: float = 0
 
 
 class Ladder(Record, frozen=True):
@@ -86,6 +90,10 @@ class Watch(Record, frozen=True):
     next: str = ""
     next_at: float = 0
     """When something happens even if the agent stays as it is. 0 if nothing will."""
+    tokens: int | None = None
+    """Those that this launch has spent, if its records say."""
+    cursor: str = ""
+    """The place that has been reached in its records."""
 
 
 class Note(Record, frozen=True):

@@ -4,7 +4,7 @@ from typing import Literal
 
 from .base import Record
 
-Key = Literal["Enter", "Escape", "Up", "Down", "BSpace", "C-r", ","]
+Key = Literal["Enter", "Escape", "Up", "Down", "BSpace", "C-c", "C-r", ","]
 """As tmux names them."""
 STEADY = "steady-"
 """Begins a `born` that is the kernel's own record of a start, in seconds, on a system without /proc."""
@@ -49,6 +49,7 @@ class ProcessInfo(Record, frozen=True):
     """Seconds since it started."""
     cpu: float
     """Seconds used, with those of the children that it has reaped."""
+    stopped: bool = False
 
 
 class Exit(Record, frozen=True):

@@ -68,6 +68,8 @@ class Reading(Record, frozen=True):
     """The transcript ends with a hook's rejection of the last message."""
     transcript: int = 0
     """A hash of all that has been said, errors included."""
+    row: int | None = None
+    """The row that decided."""
 
 
 class Fingerprint(Record, frozen=True):

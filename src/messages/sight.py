@@ -5,7 +5,22 @@ from typing import ClassVar, Literal
 from .base import Record, Request
 from .heartbeat import Beat, Conversation
 from .host import Connection, Pane, Process, Screen
+from .records import Turn
 from .screen import Reading, ScreenState
+
+Phase = Literal["silent", "resting", "running", "waiting", "failed"]
+"""What a source says of the agent's turn. `silent`: it has nothing to say that we understand."""
+
+
+class Signal(Record, frozen=True):
+    """One source's word on an agent."""
+
+    source: Literal["process", "records", "screen"]
+    phase: Phase
+    state: ScreenState
+    why: str
+    at: float
+    """When the source last changed, on the wall clock. 0 if that is not known."""
 
 
 class Glance(Record, frozen=True):
@@ -21,6 +36,8 @@ class Glance(Record, frozen=True):
     tool_age: float
     cpu: float
     sidecar_missing: bool
+    rule: str = ""
+    work: int = 0
 
 
 class Sight(Record, frozen=True):
@@ -33,6 +50,7 @@ class Sight(Record, frozen=True):
     pane: Pane
     screen: Screen
     reading: Reading
+    """What all the evidence comes to."""
     digest: int = 0
     """A hash of the screen's text."""
     busy: bool = False
@@ -60,12 +78,28 @@ class Sight(Record, frozen=True):
     """Seconds used by a `generic` program itself."""
     connections: tuple[Connection, ...] = ()
     sidecar_missing: bool = False
+    turn: Turn | None = None
+    cursor: str = ""
+    """The place that has been reached in its records."""
+    signals: tuple[Signal, ...] = ()
+    rule: str = ""
+    """How the signals were weighed."""
+    disputed: bool = False
+    """Its records and its screen contradict each other."""
+    one_shot: bool = False
+    """It has its one prompt from its command line, and takes no messages."""
+
+    @property
+    def recorded(self) -> Turn | None:
+        """Its records, unless they have been set aside."""
+        return self.turn if self.turn and not self.turn.trouble else None
 
     def for_trace(self) -> Glance:
         reading = self.reading
         return Glance(
             *(self.pid, reading.state, reading.why, self.busy, self.deaf, self.digest),
             *(reading.tokens, self.tool_age, self.cpu, self.sidecar_missing),
+            *(self.rule, self.turn.work if self.turn else 0),
         )
 
 

@@ -12,11 +12,10 @@ from ..messages.custody import Custody, Died, Launch, LoginFailed, LoginWorked
 from ..messages.health import Note, Watch
 from ..messages.heartbeat import Conversation
 from ..messages.speech import Alert
-from ..screens import reset_time
-from . import guard
+from . import guard, resuming
 from .death import Death, Fate
 from .durations import show_duration
-from .outages import login_alert
+from .outages import limit_reset, login_alert
 
 Effect = Alert | Note | Died | LoginFailed | LoginWorked
 
@@ -33,6 +32,11 @@ class Burial:
     fate: Fate
     why: str
     banner: str
+    resets_at: float
+    """When its records say that its limit resets. 0 if they do not."""
+    failure: int
+    """A hash of its exit status and its last screen."""
+    tokens: int | None
     excerpt: Callable[[], str]
     """Functions, where the answer costs something and a plain restart does without."""
     conversation: Conversation
@@ -64,28 +68,42 @@ def settle(burial: Burial) -> Settled:
         conversation=burial.conversation,
         mid_turn=burial.mid_turn,
         limit_tries=0 if healthy_for >= guard.HEALTHY else was.limit_tries,
+        tokens=was.tokens if burial.tokens is None else (was.tokens or 0) + burial.tokens,
     )
-    effects: list[Effect] = []
+    custody, effects = _settle_doubt(burial, custody)
     outcome: str = burial.fate
     if was.want == "stopped":
         outcome = "stopped"
     elif ending and ending.then != "policy":
         outcome = "restarting"
-        custody = replace(custody, due=ending.then, conversation=None if ending.fresh else custody.conversation)
+        custody = replace(custody, due=ending.then)
+        custody = replace(custody, conversation=None, doubt=None) if ending.fresh else custody
     else:
-        custody, effects = _follow_fate(burial, custody)
-    if burial.never_prompted:  # only a fresh start is given its prompt
+        custody, more = _follow_fate(burial, custody)
+        effects += more
+    if burial.never_prompted and not custody.doubt:  # only a fresh start is given its prompt
         custody = replace(custody, conversation=None)
     if lived >= (guard.HEALTHY if burial.fate == "logged-out" else burial.config.limits.backoff):
         effects.insert(0, LoginWorked(burial.agent.kind, burial.name))
     return Settled(custody, outcome, effects)
 
 
+def _settle_doubt(burial: Burial, custody: Custody) -> tuple[Custody, list[Effect]]:
+    if not (doubt := custody.doubt):
+        return custody, []
+    if burial.death.got_going:
+        return replace(custody, doubt=None), [*resuming.give_up(burial.name, doubt)] if doubt.on_trial else []
+    if doubt.on_trial:
+        custody = resuming.after_failed_trial(custody, doubt, burial.failure)
+        return replace(custody, mid_turn=burial.custody.mid_turn), []
+    return custody, []
+
+
 def _follow_fate(burial: Burial, custody: Custody) -> tuple[Custody, list[Effect]]:
     name, kind, why = burial.name, burial.agent.kind, custody.why
     match burial.fate:
         case "done":
-            return replace(custody, want="done", conversation=None), []
+            return replace(custody, want="done", conversation=None, doubt=None), []
         case "left":
             news = f"is dead ({why}), and its policy is not to restart it"
             return replace(custody, want="dead"), [_tell(burial, news)]
@@ -97,23 +115,23 @@ def _follow_fate(burial: Burial, custody: Custody) -> tuple[Custody, list[Effect
             custody = replace(custody, due="retry", logged_out=True, why=f"{why} on a failed login")
             return custody, [login_alert(kind, name), LoginFailed(kind)]
         case "resume-failed":
-            which = burial.custody.conversation.id if burial.custody.conversation else ""
-            news = f"could not resume its conversation {which} ({why}), so it starts fresh"
-            return replace(custody, conversation=None), [Note("resume.failed", why, which), _tell(burial, news)]
-        case "crashed" if burial.death.exit.code == 0 and not burial.death.forced:
+            custody = replace(custody, conversation=burial.custody.conversation or custody.conversation)
+            return resuming.after_failed_resume(custody, burial.death, burial.failure), []
+        case "crashed" if burial.death.finished:
             return replace(custody, conversation=None), []
         case "crashed":
             had_worked = burial.watch and burial.watch.activity.sign
             lost = had_worked and kind != "generic" and burial.agent.resume and not burial.can_resume()
             news = "died, and its conversation cannot be resumed, so it starts fresh"
-            return custody, [Died(name), *([_tell(burial, news)] if lost else [])]
+            executed = burial.custody.ending and burial.custody.ending.expires
+            return custody, [*([] if executed else [Died(name)]), *([_tell(burial, news)] if lost else [])]
         case _:
             assert_never(burial.fate)
 
 
 def _wait_for_reset(burial: Burial, custody: Custody) -> tuple[Custody, list[Effect]]:
     limits, tries = burial.config.limits, custody.limit_tries
-    wall, reset = burial.wall.timestamp(), reset_time(burial.banner, burial.wall)
+    wall, reset = burial.wall.timestamp(), limit_reset(burial.resets_at, burial.banner, burial.wall)
     until = wall + guard.backoff(limits.backoff, tries)
     if reset and (reset.timestamp() > wall or not tries):
         until = reset.timestamp() + limits.grace

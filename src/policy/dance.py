@@ -67,7 +67,9 @@ def examine(dance: Dance, sight: Sight, typed: Typed | None, now: float, *, allo
         return Found("spared", "it is at its prompt after an API error")
     if allowance_left and (sight.tool_age or reading.compacting):
         return Found("spared", "it is compacting" if reading.compacting else "it is running a tool")
-    if sight.pane.in_mode or not reading.safe_to_type:
+    if sight.one_shot and sight.busy:
+        return Found("silent", "no progress for as long as three health checks take")
+    if (sight.pane.in_mode and (sight.pane.touched or not sight.pane.server)) or not reading.safe_to_type:
         return Found("blind", "its pane is in copy mode, takes no input or cannot be read")
     return Found("silent", UNANSWERED)
 

@@ -9,9 +9,11 @@ from ..messages.screen import ScreenState
 
 _SIGNALS = {number.value: number.name for number in signal.Signals}
 QUICK = 30.0
-"""A launch that fails by itself within this time never got going."""
+"""A program that shows no prompt has got going once it has lived this long."""
 
 Fate = Literal["done", "left", "limited", "logged-out", "no-terminal", "resume-failed", "crashed"]
+UNFINISHED: tuple[ScreenState, ...] = ("working", "approval", "api-error", "auth-error", "rate-limited", "context-full")
+"""The states in which an agent's work has been cut short, if it ends in them."""
 
 
 class Death(NamedTuple):
@@ -21,21 +23,29 @@ class Death(NamedTuple):
     last_state: ScreenState
     lived: float
     resumed: bool
+    """It was to resume a conversation, and ended with no sign that it had."""
     wanted_terminal: bool
     """It ran without one, and either its kind or its last words say that it cannot."""
+    got_going: bool = True
+    trusted: bool = False
+    """A person has quit it, or it is a program of which we know nothing but its exit status."""
+
+    @property
+    def finished(self) -> bool:
+        ended_well = self.got_going and self.last_state not in UNFINISHED
+        return self.exit.code == 0 and not self.forced and (self.trusted or ended_well)
 
 
 def fate(death: Death, policy: RestartPolicy) -> Fate:
     """The first row that holds."""
-    finished = death.exit.code == 0 and not death.forced
     gave_up = not death.forced and death.exit.signal is None and death.lived < QUICK
     rows: tuple[tuple[bool, Fate], ...] = (
         (gave_up and death.wanted_terminal and policy != "never", "no-terminal"),
-        (finished and policy != "always", "done"),
+        (death.finished and policy != "always", "done"),
         (policy == "never", "left"),
         (death.last_state == "rate-limited", "limited"),
         (death.last_state == "auth-error", "logged-out"),
-        (gave_up and death.resumed and not finished, "resume-failed"),
+        (death.resumed and not death.finished, "resume-failed"),
     )
     return next((fate for holds, fate in rows if holds), "crashed")
 

@@ -12,11 +12,12 @@ FORGIVEN = HOUR
 LONGEST_QUARANTINE = 4 * HOUR
 MOST_REQUESTS = 12
 """In an hour, of the restarts that an agent asks for itself."""
+AT_ONCE: tuple[Due, ...] = ("first", "asked", "trial")
 MASS_DEATH, MASS_DEATH_WITHIN = 3, 30.0
 
 
 def rule(due: Due, budget: Budget, pace: Pace, now: float, rules: Restart) -> Ruling:
-    if due in ("first", "asked"):
+    if due in AT_ONCE:
         return Ruling("go")
     if now < budget.quarantined_until:
         return Ruling("wait", budget.quarantined_until, "its quarantine")

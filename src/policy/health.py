@@ -10,6 +10,7 @@ from .review import Review
 
 RULES = (
     waiting.for_a_person,
+    waiting.contradiction,
     waiting.child,
     outages.usage_limit,
     outages.api_error,
@@ -54,6 +55,7 @@ def _activity(review: Review) -> Activity:
         turn_at=sight.turn_at,
         loops=0 if made.sign else before.loops + made.looped,
         unshown_since=(before.unshown_since or now) if unshown else 0 if fresh else before.unshown_since,
+        disputed_since=(before.disputed_since or now) if sight.disputed else 0,
     )
 
 

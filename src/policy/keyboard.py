@@ -51,6 +51,8 @@ def refusal(sight: Sight, despite: Collection[ScreenState] = ()) -> str:
     reading = sight.reading
     if sight.pane.in_mode or sight.pane.dead:
         return "its pane is in copy mode or takes no input" if sight.pane.server else "it runs without a terminal"
+    if sight.one_shot:
+        return "it has its one prompt from its command line, and takes no messages"
     if reading.safe_to_type or (reading.state in despite and reading.box == ""):
         return ""
     if reading.box:
@@ -170,6 +172,15 @@ def has_reacted(before: Sight, after: Sight, typed: Typed) -> bool:
     if typed.spot:
         return not typed.spot.caret and after.screen != before.screen
     return not before.reading.busy and after.reading.transcript != before.reading.transcript
+
+
+def runs_on(before: Sight, after: Sight) -> bool:
+    """Whether the very turn that we tried to interrupt is still running."""
+
+    def marks(sight: Sight) -> tuple[object, ...]:
+        return (sight.recorded.at, sight.recorded.prompts) if sight.recorded else (), sight.reading.transcript
+
+    return after.reading.busy and not after.generic and marks(before) == marks(after)
 
 
 def is_smeared(sight: Sight, text: str) -> bool:

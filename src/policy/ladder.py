@@ -39,7 +39,7 @@ def climb(review: Review) -> None:
     review.ladder = Ladder(ladder.rung, ladder.at)
     if review.muted or ladder.rung == len(LADDER):
         return None
-    rung = LADDER[ladder.rung]
+    rung = LADDER[max(ladder.rung, LADDER.index("warrant") if review.sight.one_shot else 0)]
     if review.agent.on_stall == "notify" or not review.sight.pane.server:
         rung = "alert"
     dancing = sum(review.config.dogs.timeouts) + patrol.step if rung == "alert" else 0

@@ -1,6 +1,7 @@
 """Trouble that is not the agent's fault: limits, API errors, logins, a full context, a lost sidecar."""
 
 import zlib
+from datetime import datetime
 
 from msgspec.structs import replace
 
@@ -8,6 +9,7 @@ from ..messages.custody import Kill
 from ..messages.health import Retry
 from ..messages.speech import Alert, ChooseWait
 from ..screens import reset_time
+from ..screens.passing import is_passing
 from .durations import show_duration
 from .guard import backoff
 from .review import Review
@@ -15,6 +17,14 @@ from .review import Review
 AFTER_LIMIT = "The usage limit has reset. Please continue where you left off."
 AFTER_COMPACT = "Your context was full and has been compacted. Please continue where you left off."
 AFTER_ERROR = "The last request failed with an API error. Please continue where you left off."
+AFTER_LOGIN = "The last request failed on the login, which may work again by now. Please continue where you left off."
+_TO_FAIL = 5.0
+"""The time for our message to arrive, and for the turn that it starts to show."""
+
+
+def limit_reset(recorded: float, banner: str, wall: datetime) -> datetime | None:
+    """An agent's records have the exact time, where its screen may show only the hour."""
+    return datetime.fromtimestamp(recorded, wall.tzinfo) if recorded else reset_time(banner, wall)
 
 
 def login_alert(kind: str, agent: str) -> Alert:
@@ -28,9 +38,9 @@ def clear(review: Review) -> None:
     retry, state = review.retry, review.sight.reading.state
     if not retry:
         return
-    if review.progress.output and state not in ("rate-limited", "api-error"):
+    if review.progress.output and state not in ("rate-limited", "api-error", "auth-error"):
         review.retry = None
-        review.forget("limit", "limit-menu", "api-error")
+        review.forget("limit", "limit-menu", "api-error", "login")
     elif review.progress.output:
         review.retry = replace(retry, banner=0)  # a new limit may be worded just like the last
     elif state == "working":
@@ -42,8 +52,10 @@ def usage_limit(review: Review) -> None:
     if review.state != "rate-limited":
         return
     retry = review.retry or Retry(0, review.now + backoff(limits.backoff, 0))
-    if (banner := zlib.crc32(reading.banner.encode()) + 1) != retry.banner and reading.state == "rate-limited":
-        reset = reset_time(reading.banner, review.wall)
+    recorded = review.sight.recorded.resets_at if review.sight.recorded else 0
+    banner = zlib.crc32((str(recorded) if recorded else reading.banner).encode()) + 1
+    if banner != retry.banner and reading.state == "rate-limited":
+        reset = limit_reset(recorded, reading.banner, review.wall)
         until = reset.timestamp() + limits.grace if reset and (reset.timestamp() > wall or not retry.tries) else 0
         if not review.retry or (until and abs(until - retry.until) > 90):
             review.note("agent.limited", f"resets at {reset:%Y-%m-%d %H:%M %Z}" if reset else "no reset time is shown")
@@ -66,31 +78,44 @@ def usage_limit(review: Review) -> None:
 
 
 def api_error(review: Review) -> None:
-    limits = review.config.limits
-    if review.state != "api-error" or review.sight.reading.busy or review.sight.reading.retrying or review.muted:
+    reading, turn, limits = review.sight.reading, review.sight.recorded, review.config.limits
+    if review.state != "api-error" or reading.busy or reading.retrying or review.muted or "api-error" in review.told:
         return
-    tries = review.retry.tries if review.retry else 0
-    last = review.retry.until if review.retry and not review.retry.announced else 0
-    due = max(
-        last,
-        review.activity.progress_at + backoff(limits.backoff, tries),
-        review.since + backoff(limits.backoff, tries),
-    )
-    if tries >= limits.retries:
-        if review.reached(last, "tell a person"):
-            review.alert("api-error", "high", f"still meets API errors after {tries} tries to continue", show=True)
-    elif review.reached(due, "ask it to continue"):
-        review.retry = Retry(0, review.now + backoff(limits.backoff, tries + 1), tries=tries + 1)
-        review.reached(review.now + backoff(limits.backoff, tries + 1), "look whether the error has passed")
-        review.note("agent.retried", f"it gave up on an API error; try {tries + 1} of {limits.retries}")
-        review.say("continue", AFTER_ERROR, "api-error")
+    passing = turn.passing if turn and turn.failure else is_passing(reading.banner)
+    tries, most = review.retry.tries if review.retry else 0, limits.retries if passing else min(limits.retries, 1)
+    if tries < most:
+        if _try_again(review, AFTER_ERROR, "look whether the error has passed"):
+            review.note("agent.retried", f"it gave up on an API error; try {tries + 1} of {most}")
+    elif passing and review.reached(_next_try(review), "tell a person"):
+        review.alert("api-error", "high", f"still meets API errors after {tries} tries to continue", show=True)
+    elif not passing and review.reached(_next_try(review) - backoff(limits.backoff, tries) + _TO_FAIL, "tell a person"):
+        review.alert("api-error", "high", "is stopped by an error that will not pass by itself", show=True)
 
 
 def login(review: Review) -> None:
     if review.state != "auth-error":
-        review.forget("login")
-    elif review.first("login"):
+        return
+    if review.first("login"):
         review.actions.append(login_alert(review.agent.kind, review.name))
+    can_try = review.sight.reading.safe_to_type and not (review.muted or review.sight.reading.busy)
+    if can_try and not review.sight.generic and _try_again(review, AFTER_LOGIN, "try its login again"):
+        review.note("agent.retried", "its login may have been mended")
+
+
+def _next_try(review: Review) -> float:
+    return review.retry.until if review.retry and not review.retry.announced else 0
+
+
+def _try_again(review: Review, message: str, then: str) -> bool:
+    """Ask it to continue, if the wait that doubles with each try is over."""
+    first, tries = review.config.limits.backoff, review.retry.tries if review.retry else 0
+    waited = max(review.activity.progress_at, review.since) + backoff(first, tries)
+    if not review.reached(max(_next_try(review), waited), "ask it to continue"):
+        return False
+    review.retry = Retry(0, review.now + backoff(first, tries + 1), tries=tries + 1)
+    review.reached(review.now + min(_TO_FAIL, backoff(first, tries + 1)), then)
+    review.say("continue", message, review.sight.reading.state)
+    return True
 
 
 def full_context(review: Review) -> None:

@@ -28,18 +28,21 @@ class Progress(NamedTuple):
     sign: str = ""
     """In words. Empty if there was none."""
     output: bool = False
+    """It has said or done something new."""
     looped: bool = False
 
 
 def progress(before: Trail | None, sight: Sight, typed: Typed | None, now: float) -> Progress:
     """Files are compared with their earlier selves and never with the clock, so a jump of the clock proves nothing."""
     screen, change = advance(before.screen if before else Fingerprint(), sight.reading, typed.texts if typed else ())
-    beat = sight.beat if sight.own_beat else None
+    beat, turn = sight.beat if sight.own_beat else None, sight.recorded
     trail = Trail(
         *(now, screen, beat.at if beat else 0, sight.transcript, sight.commit, sight.cpu, sight.own_cpu),
         tokens=sight.reading.tokens or (before.tokens if before else 0),  # a redraw may hide the count
         connections=sight.connections,
         connections_at=now,
+        work=turn.work if turn else None,
+        recorded_at=turn.at if turn else 0,
     )
     if before is None:
         return Progress(trail)
@@ -51,8 +54,10 @@ def progress(before: Trail | None, sight: Sight, typed: Typed | None, now: float
     def unprompted(at: float) -> bool:
         return not (typed and typed.began - 0.01 <= at <= typed.ended + _AFTERMATH)
 
+    worked = bool(turn and before.work is not None and turn.work > before.work)
     signs = {
         "new output": change == "new",
+        "its records show new work": worked,
         "its token count rose": sight.reading.tokens > before.tokens and not sight.reading.retrying,
         "a heartbeat": beat
         and beat.at != before.beat
@@ -62,14 +67,17 @@ def progress(before: Trail | None, sight: Sight, typed: Typed | None, now: float
         "its transcript grew": 0 < before.transcript != sight.transcript > 0
         and not sight.reading.retrying
         and unprompted(sight.transcript),
-        "a git commit": 0 < before.commit != sight.commit > 0,
+        # Anybody may commit in its checkout. A program that has used no CPU at all did not.
+        "a git commit": 0 < before.commit != sight.commit > 0 and sight.own_cpu > before.own_cpu,
         TOOL_CPU: sight.cpu - before.cpu > max(0.02, 0.01 * (now - before.at)),
         OWN_CPU: (sight.deaf or (typed and typed.ignored))
         and 0 < before.own_cpu < sight.own_cpu - max(0.2, _SUSTAINED * (now - before.at)),
         RECEIVING: streaming and not sight.reading.retrying,
     }
     sign = next((sign for sign, shown in signs.items() if shown), "")
-    return Progress(trail, sign, change == "new", change == "loop")
+    # A subagent may work on while one and the same dialog stays open.
+    same_dialog = turn and turn.state == "waiting" and turn.at == before.recorded_at
+    return Progress(trail, sign, change == "new" or (worked and not same_dialog), change == "loop")
 
 
 def _received(before: Sequence[Connection], after: Sequence[Connection]) -> int:

@@ -58,6 +58,8 @@ class Review:
             *(self.before.process, self.sight.pid, self.since, self.activity, self.state, self.why),
             *(self.ladder, self.pokes, self.retry, self.compacted_at, self.sidecar_lost_at, tuple(self.told)),
             *(self.sight.conversation or self.before.conversation, self.next, self.next_at),
+            tokens=self.sight.turn.tokens if self.sight.turn else self.before.tokens,
+            cursor=self.sight.cursor or self.before.cursor,
         )
 
     def reached(self, moment: float, then: str) -> bool:

@@ -47,10 +47,14 @@ def agent_status(
                 state = "auth-error"
             else:
                 state = "starting" if custody.due in ("first", "asked") and running and not custody.obstacle else "dead"
+    counts = [each for each in (custody.tokens, watch.tokens if watch else None) if each is not None]
     coming = bool(then) and then_at > now
     return AgentStatus(
         *(name, state, why, pid, agent.session, custody.restarts, agent.kind, bool(agent.socket)),
         since=stamp(since + offset) if since else None,
         next=then if coming else None,
         next_at=stamp(then_at + offset) if coming else None,
+        cwd=agent.cwd,
+        pane=launch.pane.id if launch and launch.pane.server else None,
+        tokens=sum(counts) if counts else None,
     )

@@ -4,6 +4,7 @@ from ..messages.health import AgentState, Pokes
 from ..messages.screen import ScreenState
 from ..messages.speech import Letter
 from .durations import show_duration
+from .evidence import LAG
 from .review import Review
 
 POKE = "report status?"
@@ -30,7 +31,16 @@ def for_a_person(review: Review) -> None:
     if unclear and not review.after(review.since, 2 * review.config.patrol.every, "tell a person"):
         return
     if review.unattended():
-        review.alert(review.state, "medium", NEWS[review.state], show=True)
+        news = f"does not have its keyboard: {review.why}" if review.state == "shell" else NEWS[review.state]
+        review.alert(review.state, "medium", news, show=True)
+
+
+def contradiction(review: Review) -> None:
+    """While it lasts nothing is typed or killed, so a person has to know. Once for each launch is enough."""
+    since, every = review.activity.disputed_since, review.config.patrol.every
+    if since and "dispute" not in review.told and review.after(since, max(2 * every, 2 * LAG), "tell a person"):
+        news = f"is being left alone, because {review.why}; `townwatch explain {review.name}` shows both"
+        review.alert("dispute", "medium", news, show=True)
 
 
 def child(review: Review) -> None:

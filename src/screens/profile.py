@@ -56,6 +56,8 @@ class Profile(msgspec.Struct, frozen=True, cache_hash=True):
     name: str
     programs: tuple[str, ...] = ()
     packages: tuple[str, ...] = ()
+    tested: tuple[str, ...] = ()
+    """The versions with which the tests have been run, oldest first."""
     compact: str = ""
     runtime: Pattern = NEVER
     needs_terminal: bool = False
@@ -63,6 +65,8 @@ class Profile(msgspec.Struct, frozen=True, cache_hash=True):
     """When resumed, it draws its input box first, and loses what is typed before its conversation shows."""
     forgets_interrupted: bool = False
     """Escape drops the running request from its conversation."""
+    interrupt: tuple[Literal["Escape", "C-c"], ...] = ("Escape",)
+    """The keys that stop a running turn."""
     cursor: Literal["", "placed", "shown"] = ""
     """Whether it keeps the terminal's cursor in its input box while that has the keyboard, and also shows it."""
 
@@ -115,6 +119,7 @@ class Profile(msgspec.Struct, frozen=True, cache_hash=True):
     rate_limited: Pattern = NEVER
     api_error: Pattern = NEVER
     rejected: Pattern = NEVER
+    farewell: Pattern = NEVER
 
     # Dialogs.
     dialog: Pattern = NEVER

@@ -42,6 +42,8 @@ class Figures(Collector):
 
         yield _metric("agents", "Agents, by state.", {state: states[state] for state in _STATES}, "state")
         yield _metric("restarts_total", "Restarts.", {agent.name: agent.restarts for agent in now.agents}, "agent")
+        tokens = {agent.name: agent.tokens for agent in now.agents if agent.tokens is not None}
+        yield _metric("tokens_total", "Input, output and cache writes.", tokens, "agent")
         dances = {outcome: tally[f"dance.{outcome}"] for outcome in get_args(Outcome)}
         yield _metric("dances_total", "Finished dances, by outcome.", dances, "outcome")
         yield _metric("dances_active", "Dances under way.", files(ACTIVE))

@@ -143,6 +143,12 @@ class SimHost:
     async def press(self, pane: Pane, key: Key, times: int = 1) -> bool:
         return await self._send(pane, (key,), times)
 
+    async def leave_copy_mode(self, pane: Pane) -> None:
+        late = await self._call(changes=True)
+        if (slot := self._find(pane)) and not slot.touched:
+            slot.in_mode = False
+        self._done(late)
+
     async def _send(self, pane: Pane, input: str | tuple[Key], times: int = 1) -> bool:
         asked = trio.current_time()
         late = await self._call(changes=True)

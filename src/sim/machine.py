@@ -9,11 +9,13 @@ from itertools import count
 import trio
 
 from ..hosts.protocol import DIRECT, HostError, T
+from ..kinds.records import Follower
 from ..messages.config import Config
 from ..messages.heartbeat import Conversation
 from ..messages.host import Connection, Exit, Process, ProcessInfo, Ran, Spawn, Terminal
 from .host import SimHost
-from .program import UNKNOWN_PROGRAM, Look, Program
+from .program import BOOT, UNKNOWN_PROGRAM, Look, Program
+from .records import Quality, SimFollower
 from .referee import Referee
 
 EVENING = 1_772_661_600.0
@@ -41,6 +43,8 @@ class SimMachine:
         self.channel_down = False
         self.on_start: dict[str, Callable[[Program], object]] = {}
         """What an agent does once it has booted, in place of going idle."""
+        self.records: dict[str, Quality] = {}
+        """How an agent's next processes keep their records, if not rightly."""
         self.fenced = False
         """The daemon has been killed, and what its unwinding tasks still try has no effect."""
         self.step: Callable[[], None] = lambda: None
@@ -77,6 +81,7 @@ class SimMachine:
     def start(self, name: str, look: Look = "claude") -> Program:
         pid = self.new_pid()
         self.programs[pid] = self.latest[name] = program = Program(self, name, Process(pid, "sim"), look)
+        program.diary.quality = self.records.get(name, "right")
         return program
 
     def spawn(self, spawn: Spawn, *, direct: bool) -> Program:
@@ -86,6 +91,7 @@ class SimMachine:
             spawn.agent, "claude" if agent and agent.kind != "generic" else generic
         )
         self.spawns.append(spawn)
+        program.resumed = "--resume" in spawn.argv
         self.referee.launched(program, before)
 
         def booted() -> None:
@@ -95,7 +101,7 @@ class SimMachine:
                 program.finish()
                 self.on_start.get(program.name, id)(program)
 
-        self.later(1, booted)
+        self.later(BOOT, booted)
         return program
 
     def hang_up(self, program: Program, *, by_watchdog: bool = False) -> None:
@@ -127,12 +133,13 @@ class SimMachine:
     def committed(self, directory: str) -> float:
         return 0
 
-    def follow(self, kind: object, process: Process, cwd: str, env: Mapping[str, str], cursor: str = "") -> None:
-        """Simulated agents keep no records."""
+    def follow(self, kind: object, process: Process, cwd: str, env: object, cursor: str = "") -> Follower | None:
+        program = self.programs.get(process.pid)
+        return SimFollower(program.records) if program and not program.generic else None
 
     def conversation(self, kind: object, process: Process, cwd: str, env: Mapping[str, str]) -> Conversation | None:
         program = self.programs.get(process.pid)
-        return Conversation(f"talk-{program.name}") if program and not program.generic else None
+        return program.diary.conversation if program and not program.generic else None
 
     async def run(self, argv: Sequence[str], *, timeout: float, cwd: str | None = None, **_: object) -> Ran:
         await self.notify("", "", argv[-1])

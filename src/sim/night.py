@@ -7,6 +7,7 @@ import traceback
 from collections import Counter
 from collections.abc import Awaitable, Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from typing import get_args
 
 import msgspec
 import trio
@@ -21,6 +22,7 @@ from ..screens import Profile
 from .bounds import longest_bound
 from .host import Trouble
 from .program import BUSY, DIALOGS, UNKNOWN_PROGRAM, Program
+from .records import Quality
 from .referee import Violation
 from .town import Town, build
 
@@ -94,6 +96,7 @@ class _Night:
         self._machine.tmux.open("agent1-notes", bystander)
         bystander.hang()
         for name, agent in town.config.agents.items():
+            self._machine.records[name] = self._random.choice(("right", "right", *get_args(Quality)))
             for each in (name, f"the sibling of {name}") if agent.socket else ():
                 self._machine.tmux.open(agent.session, program := self._machine.start(each))
                 program.finish()
@@ -185,7 +188,7 @@ class _Night:
         what = self._pick({what: lives[what][0] for what in possible})
         lives[what if what in ("work", "tool", "thinking", "compaction") else self._inject(what)][1]()
         if what == "limit and exit" or (what == "lost login" and chance < 0.5):
-            agent.crash()
+            agent.crash(0 if self._random.random() < 0.5 else 1)
 
     def _crash_loop(self, agent: Program) -> None:
         self._machine.on_start[agent.name] = Program.crash
@@ -214,9 +217,9 @@ class _Night:
                 await trio.sleep(wait)
                 agent.draft("")
             case "scroll" if agent and (slot := self._machine.tmux.slot_of(agent)):
-                slot.in_mode = True
+                slot.in_mode, slot.touched = True, int(self._machine.wall()) * (self._random.random() < 0.7)
                 await trio.sleep(wait)
-                slot.in_mode = False
+                slot.in_mode, slot.touched = False, 0
             case "stop":
                 await self._for_a_while(lambda: town.stop(name), wait, lambda: town.start(name))
             case "mute":

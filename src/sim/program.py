@@ -12,7 +12,9 @@ from typing import Literal, Protocol
 import trio
 
 from ..messages.host import Exit, Key, Process, Screen
+from ..messages.records import Turn
 from . import drawing
+from .records import Diary
 
 State = Literal[
     "booting",
@@ -38,6 +40,7 @@ Look = Literal["claude", "lines", "unknown"]
 UNKNOWN_PROGRAM = "acme"
 """The command of a full-screen agent for which there is no profile."""
 
+BOOT = 1.0
 _LINE_EVERY = 30.0
 _ERRORS: dict[State, str] = {
     "api-error": "API Error: Repeated 529 Overloaded errors.",
@@ -59,10 +62,10 @@ class Program:
         self._around, self.name, self.process = around, name, process
         self.look, self.generic = look, look != "claude"
         self.state: State = "booting"
-        self.born = self.since = self._printed = self.drawn_at = trio.current_time()
+        self.born = self.since = self._printed = self.drawn_at = self._died = trio.current_time()
         self.exit: Exit | None = None
         self.ended = trio.Event()
-        self.frozen = False
+        self.frozen = self.resumed = False
         self.received: list[str] = []
         """Every message that was submitted to it."""
         self.keys: list[str] = []
@@ -74,17 +77,24 @@ class Program:
         self.tool_cpu = 0.0
         self.rejects = False
         """A hook blocks every message, which then goes back into the box."""
+        self.diary = Diary(name)
+        """The records that it writes about itself."""
         self.unread: list[str | tuple[Key]] = []
         self._lines = deque(["❯ Fix the parser", "● Done."], maxlen=12)
         self._queue: list[str] = []
         self._prompt = ""
-        self._count = self._turn = self._selected = 0
+        self._count = self._work = self._turn = self._selected = 0
         self._outage: tuple[State, float] = ("idle", 0)
         self._wedged = self._announce = self._counted = False
 
     @property
     def pid(self) -> int:
         return self.process.pid
+
+    @property
+    def stillborn(self) -> bool:
+        """It died as it booted, and drew nothing."""
+        return self.exit is not None and self._died <= self.born + BOOT and not self.received
 
     def work(self, seconds: float = 600) -> None:
         """Print new output for a while, then go idle."""
@@ -149,7 +159,7 @@ class Program:
     def crash(self, code: int | None = 1, signal: int | None = None) -> None:
         if self.exit is None:
             self._catch_up()
-            self.exit = Exit(None if signal else code, signal)
+            self.exit, self._died = Exit(None if signal else code, signal), trio.current_time()
             self.ended.set()
             self._around.changed(self)
 
@@ -252,6 +262,7 @@ class Program:
         if seconds is not None and then:
             turn = self._turn
             self._around.later(seconds, lambda: turn == self._turn and not (self.exit or self.frozen) and then())
+        self.diary.note(state, self._around.wall(), self._outage[1] * self._announce)
         self._around.changed(self)
 
     def _say(self, text: str) -> None:
@@ -260,7 +271,7 @@ class Program:
 
     def _print(self, line: str) -> None:
         self._catch_up()
-        self._count += 1
+        self._count, self._work = self._count + 1, self._work + 1
         self._lines.append(f"{line} {self.pid}.{self._count}")
         self._prompt = ""
 
@@ -272,10 +283,14 @@ class Program:
             and self._printed + _LINE_EVERY <= trio.current_time()
         ):
             self._printed += _LINE_EVERY
-            self._count += 1
+            self._count, self._work = self._count + 1, self._work + (self.state == "working")
             looped = ("● Trying again", "● Checking the file", "● Still the same")[self._count % 3]
             self._lines.append(looped if self.state == "looping" else f"● Edited module_{self.pid}_{self._count}.py")
             self._prompt = ""
+
+    def records(self) -> Turn | None:
+        self._catch_up()
+        return self.diary.read(self._work + self.answers, len(self.received), final=self.exit is not None)
 
     def activity(self) -> float:
         return trio.current_time() if self.state in BUSY and not (self.frozen or self.exit) else self.drawn_at
@@ -285,7 +300,7 @@ class Program:
 
     def screen(self) -> Screen:
         self._catch_up()
-        if self.state == "booting":
+        if self.state == "booting" or self.stillborn:
             return drawing.BLANK
         if self.state == "wizard":
             return drawing.WIZARD

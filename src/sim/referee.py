@@ -122,6 +122,7 @@ class Referee:
         self._answers[name, program.pid] = program.answers
         if program.exit:
             finished = program.exit.code == 0 and program.pid not in self.condemned
+            finished = finished and (program.generic or (program.state == "idle" and not program.stillborn))
             self._ends[program.pid] = (now, program.state not in ("limited", "logged-out", "booting") and not finished)
             kind = "" if finished or name in self.stopped else "dead"
         else:
@@ -173,6 +174,8 @@ class Referee:
             self.invited.discard(name)
             self._restarts = [each for each in self._restarts if each[1] != name]
             return
+        if before.resumed and before.stillborn and not program.resumed:
+            return  # the trial of a conversation is the second half of one restart
         self._restarts.append((now, name, self._ends.get(before.pid, (0, False))[1]))
         slack = 2 * self._config.tmux.timeout
         recent = [each for each in self._restarts if each[0] > self.amnesia + slack]
@@ -293,7 +296,7 @@ class Referee:
         reasons = {
             "launch": ("agent.started",),
             "kill": ("agent.stopped", "kill.dropped"),
-            "typing": ("agent.nudged", "agent.interrupted", "limit.wait_chosen"),
+            "typing": ("agent.nudged", "agent.interrupted", "interrupt.failed", "limit.wait_chosen"),
         }
         for name, action, pid, at in self._actions:
             ours = name in self._config.agents and self.amnesia < at <= until

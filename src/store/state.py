@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar
 import msgspec
 
 from ..messages.base import Record
-from ..messages.custody import Custody, LoginHold, Pace, Turn
+from ..messages.custody import Custody, LoginHold, Pace, Slot
 from ..messages.errors import TownError
 from ..messages.health import Mute, Rounds, Watch
 from ..messages.outbox import Pending
@@ -106,7 +106,7 @@ class Store(Journal):
 
         self.custody = Table(self, "custody", Custody)
         self.pace = Cell(self, "pace", Pace())
-        self.turns = Table(self, "turn", Turn)
+        self.turns = Table(self, "turn", Slot)
         self.login_holds = Table(self, "login-hold", LoginHold)
         self.watches = Table(self, "watch", Watch, upgrade_watch)
         self.rounds = Cell(self, "rounds", Rounds())

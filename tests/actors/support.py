@@ -15,6 +15,12 @@ def reasons(town, type, agent=""):
     return [event.payload["reason"] for event in town.events(type, agent)]
 
 
+def scroll(town, name, on=True):
+    """A person who is attached puts its pane in copy mode, or leaves it."""
+    slot = town.machine.tmux.slot_of(town.agent(name))
+    slot.in_mode, slot.touched = on, int(on)
+
+
 async def restart_daemon(town, after=1):
     town.kill_daemon()
     await town.advance(after)

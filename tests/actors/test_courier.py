@@ -1,7 +1,7 @@
 import pytest
 import trio
 
-from tests.actors.support import alerts, restart_daemon
+from tests.actors.support import alerts, restart_daemon, scroll
 from townwatch.messages.errors import BadInput
 from townwatch.messages.speech import Type
 from townwatch.testing import open_town
@@ -13,7 +13,7 @@ from townwatch.testing import open_town
         (lambda town, agent: agent.ask(), "approval"),
         (lambda town, agent: agent.show_wizard(), "cannot be read"),
         (lambda town, agent: agent.draft("wait, what"), "draft"),
-        (lambda town, agent: setattr(town.machine.tmux.slot_of(agent), "in_mode", True), "copy mode"),
+        (lambda town, agent: scroll(town, "api"), "copy mode"),
         (lambda town, agent: setattr(town.machine.tmux, "trouble", "errors"), "not answering"),
     ],
 )
@@ -82,10 +82,10 @@ async def test_a_prompt_arrives_exactly_once_wherever_the_daemon_is_killed(autoj
 async def test_the_daemons_own_message_waits_for_a_draft_and_expires(autojump_clock, draft_lasts, received, told):
     async with open_town("api") as town:
         (agent := town.agent("api")).fail("api-error", 1)
-        town.machine.tmux.slot_of(agent).in_mode = True
+        scroll(town, "api")
         await town.advance(90)
         agent.draft("half a thought")
-        town.machine.tmux.slot_of(agent).in_mode = False
+        scroll(town, "api", False)
         await town.advance(draft_lasts)
         assert (agent.box, agent.keys, len(alerts(town, "did not get"))) == ("half a thought", [], told)
         agent.draft("")
@@ -96,10 +96,10 @@ async def test_the_daemons_own_message_waits_for_a_draft_and_expires(autojump_cl
 async def test_the_prompt_that_escape_puts_back_is_submitted_again(autojump_clock):
     async with open_town("api") as town:
         (agent := town.agent("api")).hang(escapable=True)
-        town.machine.tmux.slot_of(agent).in_mode = True  # so that no nudge is queued first
+        scroll(town, "api")  # so that no nudge is queued first
         await town.advance("17m05s")
         town.tree.store.letters.discard("api/stalled")
-        town.machine.tmux.slot_of(agent).in_mode = False
+        scroll(town, "api", False)
         await town.advance("10m")
         assert (agent.keys, agent.received) == (["<Escape>", "<Enter>"], ["Now add a test for it"])
 

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from tests.actors.support import alerts, reasons, restart_daemon, times
+from tests.actors.support import alerts, reasons, restart_daemon, scroll, times
 from townwatch.messages.dance import Allocate, CancelWarrant
 from townwatch.messages.errors import NotNow
 from townwatch.store import dogs
@@ -101,10 +101,10 @@ async def test_progress_pardons_up_to_the_last_moment(autojump_clock, at):
 async def test_a_check_that_cannot_be_sent_is_no_attempt(autojump_clock):
     async with open_town("api") as town:
         town.agent("api").hang()
-        (slot := town.machine.tmux.slot_of(town.agent("api"))).in_mode = True
+        scroll(town, "api")
         await town.file_warrant("api")
         await town.advance(300)
-        slot.in_mode = False
+        scroll(town, "api", False)
         await town.advance(419)
         assert results(town) == []
         await town.advance(12)

@@ -35,11 +35,11 @@ async def test_a_crash_loop_meets_cooldown_then_a_quarantine_that_doubles_and_ou
         await town.advance(90)
         await restart_daemon(town)
         await town.advance("10m")
-        assert times(town, "agent.started") == [0, 2, 62, 122]
+        assert times(town, "agent.started") == [0, 2, 3, 62, 122]  # at 3, one trial without the conversation
         assert town.status("api").state == "quarantined"
         await restart_daemon(town)
         await town.advance("85m")
-        assert times(town, "agent.started")[4:] == [1923, 1983, 2043, 5644, 5704, 5764]
+        assert times(town, "agent.started")[5:] == [1923, 1983, 2043, 5644, 5704, 5764]
         assert len(alerts(town, "quarantined")) == 3
 
 
@@ -98,7 +98,7 @@ async def test_an_agent_that_outlives_its_pane_is_replaced_and_not_doubled(autoj
         town.machine.tmux.die()
         await town.advance("1m")
         assert old.exit.signal == 9
-        assert town.status("api").state == "idle"
+        assert (len(town.machine.spawns), town.status("api").state) == (2, "working")
 
 
 async def test_stopped_stays_stopped(autojump_clock):

@@ -12,7 +12,6 @@ async def test_a_limit_is_waited_out_across_a_restart_and_continued_once_after_t
         await restart_daemon(town)
         await town.advance(1)
         assert (town.status("api").state, town.status("api").next_at) == ("rate-limited", "2026-03-05T00:01:00.000Z")
-        assert not await town.nudge("api", "hello?")
         await town.advance("2h")
         assert len(town.agent("api").received) == 1
         assert times(town, "agent.nudged")[-1] - 7260 in range(11)
@@ -75,12 +74,12 @@ async def test_an_api_error_is_retried_at_growing_gaps_up_to_the_cap_and_then_a_
         )
 
 
-async def test_agents_that_lose_one_login_give_one_alert_and_get_no_input(autojump_clock):
+async def test_agents_that_lose_one_login_give_one_alert_and_try_ever_more_slowly(autojump_clock):
     async with open_town("a", "b", "c") as town:
         for name in "abc":
             town.agent(name).fail("logged-out", 1e6)
         await town.advance("2h")
-        assert (len(town.alerts), town.events("agent.nudged")) == (1, [])
+        assert (len(town.alerts), [len(town.agent(name).received) for name in "abc"]) == (1, [6, 6, 6])
 
 
 @pytest.mark.parametrize(("compact", "typed", "told"), [("true", ["/compact", AFTER_COMPACT], 0), ("false", [], 1)])

@@ -7,6 +7,7 @@ from typing import assert_never
 from msgspec.structs import replace
 
 from ...hosts.protocol import HostError
+from ...messages.base import HUMAN
 from ...messages.errors import BadInput
 from ...messages.speech import MAX_TEXT, Alert, ChooseWait, Deliver, Delivery, Interrupt, Letter, Post, ToCourier, Type
 from ...policy import keyboard
@@ -72,7 +73,7 @@ class Courier:
     async def _visit(self, keys: Keys, message: Type | Interrupt | ChooseWait | Deliver) -> Delivery | None:
         match message:
             case Type():
-                return await self._type(Typist(self.desk, keys), message)
+                return await self._type(keys, message)
             case Interrupt():
                 return await self._interrupt(keys, message)
             case ChooseWait():
@@ -104,11 +105,13 @@ class Courier:
         if (typed := self.desk.typed.get(name)) and typed.unrecorded:
             self._record(typed.unrecorded, name, Delivery("unconfirmed", why))
 
-    async def _type(self, typist: Typist, request: Type) -> Delivery:
+    async def _type(self, keys: Keys, request: Type) -> Delivery:
         if len(request.text) > MAX_TEXT:
             raise BadInput(f"the text is longer than {MAX_TEXT:,} characters; put it in a file and name that instead")
         if not keyboard.clean(request.text, one_line=True).strip():
             raise BadInput("the text is empty, once its control characters are removed")
+        # A person may know that a limit has been lifted early.
+        typist = Typist(self.desk, keys, ["rate-limited"] if request.by == HUMAN else [])
         delivery = await typist.say(request.text, command=request.command)
         return self._record("agent.nudged", request.agent, delivery, request.by, characters=len(request.text))
 
@@ -119,7 +122,7 @@ class Courier:
 
     async def _interrupt(self, keys: Keys, request: Interrupt) -> Delivery:
         desk, name = self.desk, request.agent
-        sight = await keys.look()
+        sight = await keys.reach()
         if why := keyboard.refusal(sight) or ("" if sight.busy else "it is no longer busy"):
             raise Refused(why)
         if sight.generic and sight.by_lines:
@@ -130,8 +133,10 @@ class Courier:
         text = reminder or AFTER_ESCAPE
         self._post(Letter(name, "escape", text, sight.process, ("idle",), desk.clock.now(), True, True), 1)
         outcome = await Typist(desk, keys).escape(sight)
-        if outcome == "busy" and not (request.insist or reminder):
+        if outcome == "unheeded" or (outcome == "busy" and not (request.insist or reminder)):
             desk.letters.discard(f"{name}/escape")
+        if outcome == "unheeded":
+            return self._record("interrupt.failed", name, Delivery("unconfirmed", "its turn went on"))
         delivery = Delivery("ignored" if outcome == "unmoved" else "submitted", f"after Escape it was {outcome}")
         return self._record("agent.interrupted", name, delivery)
 
@@ -154,7 +159,7 @@ class Courier:
         for key, letter in self._letters(name):
             if (desk.settings.muted() and not letter.owed) or desk.clock.now() < letter.not_before:
                 continue
-            sight = await keys.look()
+            sight = await keys.reach()
             if sight.reading.state not in letter.states:
                 if not letter.patient and sight.reading.state not in ("draft", "unknown", "shell"):
                     letters.discard(key)

@@ -61,6 +61,14 @@ class Keys:
         self._process = sight.process
         return sight
 
+    async def reach(self) -> Sight:
+        """The first look of a visit. Copy mode that nobody is attached to was left on by mistake."""
+        sight = await self.look()
+        if sight.pane.in_mode and sight.pane.server and not sight.pane.touched and not self._desk.settings.dry_run:
+            await self._host().leave_copy_mode(sight.pane)
+            return await self.look()
+        return sight
+
     async def until(self, condition: Callable[[Sight], object], within: float | None = None) -> Sight:
         """The first look that meets the condition, or else the last."""
         deadline, pause = trio.current_time() + (self.patience if within is None else within), 0.02

@@ -7,7 +7,7 @@ from .keys import SETTLE, Keys
 
 
 async def choose_wait(keys: Keys) -> Delivery:
-    sight = await keys.look()
+    sight = await keys.reach()
     keys.keep(keys.opening(sight, "limit.wait_chosen"))
     for _ in range(len(sight.reading.menu) + 1):
         sight = await keys.look()

@@ -58,7 +58,7 @@ class Typist:
         keys, typed = self._keys, self._desk.typing.of(self._keys.name)
         if not typed or not (typed.unsent or typed.probing) or self._desk.settings.dry_run:
             return None
-        sight = await keys.look()
+        sight = await keys.reach()
         if sight.deaf or sight.reading.vetting:
             return None
         if typed.probing:
@@ -73,7 +73,8 @@ class Typist:
             return Delivery("unconfirmed", "the text that had failed was taken back")
         return await self._submit_or_take_back(sight) if typed.enters < MOST_ENTERS else None
 
-    async def escape(self, before: Sight) -> Literal["resubmitted", "busy", "idle", "unmoved"]:
+    async def escape(self, before: Sight) -> Literal["resubmitted", "busy", "idle", "unmoved", "unheeded"]:
+        """`busy`: it has gone on to a queued message. `unmoved`: it does not read keys. `unheeded`: it ignores them."""
         keys = self._keys
         if self._desk.events.skip_if_dry_run("interrupt", keys.name, "it is stalled") or before.deaf:
             return "unmoved"  # a second Escape behind an unread one would open a rewind menu
@@ -81,11 +82,14 @@ class Typist:
         unsent = keys.typed.unsent if before.ours else "".join(before.reading.prompts[-1:])
         opening = keys.opening(before, "agent.interrupted")
         keys.keep(replace(opening, unsent=unsent, letter=f"{keys.name}/escape", state="idle"))
-        await keys.press(before, "Escape")
-        await trio.sleep(2 * SETTLE)
-        sight = await keys.until(lambda seen: not seen.deaf and (seen.generic or not seen.reading.busy))
+        sight = await self._press_interrupt(before)
+        if keyboard.runs_on(before, sight) and not sight.deaf and not keyboard.refusal(sight):
+            sight = await self._press_interrupt(sight)  # the first may only have left an editor's mode
         if sight.deaf:
             return "unmoved"
+        if keyboard.runs_on(before, sight):
+            keys.forget_unsent()
+            return "unheeded"
         if not sight.ours and (box := sight.reading.box) and keyboard.restored(box, before.reading.prompts):
             keys.keep(replace(keys.typed, unsent=box, box=box))
             sight = await keys.look()
@@ -93,6 +97,13 @@ class Typist:
             return "resubmitted" if (await self._submit(sight)).outcome == "submitted" else "idle"
         keys.forget_unsent()
         return "busy" if sight.reading.busy else "idle"
+
+    async def _press_interrupt(self, sight: Sight) -> Sight:
+        for key in self._desk.settings.profile(self._keys.name).interrupt:
+            await self._keys.press(sight, key)
+            await trio.sleep(SETTLE)
+        await trio.sleep(SETTLE)
+        return await self._keys.until(lambda seen: not seen.deaf and (seen.generic or not seen.reading.busy))
 
     async def _finish_first(self, sight: Sight, text: str, letter: str) -> Delivery | None:
         """Clear the box of an earlier message. Returns a delivery if that settles the present one too."""
@@ -158,6 +169,8 @@ class Typist:
             why = "its input box does not show just that text"
         elif not (why := keyboard.refusal(sight, self._despite)) and not sight.ours:
             why = "the text did not show where the keyboard is"
+            if sight.recorded and sight.recorded.shows_dialogs:
+                return Delivery("ignored", "it read the text and did not show it, and its records show no dialog")
             if not before.by_lines:
                 self._keys.found("dialog", sight)
         return Delivery("unconfirmed", f"no Enter was sent, because {why}") if why else None
@@ -295,8 +308,12 @@ class Typist:
 
     async def _look_safe(self) -> Sight:
         # An agent that redraws its whole screen cannot be read for a moment.
+        def is_clear(seen: Sight) -> bool:
+            return seen.reading.state != "unknown" and not seen.disputed
+
         keys = self._keys
-        sight = await keys.until(lambda seen: seen.reading.state != "unknown", min(_REDRAW, keys.patience))
+        if not is_clear(sight := await keys.reach()):
+            sight = await keys.until(is_clear, min(_REDRAW, keys.patience))
         if why := keyboard.refusal(sight, self._despite):
             raise Refused(why)
         return sight

@@ -18,8 +18,8 @@ from ...messages.custody import (
     Pace,
     ReturnTurn,
     Ruling,
+    Slot,
     ToPacer,
-    Turn,
 )
 from ...messages.speech import Alert
 from ...policy import guard
@@ -35,7 +35,7 @@ class Keeper:
     mailbox: Mailbox[ToPacer]
     children: Keepers
     pace: Cell[Pace]
-    turns: Table[Turn]
+    turns: Table[Slot]
     login_holds: Table[LoginHold]
     means: Means
     """What each child works with."""
@@ -47,7 +47,7 @@ class Keeper:
         """The agents whose child crashes again and again."""
         self._crashed_once: set[str] = set()
         self._before_last = self.pace.value.last_restart
-        self._last_turn = max(self.turns.values(), key=lambda turn: turn.at, default=Turn(0, 0))
+        self._last_turn = max(self.turns.values(), key=lambda turn: turn.at, default=Slot(0, 0))
 
     async def run(self, *, starts: bool = True) -> None:
         """Without `starts`, it stands in for a daemon that is down: it acts only when asked, and starts nothing."""
@@ -132,8 +132,8 @@ class Keeper:
         free, turn = self.pace.value.last_restart + gap, self.turns.get(asking.agent)
         end_of_line = self._last_turn.at + gap if self._last_turn.gap == gap else 0
         if turn is None or turn.gap != gap or turn.at + gap < now:
-            turn = Turn(max(free, now, end_of_line), gap)
-        if asking.due in ("first", "asked") or max(turn.at, free) <= now:
+            turn = Slot(max(free, now, end_of_line), gap)
+        if asking.due in guard.AT_ONCE or max(turn.at, free) <= now:
             self.turns.discard(asking.agent)
             return None
         self.turns[asking.agent] = turn

@@ -2,25 +2,39 @@
 
 import contextlib
 import re
+import zlib
 from collections.abc import Sequence
-from typing import assert_never
+from typing import NamedTuple, assert_never
+
+from msgspec.structs import replace
 
 from ...hosts.protocol import DIRECT, HostError
-from ...messages.custody import Died, Launch, LoginFailed, LoginWorked
+from ...messages.custody import Died, Doubt, Launch, LoginFailed, LoginWorked
 from ...messages.health import Note, Watch
 from ...messages.heartbeat import Conversation
-from ...messages.host import Exit, Pane, Process, Screen
+from ...messages.host import Exit, Pane, Process, Remains, Screen
+from ...messages.records import Turn
+from ...messages.screen import Reading, ScreenState
 from ...messages.speech import Alert
-from ...policy import death
-from ...policy.burial import Burial, settle
-from ...policy.resume import resumed
-from ...screens import Profile, excerpt, parting, plain, read
+from ...policy import death, evidence, resuming
+from ...policy.burial import Burial, Effect, settle
+from ...policy.resume import is_one_shot, resumed
+from ...screens import Profile, excerpt, parting, plain, read, steady_digest
 from ...store.heartbeats import read_beat
 from ...store.town import LAST_SCREEN
 from .charge import Charge
 
 _NO_TERMINAL = re.compile(r"\b(tty|terminal|termios|stdin)\b|ioctl|raw mode", re.IGNORECASE)
 _MID_TURN = ("working", "stalled", "approval", "api-error", "auth-error", "rate-limited")
+_QUITTING = 20.0
+"""An exit this soon after a person's last key is taken for their doing."""
+
+
+class _Traces(NamedTuple):
+    survivors: Sequence[Process]
+    conversation: Conversation
+    """One with no id still lets a user's `resume` command take over."""
+    turn: Turn | None
 
 
 async def end(charge: Charge, launch: Launch) -> bool:
@@ -43,20 +57,14 @@ async def bury(charge: Charge, launch: Launch, exit: Exit) -> tuple[Pane | None,
     means, name, profile = charge.means, charge.name, charge.profile
     outlived, leader = means.machine.processes.alive(launch.process), launch.process if launch.run else None
     # First, because tmux is still busy with the death.
-    survivors, conversation = await _traces(charge, launch, leader)
+    survivors, conversation, turn = await _traces(charge, launch, leader)
     exit, screen, lost = await _remains(charge, launch, exit, outlived=outlived)
-    watch, last_words = means.watches.of(name), parting(profile, screen)
-    needed_terminal = profile.needs_terminal or bool(exit.code and _NO_TERMINAL.search(screen.text[-1000:]))
-    facts = death.Death(
-        exit,
-        forced=bool(charge.custody.ending) or lost,
-        last_state=last_words.state,
-        lived=means.clock.now() - launch.at,
-        resumed=launch.resumed and (profile.by_lines or not watch or watch.state == "starting"),
-        wanted_terminal=launch.place == DIRECT and needed_terminal,
-    )
+    watch, last_words = means.watches.of(name), _last_words(profile, screen, turn)
+    facts = await _death(charge, launch, Remains(exit, screen), turn, last_words.state, lost=lost)
     fate = death.fate(facts, charge.agent.restart)
-    if survivors and fate != "done" and not means.settings.dry_run:
+    if survivors and fate == "done" and not means.settings.dry_run:
+        await _end_its_servers(charge, survivors)
+    elif survivors and not means.settings.dry_run:
         # A surviving shell stays until its pane is needed: a person may yet start the agent in it.
         await charge.terminate(leader, launch.run, spare=launch.process)
     _record(
@@ -72,10 +80,13 @@ async def bury(charge: Charge, launch: Launch, exit: Exit) -> tuple[Pane | None,
             fate=fate,
             why="its tmux pane is gone" if lost else "its shell outlived it" if outlived else death.describe(exit),
             banner=last_words.banner,
+            resets_at=turn.resets_at if turn else 0,
+            failure=zlib.crc32(repr(exit).encode()) ^ steady_digest(screen),
+            tokens=turn.tokens if turn else watch.tokens if watch else None,
             excerpt=lambda: excerpt(screen, secrets=means.secrets.of(name)) if charge.config.notify.excerpts else "",
             conversation=conversation,
             can_resume=lambda: resumed(profile, charge.agent, conversation.id) is not None,
-            mid_turn=means.letters.is_owed(name, "resume") or _was_in_a_turn(profile, screen, watch),
+            mid_turn=means.letters.is_owed(name, "resume") or _was_in_a_turn(profile, screen, watch, turn),
             never_prompted=means.letters.is_owed(name, "prompt"),
             now=means.clock.now(),
             wall=means.clock.local(),
@@ -89,29 +100,106 @@ async def bury(charge: Charge, launch: Launch, exit: Exit) -> tuple[Pane | None,
     return launch.pane if launch.run and not (lost or outlived) and screen.cursor else None, screen
 
 
+def has_got_going(charge: Charge, lived: float) -> bool:
+    """Whether the patrol has seen it at its prompt. A program that shows none has only to live long enough."""
+    watch, doubt = charge.means.watches.of(charge.name), charge.custody.doubt
+    if charge.profile.by_lines:
+        return lived >= (min(2 * doubt.lived + 2, death.QUICK) if doubt and doubt.on_trial else death.QUICK)
+    return lived >= charge.config.patrol.startup_grace or (watch is not None and watch.state != "starting")
+
+
+def settle_doubt(charge: Charge, launch: Launch, doubt: Doubt) -> None:
+    """While a start is under way after a resume that failed."""
+    lived = charge.means.clock.now() - launch.at
+    if not has_got_going(charge, lived):
+        return charge.check_in(min(max(lived / 4, 0.5), charge.config.patrol.every))
+    with charge.means.events.transaction():
+        charge.custody = replace(charge.custody, doubt=None)
+        _perform(charge, resuming.give_up(charge.name, doubt) if doubt.on_trial else ())
+    return None
+
+
 def keep_last_screen(charge: Charge, screen: Screen) -> None:
     if screen.text.strip():
         with contextlib.suppress(OSError):
             charge.means.files.write(LAST_SCREEN.format(charge.name), plain(screen.text).rstrip().encode() + b"\n")
 
 
-async def _traces(charge: Charge, launch: Launch, leader: Process | None) -> tuple[Sequence[Process], Conversation]:
-    """What it has left running, and its conversation. One with no id still lets a user's `resume` command take over."""
+async def _traces(charge: Charge, launch: Launch, leader: Process | None) -> _Traces:
     means, machine, agent, custody = charge.means, charge.means.machine, charge.agent, charge.custody
-    watch = means.watches.of(charge.name)
+    watch, profile, env = means.watches.of(charge.name), charge.profile, {**machine.environ, **agent.env}
 
-    def search() -> tuple[Sequence[Process], Conversation]:
-        beat = read_beat(means.files, agent.session)
+    def search() -> _Traces:
+        follower = machine.follow(profile, launch.process, agent.cwd, env, watch.cursor if watch else "")
+        turn, beat = follower.read() if follower else None, read_beat(means.files, agent.session)
         conversation = (
-            (beat.conversation if beat and launch.run and beat.run == launch.run else None)
-            or machine.conversation(charge.profile, launch.process, agent.cwd, {**machine.environ, **agent.env})
+            (turn.conversation if turn else None)
+            or (beat.conversation if beat and launch.run and beat.run == launch.run else None)
             or (watch.conversation if watch else None)
             or custody.conversation
             or Conversation("")
         )
-        return () if custody.ending else machine.processes.family(leader, launch.run), conversation
+        return _Traces(() if custody.ending else machine.processes.family(leader, launch.run), conversation, turn)
 
     return await machine.offload(search)
+
+
+async def _death(
+    charge: Charge, launch: Launch, remains: Remains, turn: Turn | None, last_state: ScreenState, *, lost: bool
+) -> death.Death:
+    profile, exit, screen = charge.profile, remains.exit, remains.screen
+    one_shot, lived = is_one_shot(profile, charge.agent), charge.means.clock.now() - launch.at
+    got_going = bool(turn and turn.work) or (one_shot and exit.code == 0) or _shows_a_prompt(profile, screen)
+    got_going = got_going or has_got_going(charge, lived)
+    forced = bool(charge.custody.ending) or lost
+    # Of a program that shows no prompt, only its own exit says anything about its conversation.
+    blameless = lost or (profile.by_lines and (forced or exit.signal is not None))
+    needed_terminal = profile.needs_terminal and not one_shot
+    complains = bool(exit.code and _NO_TERMINAL.search(screen.text[-1000:]))
+    return death.Death(
+        exit,
+        forced=forced,
+        last_state=last_state,
+        lived=lived,
+        resumed=launch.resumed and not (got_going or blameless),
+        wanted_terminal=launch.place == DIRECT and (needed_terminal or complains),
+        got_going=got_going,
+        trusted=profile.by_lines or (not one_shot and await _was_quit(charge, launch, screen, exit)),
+    )
+
+
+def _last_words(profile: Profile, screen: Screen, turn: Turn | None) -> Reading:
+    """The state in which it ended. A limit or a login on its screen may be newer than its last record."""
+    shown, recorded = parting(profile, screen), evidence.from_records(turn)
+    if shown.state != "unknown" or profile.by_lines:
+        return shown
+    if recorded.phase != "silent":
+        return Reading(recorded.state, False, recorded.why, banner=turn.error if turn else "")
+    return read(profile, screen)
+
+
+def _shows_a_prompt(profile: Profile, screen: Screen) -> bool:
+    return not (profile.by_lines or profile.loads_late) and read(profile, screen).box is not None
+
+
+async def _was_quit(charge: Charge, launch: Launch, screen: Screen, exit: Exit) -> bool:
+    """Whether its exit follows a person's keys: it has said goodbye, or somebody who is attached has just typed."""
+    if exit.code != 0 or charge.profile.farewell.search(plain(screen.text)[-2000:]):
+        return exit.code == 0
+    with contextlib.suppress(HostError):
+        panes = await charge.means.eyes.panes(launch.place)
+        touched = max((pane.touched for pane in panes if pane.session_id == launch.pane.session_id), default=0)
+        return charge.means.clock.wall() - touched < _QUITTING
+    return False
+
+
+async def _end_its_servers(charge: Charge, survivors: Sequence[Process]) -> None:
+    """What a finished agent has left running may be its work. Its MCP and language servers are not."""
+    machine, runtime = charge.means.machine, charge.profile.runtime
+    found = await machine.offload(lambda: [machine.processes.program(each) for each in survivors])
+    for server in found:
+        if server and runtime.search(" ".join(server.argv)):
+            await charge.terminate(server.process, "")
 
 
 async def _remains(charge: Charge, launch: Launch, exit: Exit, *, outlived: bool) -> tuple[Exit, Screen, bool]:
@@ -140,18 +228,7 @@ async def _remains(charge: Charge, launch: Launch, exit: Exit, *, outlived: bool
 def _record(charge: Charge, burial: Burial) -> None:
     means, (custody, outcome, effects), ending = charge.means, settle(burial), burial.custody.ending
     with means.events.transaction():
-        for effect in effects:
-            match effect:
-                case Alert():
-                    means.alerts.tell(effect)
-                case Note():
-                    means.events.record(
-                        effect.event_type, charge.name, reason=effect.reason, conversation=effect.conversation
-                    )
-                case Died() | LoginFailed() | LoginWorked():
-                    means.pacer.tell(effect)
-                case _:
-                    assert_never(effect)
+        _perform(charge, effects)
         charge.custody = custody
         means.events.record(
             "agent.stopped",
@@ -166,8 +243,25 @@ def _record(charge: Charge, burial: Burial) -> None:
         )
 
 
-def _was_in_a_turn(profile: Profile, screen: Screen, watch: Watch | None) -> bool:
-    """The last screen is fresher than the last patrol, where it can be read."""
-    if not profile.by_lines and (seen := read(profile, screen)).state not in ("unknown", "shell"):
+def _perform(charge: Charge, effects: Sequence[Effect]) -> None:
+    means = charge.means
+    for effect in effects:
+        match effect:
+            case Alert():
+                means.alerts.tell(effect)
+            case Note():
+                details = {"reason": effect.reason, "conversation": effect.conversation}
+                means.events.record(effect.event_type, charge.name, by="", label="", **details)
+            case Died() | LoginFailed() | LoginWorked():
+                means.pacer.tell(effect)
+            case _:
+                assert_never(effect)
+
+
+def _was_in_a_turn(profile: Profile, screen: Screen, watch: Watch | None, turn: Turn | None) -> bool:
+    """Its records and its last screen are fresher than the last patrol, where they can be read."""
+    if (recorded := evidence.from_records(turn)).phase in ("running", "failed"):
+        return recorded.state in _MID_TURN
+    if not profile.by_lines and (seen := read(profile, screen)).state not in ("unknown", "shell", "starting"):
         return seen.busy or seen.state in _MID_TURN
-    return bool(watch and (watch.activity.busy or watch.state in _MID_TURN))
+    return recorded.phase != "resting" and bool(watch and (watch.activity.busy or watch.state in _MID_TURN))

@@ -83,9 +83,8 @@ class Minder(Charge):
             return f"{name} is already running (pid {launch.process.pid})"
         await self._reconcile(start=False)
         custody = replace(self.custody, conversation=None, mid_turn=False) if fresh else self.custody
-        self.custody = replace(
-            custody, want="running", why="", due="asked", budget=Budget(), limit_until=0, needs_terminal=False
-        )
+        custody = replace(custody, want="running", why="", due="asked", budget=Budget(), doubt=None)
+        self.custody = replace(custody, limit_until=0, needs_terminal=False)
         self.means.writer.keep_spare()
         await self._see_through()
         if not (launch := running(name)):
@@ -105,6 +104,8 @@ class Minder(Charge):
                 means.events.record("agent.stopped", name, by=by, label="status:stopped", reason=why)
         means.writer.keep_spare()
         await self._reconcile(doubt=not was.launch)
+        if not was.launch and was.grave and was.grave.run and not means.settings.dry_run:
+            await self.terminate(None, was.grave.run)  # what it left running when it finished
         if self.custody.launch and not means.settings.dry_run:
             raise TownError(f"{name} survived SIGKILL, so it may be stuck in the kernel; townwatch keeps trying")
         if failure := await means.writer.failure():
@@ -180,6 +181,8 @@ class Minder(Charge):
                 await launching.bring_up(self, grave)
             if launch := self.custody.launch:
                 self._await_exit(launch)
+                if self.custody.doubt:
+                    burying.settle_doubt(self, launch, self.custody.doubt)
         except Removed:
             self._forget(entirely=False)
         except HostError as error:

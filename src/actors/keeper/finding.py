@@ -14,6 +14,7 @@ from ...messages.screen import ScreenState
 from ...messages.speech import Letter
 from ...messages.town import HANDOFF
 from ...policy import adoption, programs
+from ...policy.resume import is_one_shot
 from ...screens import guess_kind
 from .charge import Charge
 
@@ -121,7 +122,7 @@ def launched(charge: Charge, intent: Intent, pane: Pane) -> None:
     why = {"first": "it is configured", "asked": "a person asked"}.get(was.due, f"restarted after: {was.why}")
     with means.events.transaction():
         _begin(charge, Launch(intent.run, intent.place, pane, process, intent.at, intent.resumed), why)
-        restarts = was.restarts + (was.due == "retry")
+        restarts = was.restarts + (was.due in ("retry", "trial"))
         charge.custody = replace(
             charge.custody, restarts=restarts, conversation=conversation, logged_out=False, needs_terminal=False
         )
@@ -156,9 +157,11 @@ def _begin(charge: Charge, launch: Launch, why: str) -> None:
 def _greet(charge: Charge, process: Process, *, resumed: bool, mid_turn: bool) -> None:
     """What the agent is told first."""
     means, name = charge.means, charge.name
+    if not (agent := charge.config.agents.get(name)) or is_one_shot(charge.profile, agent):
+        return
     # A resumed conversation shows the error that it ended on, which is no reason to wait.
     ready: tuple[ScreenState, ...] = (
-        ("idle", "question", "api-error", "rate-limited") if resumed else ("idle", "question")
+        ("idle", "question", "api-error", "rate-limited", "auth-error") if resumed else ("idle", "question")
     )
 
     def post(topic: str, text: str, mail: int = 0) -> None:
@@ -169,5 +172,5 @@ def _greet(charge: Charge, process: Process, *, resumed: bool, mid_turn: bool) -
         post("handoff", f"A note from your predecessor. {note.subject}. {note.body}", note.id)
     if resumed and mid_turn:
         post("resume", AFTER_RESUME)
-    elif not resumed and (agent := charge.config.agents.get(name)) and agent.prompt:
+    elif not resumed and agent.prompt:
         post("prompt", agent.prompt)

@@ -141,7 +141,8 @@ def _intend(charge: Charge, *, resumed: bool) -> Intent:
 
 async def _start(charge: Charge, grave: Pane | None) -> None:
     means, agent, was = charge.means, charge.agent, charge.custody
-    resume = resumed(charge.profile, agent, was.conversation.id) if was.conversation else None
+    on_trial = was.doubt and was.doubt.on_trial
+    resume = resumed(charge.profile, agent, was.conversation.id) if was.conversation and not on_trial else None
     intent = _intend(charge, resumed=resume is not None)
     argv = programs.argv(resume or pinned(charge.profile, agent, intent.run) or agent.command)
     spawn = Spawn(charge.name, intent.run, agent.session, argv, agent.cwd, _environment(charge, intent))

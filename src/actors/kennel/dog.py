@@ -10,7 +10,7 @@ from ...hosts.protocol import Processes
 from ...messages.custody import Kill
 from ...messages.dance import Dance, Finished, Outcome, Result, Seen, Step, ToDog, ToKennel
 from ...messages.sight import Sight, Unseen
-from ...messages.speech import Alert, Interrupt, ToCourier, Type
+from ...messages.speech import Alert, Delivery, Interrupt, ToCourier, Type
 from ...policy import dance as rules
 from ...policy.dance import Found
 from ...policy.progress import progress
@@ -25,7 +25,7 @@ from ..shared.views import Launches, Settings, Typing, Watches
 MOST_LIVES = 5
 _TICK = 1.1
 """A spinner or a clock moves within this time."""
-_DELIVERY = 5.0
+_DELIVERY = 10.0
 """However long a check took to reach its target, no more than this comes off the time to answer."""
 OUTCOMES: dict[str, Outcome] = {"pardoned": "pardoned", "complete": "executed", "failed": "failed"}
 
@@ -219,7 +219,7 @@ class Dog:
     async def _interrogate(self, sight: Sight) -> Wait | Blind:
         ground, clock, name, was = self._ground, self._ground.clock, self._target, self.dance
         began, timeout = clock.now(), ground.settings.config.dogs.timeouts[was.attempt - 1]
-        escape = was.attempt == rules.ATTEMPTS and sight.busy and not was.interrupted
+        escape = was.attempt == rules.ATTEMPTS and sight.busy and not (was.interrupted or sight.one_shot)
         trail = progress(was.trail, sight, ground.typing.of(name), began).trail
         self._save(replace(was, trail=trail, before=sight.reading, gate=0, interrupted=was.interrupted or escape))
         if escape:
@@ -227,7 +227,8 @@ class Dog:
             await trio.lowlevel.checkpoint_if_cancelled()
         check = rules.health_check(was.warrant, sight.pane.session, was.attempt, timeout)
         request = Type(name, check, sight.process, f"system:{was.id}", timeout / 4)
-        delivery = await ground.courier.ask(request, within=self._patience())
+        # One that takes no messages can show that it is alive only by getting on.
+        delivery = Delivery("ignored") if sight.one_shot else await ground.courier.ask(request, within=self._patience())
         await trio.lowlevel.checkpoint_if_cancelled()
         if delivery.outcome in ("refused", "unconfirmed"):
             return Blind(f"the health check could not be sent: {delivery.why}", typed=delivery.outcome != "refused")

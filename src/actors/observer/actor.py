@@ -12,6 +12,7 @@ from ...messages.health import Rounds
 from ...messages.host import Pane, Screen
 from ...messages.sight import ListPanes, Look, Purpose, Sight, Sights, Sweep, ToObserver, Unseen
 from ...messages.town import Probe, ToDaemon
+from ...policy.resume import is_one_shot
 from ...runtime.clock import Clock
 from ...runtime.group import Group
 from ...runtime.mailbox import Mailbox
@@ -21,6 +22,7 @@ from ...store.heartbeats import SESSIONS
 from ..shared.addresses import Faults, OnCrash
 from ..shared.views import Launches, Settings, Typing, Value, Watches
 from . import frames, signs
+from .dossier import Dossier
 from .frames import Frame
 
 _SIGNS_KEEP = 0.45
@@ -65,6 +67,7 @@ class _Lookout:
         self._listing: tuple[int, tuple[Pane, ...] | str] = (-1, "")
         self._config = observer.settings.config
         self._stuck: set[str] = set()
+        self._dossiers: dict[str, Dossier] = {}
 
     async def run(self, mailbox: Mailbox[ToObserver]) -> None:
         await mailbox.serve(self.handle, lane=_lane, within=120 + 3 * self._of.settings.config.tmux.timeout)
@@ -131,6 +134,7 @@ class _Lookout:
         circumstances, beats = self._circumstances(sweep), bool(of.files.names(SESSIONS))
         if self._config is not of.settings.config:
             self._config, self._frames = of.settings.config, {"patrol": {}, "verdict": {}}
+            self._dossiers = {}
         old, new = self._frames[purpose], dict[str, Frame]()
         launches = {name: launch for name in sweep.agents if (launch := of.launches.running(name))}
         listing = await self._host.panes([launch.pane for launch in launches.values()])
@@ -161,6 +165,7 @@ class _Lookout:
                 new[name] = found
             sights[name] = found.sight if isinstance(found, Frame) else found
         self._frames[purpose] = new
+        self._dossiers = {name: each for name, each in self._dossiers.items() if of.launches.running(name)}
         elsewhere = any(of.settings.steward(name).files for name in new)
         if not (stirred or elsewhere) and len(new) == len(sights):
             self._still[purpose] = _Still(circumstances, list(panes.values()), sights)
@@ -205,7 +210,7 @@ class _Lookout:
                 pane=pane,
                 screen=screen,
                 raw=before.raw if before and same_screen else read(of.settings.profile(name), screen),
-                before=before.sight if before else None,
+                dossier=self._dossier(name, launch),
                 now=now,
                 wall_offset=of.clock.offset,
                 last_round=of.rounds.value.at,
@@ -213,6 +218,16 @@ class _Lookout:
             frame = await self._off_the_loop(name, subject)
             return frame if of.launches.running(name) == launch else "gone"
         return "faulty"
+
+    def _dossier(self, name: str, launch: Launch) -> Dossier:
+        if (known := self._dossiers.get(name)) and known.process == launch.process:
+            return known
+        of, machine, watch = self._of, self._of.machine, self._of.watches.of(name)
+        agent, profile = of.settings.agent(name), of.settings.profile(name)
+        environment, cursor = {**machine.environ, **agent.env}, watch.cursor if watch else ""
+        follower = machine.follow(profile, launch.process, agent.cwd, environment, cursor)
+        self._dossiers[name] = Dossier(launch.process, follower, one_shot=is_one_shot(profile, agent))
+        return self._dossiers[name]
 
     async def _off_the_loop(self, name: str, subject: signs.Subject) -> Frame:
         done = False

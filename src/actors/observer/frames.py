@@ -49,5 +49,7 @@ def may_change_unseen(frame: Frame, *, for_verdict: bool) -> bool:
         or sight.deaf
         or (sight.generic and for_verdict)
         or sight.reading.state == "shell"
-        or (sight.reading.state == "unknown" and is_blank(frame.raw))
+        or (not sight.generic and sight.reading.state in ("unknown", "starting"))
+        or sight.one_shot
+        or bool(sight.turn and (sight.turn.read_again or sight.turn.elsewhere))
     )

@@ -16,13 +16,14 @@ from ...messages.health import Watch
 from ...messages.heartbeat import Beat, Conversation
 from ...messages.host import Connection, Pane, Process, ProcessInfo, Screen, Terminal
 from ...messages.screen import Reading
-from ...messages.sight import Purpose, Sight
+from ...messages.sight import Purpose, Sight, Signal
 from ...messages.speech import Typed
-from ...policy import keyboard, programs
+from ...policy import evidence, keyboard, programs
 from ...policy.progress import RECEIVING
 from ...screens import Profile, guess_kind
 from ...store.files import Files
 from ...store.heartbeats import pane_session, read_beat, session_path
+from .dossier import Dossier
 from .frames import Frame, is_blank
 
 _YOUNGEST_TOOL = 1.0
@@ -45,7 +46,7 @@ class Subject:
     pane: Pane
     screen: Screen
     raw: Reading
-    before: Sight | None
+    dossier: Dossier
     now: float
     wall_offset: float
     last_round: float
@@ -71,7 +72,14 @@ def frame_of(machine: Machine, subject: Subject) -> Frame:
         else Terminal()
     )
     program = machine.processes.program(launch.process)
-    reading, ours = _reading(machine, subject, terminal, program)
+    shown, ours = _screen(subject, terminal)
+    turn, cursor = subject.dossier.read()
+    weighed = evidence.weigh(shown, subject.pane.activity, turn, one_shot=subject.dossier.one_shot)
+    lasting = subject.dossier.disputed_for(subject.now, disputed=weighed.disputed) >= evidence.LAG
+    reading, signals, rule = evidence.in_dispute(weighed) if lasting else weighed.reading, weighed.signals, weighed.rule
+    if launch.place != DIRECT and (why := _out_of_reach(machine, subject, program)):
+        reading, ours, rule = Reading("shell", False, why), False, "its process does not have the keyboard"
+        signals = (Signal("process", "waiting", "shell", why, 0), *signals)
     process = (
         program.process if program and launch.run and programs.is_wrapper(subject.agent.command) else launch.process
     )
@@ -88,26 +96,39 @@ def frame_of(machine: Machine, subject: Subject) -> Frame:
         by_lines=terminal.by_lines,
         beat=beat,
         own_beat=own_beat,
+        turn=turn,
+        cursor=cursor,
+        signals=signals,
+        rule=rule,
+        disputed=weighed.disputed,
+        one_shot=subject.dossier.one_shot,
     )
     if subject.purpose != "typing":
         sight = _with_progress(machine, subject, sight, process, program)
     return Frame(sight, subject.raw, subject.now, typed, beat_changed)
 
 
-def _reading(
-    machine: Machine, subject: Subject, terminal: Terminal, program: ProcessInfo | None
-) -> tuple[Reading, bool]:
-    """Also whether our own text awaits its Enter."""
+def _screen(subject: Subject, terminal: Terminal) -> tuple[Reading, bool]:
+    """What the screen alone says, and whether our own text awaits its Enter."""
     launch, profile, reading, ours = subject.launch, subject.profile, subject.raw, False
+    if subject.dossier.one_shot:
+        return evidence.NO_SCREEN, False
     if subject.typed:
         reading, ours = keyboard.discount(profile, subject.screen, reading, subject.typed, terminal)
     if launch.place == DIRECT:
         return replace(reading, safe_to_type=False, why="it runs without a terminal"), ours
-    if program is None or not machine.processes.in_foreground(program.process):
-        return Reading("shell", False, "the agent is not in the foreground of its pane"), False
     if launch.resumed and profile.loads_late and is_blank(subject.raw) and subject.now - launch.at < _LOADING:
         return Reading("unknown", False, "it has not loaded its conversation yet"), ours
     return reading, ours
+
+
+def _out_of_reach(machine: Machine, subject: Subject, program: ProcessInfo | None) -> str:
+    """Why no key would reach the agent, whatever its screen and its records say. Empty if one would."""
+    if program and machine.processes.in_foreground(program.process):
+        return ""
+    if program and program.stopped:
+        return "it is suspended, as by Ctrl-Z; `fg` in its pane continues it"
+    return "it is not in the foreground of its pane"
 
 
 def _beat(subject: Subject, session: str, changed: float | None) -> tuple[Beat | None, bool]:
@@ -139,8 +160,8 @@ def _with_progress(
     return replace(
         sight,
         conversation=conversation,
-        transcript=machine.modified(conversation.transcript) if measured and conversation else 0,
-        commit=machine.committed(agent.cwd) if measured else 0,
+        transcript=machine.modified(conversation.transcript) if measured and conversation and not sight.recorded else 0,
+        commit=machine.committed(agent.cwd) if measured and sight.generic else 0,
         turn_at=turn_at,
         tool_age=max((tool.age for tool in tools), default=0) if sight.busy else 0,
         # With no screen to read, its own CPU is the second sign.
@@ -153,12 +174,13 @@ def _with_progress(
 
 def _conversation(machine: Machine, subject: Subject, sight: Sight, process: Process) -> Conversation | None:
     agent, known = subject.agent, subject.watch.conversation if subject.watch else None
+    if sight.turn and sight.turn.conversation:
+        return sight.turn.conversation
     if sight.beat and sight.own_beat and sight.beat.conversation:
         return sight.beat.conversation
-    # Finding it takes some work, and it changes only between turns.
-    if sight.generic or (known and subject.before and subject.before.busy):
+    if known or sight.generic or sight.turn:
         return known
-    return machine.conversation(subject.profile, process, agent.cwd, {**machine.environ, **agent.env}) or known
+    return machine.conversation(subject.profile, process, agent.cwd, {**machine.environ, **agent.env})
 
 
 def _turn_at(subject: Subject, sight: Sight) -> float:

@@ -1,18 +1,17 @@
-"""Commands that only look: `why`, `peek`, `attach`, `events`, `labels` and `classify`."""
+"""Commands that only look: `why`, `peek`, `attach`, `events` and `labels`."""
 
 import contextlib
 import os
 import time
 from pathlib import Path
-from typing import BinaryIO
 
 import click
 import msgspec
 
-from ...messages.errors import BadInput, TownError
+from ...messages.errors import TownError
 from ...policy.names import require_agent
 from ..link import agent_argument, agent_names, journal
-from ..output import KINDS, as_json, print_json, safe, say, show, table, warn, with_example
+from ..output import as_json, print_json, safe, say, show, table, warn
 from ..story import story
 from .status import Json, badge, distance, fetch, note_if_mistyped
 
@@ -177,35 +176,3 @@ def labels(town: Path, label: str, as_json: bool) -> None:
         show(table(["TARGET", "LABELS"], ([target, " ".join(names)] for target, names in found.items())))
     elif label:
         warn("no label matches; `townwatch labels` lists them all")
-
-
-@click.command()
-@click.argument("file", type=click.File("rb"))
-@click.option("--kind", required=True, help=KINDS)
-@click.option("--title", default="", help="The pane's title.")
-@as_json
-@click.pass_obj
-@with_example
-def classify(town: Path, file: BinaryIO, kind: str, title: str, as_json: bool) -> None:
-    """Read a saved screen, with or without colour codes.
-
-    \b
-    Example:
-      tmux capture-pane -ep | townwatch classify - --kind {kind}
-    """
-    from ...config.read import load
-    from ...messages.host import Screen
-    from ...screens import read
-    from ...store.files import MAX_FILE_SIZE
-    from ...store.text import decode
-
-    profiles = load(town, os.environ)[1]
-    if not (profile := profiles.get(kind) or profiles.get(kind.lower())):
-        raise BadInput(f"there is no kind {kind!r}; use one of {', '.join(profiles)}")
-    if len(data := file.read(MAX_FILE_SIZE + 1)) > MAX_FILE_SIZE:
-        raise BadInput(f"{file.name} is larger than {MAX_FILE_SIZE >> 20} MiB; save just the visible screen")
-    reading = read(profile, Screen(decode(data, file.name), title))
-    if as_json:
-        print_json({"state": reading.state, "safe_to_type": reading.safe_to_type})
-    else:
-        say(f"{reading.state}, {'safe' if reading.safe_to_type else 'not safe'} to type: {reading.why}")

@@ -4,7 +4,7 @@ import os
 import re
 import resource
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import trio
@@ -103,6 +103,27 @@ def _cannot_start(command: Command, cwd: str, env: dict[str, str]) -> tuple[str,
         cause, _, fix = str(error).rpartition(": ")
         return (cause, fix) if cause else (fix, "correct it in townwatch.toml")
     return None
+
+
+def evidence(town: Path, config: Config) -> Iterator[Finding]:
+    """Of each running agent of a known kind: its version, and whether its records can be read."""
+    from ..offline import explanations
+
+    known = [name for name, agent in config.agents.items() if agent.kind != "generic"]
+    for name, found in (explanations(town, known) if known else {}).items():
+        runs = f"{name} runs {found.kind} {found.version or '(its version is not known yet)'}"
+        report = f"if it is misread, send us the file from `townwatch explain {name} --save FILE`"
+        if found.turn and found.turn.trouble:
+            yield Finding("records", "warning", f"{runs}; its records are set aside: {found.turn.trouble}", report)
+        elif found.version and found.tested and not _is_within(found.version, found.tested):
+            yield Finding("versions", "warning", f"{runs}, and we have tested {', '.join(found.tested)}", report)
+        else:
+            yield Finding("versions", "ok", runs)
+
+
+def _is_within(version: str, tested: Sequence[str]) -> bool:
+    [own, *others] = (tuple(map(int, re.findall(r"\d+", each))) for each in (version, *tested))
+    return min(others) <= own <= max(others)
 
 
 def hooks(config: Config, profiles: Mapping[str, Profile]) -> Iterator[Finding]:

@@ -52,6 +52,7 @@ def _examine(town: Path, send: bool) -> Iterator[Finding]:
         return
     yield Finding("config", "ok", f"valid, with {len(config.agents)} agent{'s' * (len(config.agents) != 1)}")
     yield from checks.agents(config)
+    yield from checks.evidence(town, config)
     yield from checks.hooks(config, profiles)
     yield from checks.file_limit(config)
     yield from checks.alerts(config, send=send)

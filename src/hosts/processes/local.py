@@ -164,7 +164,7 @@ class LocalProcesses:
 
     def _info(self, entry: Entry) -> ProcessInfo:
         age = max(0.0, self._table.now() - entry.started)
-        return ProcessInfo(entry.process, self._table.argv(entry.process.pid), age, entry.cpu)
+        return ProcessInfo(entry.process, self._table.argv(entry.process.pid), age, entry.cpu, entry.stopped)
 
 
 def _unread(descriptor: int) -> int:

@@ -134,9 +134,12 @@ class TmuxHost:
     async def press(self, pane: Pane, key: Key, times: int = 1) -> bool:
         return await self._type(pane, command("send-keys -t", pane.id, "-N", str(times), key))
 
+    async def leave_copy_mode(self, pane: Pane) -> None:
+        await self._change(pane, command("copy-mode -q -t", pane.id), only_if=equal("session_attached", 0))
+
     async def _replace(self, pane: Pane, spawn: Spawn) -> Pane | None:
         prepare = [] if pane.agent else _keep_remains(pane.id)
-        if reply := await self._change(pane, *prepare, *self._respawn(spawn, pane.id)):
+        if reply := await self._change(pane, *prepare, self._resize(pane.id), *self._respawn(spawn, pane.id)):
             if _FULL in reply.errors:
                 # That leaves the pane half freed, and respawning it again would crash the server.
                 await self.close(replace(pane, pid=-1))
@@ -157,6 +160,7 @@ class TmuxHost:
             self._new_window(spawn, window),
             command("set-option -w -t", target, "synchronize-panes", "off"),
             *_keep_remains(target),
+            self._resize(target),
             *self._respawn(spawn, target),
             command("rename-window -t", target, "--", literal(spawn.agent)),
         )
@@ -181,6 +185,15 @@ class TmuxHost:
         )
         new_window = command("new-window -d -t", session, *window)
         return command("if-shell -F", session_exists(spawn.session), new_window, new_session)
+
+    def _resize(self, target: str) -> str:
+        """A window keeps the size of the last terminal that showed it. One in use, or split, is a person's."""
+        ours = all_of(equal("session_attached", 0), equal("window_panes", 1), equal(listing.SESSION_TAG, 1))
+        resize = chain(
+            command("resize-window -t", target, "-x", self._columns, "-y", self._rows),
+            command("set-option -w -u -t", target, "window-size"),  # or it would not follow the next terminal
+        )
+        return command("if-shell -F -t", target, ours, resize)
 
     def _respawn(self, spawn: Spawn, target: str) -> list[str]:
         cwd = literal(os.path.abspath(spawn.cwd))

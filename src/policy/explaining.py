@@ -1,0 +1,60 @@
+"""From a sight to an explanation that is fit to be sent to a stranger, and from that back to a state."""
+
+from collections.abc import Sequence
+
+from msgspec.structs import replace
+
+from ..messages.explanation import Explanation
+from ..messages.host import Screen
+from ..messages.screen import Reading
+from ..messages.sight import Sight
+from ..screens import Profile, mask, plain, read
+from . import evidence
+
+
+def explain(name: str, profile: Profile, sight: Sight, secrets: Sequence[str]) -> Explanation:
+    screen, turn, reading = _masked(sight.screen, secrets), sight.turn, sight.reading
+    if turn:
+        words = {"error": mask(turn.error, secrets), "last_words": ""}
+        turn = replace(turn, conversation=None, **words)
+    return Explanation(
+        explanation=1,
+        name=name,
+        kind=profile.name,
+        state=reading.state,
+        safe_to_type=reading.safe_to_type and not sight.disputed,
+        why=reading.why,
+        rule=sight.rule,
+        row=_row(screen, read(profile, screen)),
+        signals=sight.signals,
+        version=turn.version if turn else "",
+        tested=profile.tested,
+        one_shot=sight.one_shot,
+        turn=turn,
+        screen=screen,
+    )
+
+
+def read_again(profile: Profile, saved: Explanation) -> Reading:
+    """What today's rules and this profile make of the same evidence."""
+    shown = evidence.NO_SCREEN if saved.one_shot else read(profile, saved.screen)
+    weighed = evidence.weigh(shown, 0, saved.turn, one_shot=saved.one_shot)
+    process = next((signal for signal in saved.signals if signal.source == "process"), None)
+    if process:
+        return Reading(process.state, False, process.why)
+    return evidence.in_dispute(weighed) if weighed.disputed else weighed.reading
+
+
+def _row(screen: Screen, reading: Reading) -> str:
+    rows = plain(screen.text).split("\n")
+    return rows[reading.row].strip() if reading.row is not None and reading.row < len(rows) else ""
+
+
+def _masked(screen: Screen, secrets: Sequence[str]) -> Screen:
+    """Rows with no secret keep their colours, which tell a suggestion from a draft."""
+    rows, bare = screen.text.split("\n"), plain(screen.text)
+    hidden = mask(bare, secrets).split("\n")
+    coloured = dict(zip(bare.split("\n"), rows, strict=False))
+    cursor = screen.cursor and (screen.cursor[0], screen.cursor[1] + len(hidden) - len(rows))
+    text = "\n".join(coloured.get(row) or f"\x1b[0m{row}" * bool(row) for row in hidden)
+    return replace(screen, text=text, title=mask(screen.title, secrets), cursor=cursor)

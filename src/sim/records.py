@@ -1,0 +1,77 @@
+"""What a simulated agent writes about itself, as a reader would understand it: well or badly."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import trio
+from msgspec.structs import replace
+
+from ..messages.heartbeat import Conversation
+from ..messages.records import Turn
+
+Quality = Literal["right", "late", "missing", "torn", "unknown format"]
+"""`late` records are two seconds behind. Of `torn` ones, the last is whole only after twenty seconds."""
+
+_BEHIND: dict[Quality, float] = {"late": 2, "torn": 20}
+_TOKENS_A_REPLY = 1000
+_RUNNING, _LIMITED = Turn("running"), Turn("failed", failure="rate-limited", passing=True)
+_ENTRIES = {
+    "booting": Turn("none"),
+    "idle": Turn("ended"),
+    "approval": Turn("waiting", waiting_for="approval"),
+    "limited": _LIMITED,
+    "limit-menu": replace(_LIMITED, state="waiting", waiting_for="dialog"),
+    "api-error": Turn("failed", failure="api-error", passing=True),
+    "logged-out": Turn("failed", failure="auth-error"),
+    "full": Turn("failed", failure="context-full"),
+    # Like most agents, it has dialogs that leave no record.
+    "wizard": Turn("none"),
+    "overlay": Turn("none"),
+}
+
+
+class Diary:
+    def __init__(self, name: str) -> None:
+        self.quality: Quality = "right"
+        self.conversation = Conversation(f"talk-{name}")
+        self._entries: list[tuple[float, Turn]] = [(-1000, Turn())]
+
+    def note(self, state: str, wall: float, resets_at: float) -> None:
+        turn, last = _ENTRIES.get(state, _RUNNING), self._entries[-1][1]
+        if last.state == "none" and state == "idle":
+            return
+        resets_at = resets_at if turn.failure == "rate-limited" else 0
+        self._entries = [*self._entries[-8:], (trio.current_time(), replace(turn, at=wall, resets_at=resets_at))]
+
+    def read(self, work: int, prompts: int, *, final: bool) -> Turn | None:
+        if self.quality == "missing":
+            return None
+        if self.quality == "unknown format":
+            return Turn(conversation=self.conversation, trouble="its files have a format that we do not know")
+        written = [turn for _, turn in self._entries]
+        since = trio.current_time() - (0 if final else _BEHIND.get(self.quality, 0))
+        whole = sum(at <= since for at, _ in self._entries)
+        shown = max(whole, 1, len(written) - 1 if self.quality == "torn" else 0)
+        return replace(
+            written[shown - 1],
+            work=work,
+            prompts=prompts,
+            tokens=work * _TOKENS_A_REPLY,
+            conversation=self.conversation,
+            read_again=shown < len(written),
+        )
+
+
+@dataclass
+class SimFollower:
+    records: Callable[[], Turn | None]
+
+    def read(self) -> Turn | None:
+        return self.records()
+
+    def paths(self) -> Sequence[str]:
+        return ()
+
+    def cursor(self) -> str:
+        return ""
