@@ -13,7 +13,7 @@ import msgspec
 T = TypeVar("T")
 
 CAP = 4 << 20
-"""The most bytes that are read at once, and so the longest record."""
+"""How much of the end of a file the first read takes."""
 ID = re.compile(r"\w[\w-]{0,199}", re.ASCII)
 """An id that is safe in a file's name and in a pattern for one."""
 MALFORMED = (ValueError, OverflowError, RecursionError, msgspec.DecodeError)
@@ -21,6 +21,31 @@ MALFORMED = (ValueError, OverflowError, RecursionError, msgspec.DecodeError)
 
 class Unreadable(Exception):
     """The records make no sense. Its text says why, for a person, and never quotes them."""
+
+
+class Watchlist:
+    """Files and directories, each as it was when it was added."""
+
+    def __init__(self) -> None:
+        self._stamps: dict[str, object] = {}
+
+    def add(self, path: str) -> None:
+        if path not in self._stamps:
+            self._stamps[path] = _stamp(path)
+
+    def paths(self) -> list[str]:
+        return list(self._stamps)
+
+    def changed(self) -> bool:
+        return any(_stamp(path) != stamp for path, stamp in self._stamps.items())
+
+
+def _stamp(path: str) -> object:
+    try:
+        status = os.stat(path)
+    except (OSError, ValueError):
+        return None
+    return status.st_ino, status.st_size, status.st_mtime_ns
 
 
 @contextlib.contextmanager

@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 import msgspec
 
 from ..messages.host import Process
-from ..screens import Profile, secrets_in
+from ..screens import Profile, mask, plain, secrets_in
 from .files import Unreadable, read_document
 
 
@@ -50,6 +50,7 @@ class Subject:
         self._cwd, self._env = cwd, env
         self._secrets: set[str] = set()
         self._searched: set[Process] = set()
+        self._version = ""
 
     def lives(self) -> bool:
         root = self.inspector.running(self.process.pid)
@@ -70,18 +71,22 @@ class Subject:
         self._searched = {member.process for member in members}
         return members
 
-    def secrets(self) -> set[str]:
-        return self._secrets.union(secrets_in(self._env))
+    def masked(self, text: str) -> str:
+        """On one line, and without the secrets of its environment or anything else that looks like one."""
+        return " ".join(mask(plain(text), self._secrets.union(secrets_in(self._env))).split())
 
     def version(self, members: Sequence[Running]) -> str:
         """That of the npm package which one of them runs. Empty if it was installed in another way."""
+        self._version = self._version or next(self._package_versions(members), "")
+        return self._version
+
+    def _package_versions(self, members: Sequence[Running]) -> Iterator[str]:
         for word in (word for member in members for word in member.argv[:3] if word.startswith("/")):
             for directory in Path(os.path.realpath(word)).parents[:4]:
                 with contextlib.suppress(Unreadable, OSError):
                     package = read_document(directory / "package.json", _Package)
                     if package and package.name in self.profile.packages:
-                        return package.version
-        return ""
+                        yield package.version
 
     def cwd(self, member: Running | None) -> str:
         """A wrapper may have changed it, and an adopted agent never had ours."""

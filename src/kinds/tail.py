@@ -2,25 +2,25 @@
 
 import os
 import zlib
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import msgspec
 
 from .files import CAP, opened
 
-_MARKED = 256
+BACKLOG = 8 * CAP
+"""The most that a later read takes. Of more than that, it skips the oldest part."""
+_CHECKED = 256
 
 
-class Replaced:
-    """The file is no longer the one that was read so far. Its lines follow as if it were new."""
+class Replaced(Exception):
+    """The file is no longer the one that was read so far."""
 
 
-class Skipped(NamedTuple):
-    """Lines were left out here."""
-
-    rest: "Tail | None" = None
-    """Reads them, if they are worth reading later."""
+class News(NamedTuple):
+    lines: list[bytes]
+    skipped: bool
+    """Something was left out before these lines."""
 
 
 class Tail(msgspec.Struct, omit_defaults=True):
@@ -28,59 +28,30 @@ class Tail(msgspec.Struct, omit_defaults=True):
 
     offset: int | None = None
     """None before the first read."""
-    mark: int = 0
-    """A hash of the bytes before the offset. Neither the size nor the inode shows that a file was written anew."""
+    checksum: int = 0
+    """Of the bytes before the offset. Neither the size nor the inode shows that a file was written anew."""
     mid_line: bool = False
-    stop: int | None = None
-    """Lines that begin after this are another tail's."""
 
-    def read(self, path: str) -> Iterator[bytes | Replaced | Skipped]:
-        """The whole lines that are new, up to the file's end. A line that is still being written is left for later.
+    def read(self, path: str) -> News:
+        """The whole lines that are new. The first read begins at most `CAP` bytes before the end.
 
-        The first read begins at most `CAP` before the end. A later one that is far behind reads `CAP` bytes, and then
-        skips ahead likewise.
+        A line that is still being written is left for later. Raises `Replaced`, `Unreadable` and `OSError`.
         """
         with opened(path) as file:
+            if self.offset is not None and self.checksum != _checksum(file, self.offset):
+                raise Replaced
             size = os.fstat(file).st_size
-            if self._is_lost(file):
-                self.offset, self.mid_line = None, False
-                yield Replaced()
-            first = self.offset is None
-            if not first and size - (self.offset or 0) > CAP:
-                yield from self._lines(file, size)
-            if size - (self.offset or 0) > CAP:
-                rest = None if first else Tail(self.offset, self.mark, self.mid_line, stop=size - CAP)
-                self.offset, self.mid_line = size - CAP, True
-                yield Skipped(rest)
-            yield from self._lines(file, size)
-
-    def catch_up(self, path: str) -> list[bytes] | None:
-        """The next of the lines that another tail skipped. None once there are no more."""
-        with opened(path) as file:
-            before = self.offset or 0
-            if self._is_lost(file) or before > (self.stop or 0):
-                return None
-            lines = [line for line in self._lines(file, os.fstat(file).st_size) if isinstance(line, bytes)]
-            return None if self.offset == before else lines
-
-    def _is_lost(self, file: int) -> bool:
-        return self.offset is not None and self.mark != _mark(file, self.offset)
-
-    def _lines(self, file: int, size: int) -> Iterator[bytes | Skipped]:
-        offset = self.offset or 0
-        data = os.pread(file, max(0, min(size - offset, CAP)), offset)
-        *whole, rest = data.split(b"\n")
-        lines: list[bytes | Skipped] = []
-        for line in whole:
-            if line.strip() and not self.mid_line and (self.stop is None or offset <= self.stop):
-                lines.append(line)
-            offset, self.mid_line = offset + len(line) + 1, False
-        if self.mid_line or len(rest) == CAP:
-            lines += [] if self.mid_line else [Skipped()]
-            offset, self.mid_line = offset + len(rest), True
-        self.offset, self.mark = offset, _mark(file, offset)
-        return iter(lines)
+            start = max(self.offset or 0, size - (CAP if self.offset is None else BACKLOG))
+            skipped = start > (self.offset or 0)
+            data = os.pread(file, max(0, size - start), start)
+            *lines, unfinished = data.split(b"\n")
+            if skipped or self.mid_line:
+                self.mid_line = not lines
+                lines = lines[1:]
+            self.offset = start + len(data) - (0 if self.mid_line else len(unfinished))
+            self.checksum = _checksum(file, self.offset)
+        return News([line for line in lines if line.strip()], skipped)
 
 
-def _mark(file: int, offset: int) -> int:
-    return zlib.crc32(os.pread(file, min(offset, _MARKED), max(0, offset - _MARKED)))
+def _checksum(file: int, offset: int) -> int:
+    return zlib.crc32(os.pread(file, min(offset, _CHECKED), max(0, offset - _CHECKED)))

@@ -6,22 +6,33 @@ A kind's reader turns each line into calls on a `Tracker`. The rules of counting
 import re
 import zlib
 from datetime import datetime
-from typing import Literal
+from typing import Self
 
 import msgspec
+from msgspec.structs import replace
 
-from ..messages.records import Failure, TurnState
-from ..screens import Profile, reset_time
+from ..messages.records import Failure, Turn, TurnState
+from ..screens import reset_time
 from ..screens.transcript import failure
+from .subject import Subject
 from .tail import Tail
 
-UNCUT = 4000
+_UNCUT = 4000
 """How much of a text is kept until it is masked. A cut could take away the part by which a secret is known."""
+_EXCERPT = 300
 _REMEMBERED = 4096
 _OPEN_CALLS = 32
 _PASSING = re.compile(
     r"(?i)(?<![\d.:])5\d\d(?![\d.])|overloaded|capacity|high demand|timed? ?out|disconnected|connection|fetch failed"
 )
+_FAILURES: dict[int | str | None, Failure] = {
+    401: "auth-error",
+    429: "rate-limited",
+    "auth-error": "auth-error",
+    "rate-limited": "rate-limited",
+    "context-full": "context-full",
+}
+"""By the HTTP status, or by what the kind's profile makes of the words."""
 
 
 class Totals(msgspec.Struct, omit_defaults=True):
@@ -31,6 +42,8 @@ class Totals(msgspec.Struct, omit_defaults=True):
 
 
 class Streak(msgspec.Struct, array_like=True):
+    """The same thing several times in a row."""
+
     of: int = 0
     length: int = 0
 
@@ -50,30 +63,34 @@ class Error(msgspec.Struct, frozen=True):
 
 class Track(msgspec.Struct, omit_defaults=True):
     path: str
-    role: Literal["conversation", "subagent", "skipped"]
+    id: str
+    """The conversation's. Empty for a subagent's file."""
     since: float
     """Older records are those of another process."""
     counted: float
     """Records up to this time are in the totals already: a fork or a rewritten file shows them a second time."""
     tail: Tail = msgspec.field(default_factory=Tail)
-    id: str = ""
     latest: float = 0
-    said: bool = False
+    """The time of the newest record."""
+    has_messages: bool = False
     """The conversation has something in it, whoever wrote that."""
     state: TurnState = "none"
     at: float = 0
     prompted: float = 0
+    """The time of the last prompt."""
     error: Error | None = None
     words: str = ""
+    """The end of the last reply."""
     replied: bool = False
     """A reply is the last thing that happened."""
     doubt: str = ""
     """Why the state may be out of date. The next record that sets the state clears it."""
-    strangers: int = 0
+    unknown_lines: int = 0
     """Records of unknown types, in a row."""
     same_calls: Streak = msgspec.field(default_factory=Streak)
     same_replies: Streak = msgspec.field(default_factory=Streak)
     open_calls: dict[int, int] = {}
+    """For each tool call without a result, the hashes of its id and of its content."""
     seen: dict[int, int] = {}
     """Hashes of the latest records' ids, with the tokens that each has cost."""
     notes: dict[str, float] = {}
@@ -83,11 +100,42 @@ class Track(msgspec.Struct, omit_defaults=True):
     def in_a_turn(self) -> bool:
         return self.state in ("running", "waiting")
 
+    def describe(self, turn: Turn) -> Turn:
+        """Fill in the state."""
+        if error := self.error:
+            turn = replace(turn, failure=error.failure, passing=error.passing)
+            turn = replace(turn, error=error.words, resets_at=error.resets_at)
+        return replace(
+            turn,
+            state=self.state,
+            at=self.at or self.since,
+            waiting_for="question" if self.state == "waiting" else "",
+            asks=self.state == "ended" and self.replied and self.words.rstrip("*_)").endswith(("?", "\uff1f")),
+            last_words=self.words,
+            repeats=max(self.same_calls.length, self.same_replies.length),
+        )
+
 
 class Tracker:
-    def __init__(self, track: Track, totals: Totals, profile: Profile) -> None:
-        self.track, self._totals, self._profile = track, totals, profile
+    """Takes the new lines of one file. For each, call `is_ours` first, and then whatever says what happened.
+
+    Leaving its `with` block masks and shortens the texts that remain in the track.
+    """
+
+    def __init__(self, track: Track, totals: Totals, subject: Subject) -> None:
+        self.track, self._totals, self._subject = track, totals, subject
         self._at = 0.0
+        self._masked = track.words, track.error
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        track, (words, error) = self.track, self._masked
+        if track.words is not words:
+            track.words = self._subject.masked(track.words)[-_EXCERPT:] if track.id else ""
+        if track.error and track.error is not error:
+            track.error = replace(track.error, words=self._subject.masked(track.error.words)[:_EXCERPT])
 
     def is_ours(self, written: datetime | float) -> bool:
         """Whether this process wrote a record with this time. The calls that follow are about that record."""
@@ -101,14 +149,18 @@ class Tracker:
         return True
 
     def is_new(self, key: str) -> bool:
+        """False for an id that has been seen before."""
         return self._note(key, 0) is None
 
     def prompt(self) -> None:
+        """It took a message for the model."""
         self.track.prompted = self._at
-        self._totals.prompts += self._counts() and self.track.role == "conversation"
+        if self.track.id and self._counts():
+            self._totals.prompts += 1
         self.begin()
 
     def begin(self) -> None:
+        """A turn began, with or without a prompt."""
         self.track.replied = False
         self._set("running")
 
@@ -116,7 +168,7 @@ class Tracker:
         self.work()
         self._set("running")
         if text := text.strip():
-            self.track.words, self.track.replied = text[-UNCUT:], True
+            self.track.words, self.track.replied = text[-_UNCUT:], True
             self.track.same_replies.add(_digest(text))
 
     def call(self, id: str, *what: object, asks: bool = False) -> None:
@@ -140,12 +192,14 @@ class Tracker:
             self._set("running")
 
     def work(self) -> None:
-        self._totals.work += self._counts()
+        """Progress that is no reply, call or result, such as thinking."""
+        if self._counts():
+            self._totals.work += 1
 
     def spend(self, response: str, tokens: int) -> None:
         """One response may be recorded several times, with a count that grows."""
         before = self._note(f"tokens {response}", tokens) or 0
-        if self._at > self.track.counted:
+        if self._counts():
             self._totals.tokens = (self._totals.tokens or 0) + max(0, tokens - before)
 
     def end(self) -> None:
@@ -158,18 +212,17 @@ class Tracker:
         """`status` is that of HTTP, and `known` is what the record's own code for the error stands for."""
         if not self._finish("failed"):
             return
-        words = words[:UNCUT]
-        by_status: dict[int, Failure] = {401: "auth-error", 429: "rate-limited"}
-        by_words: dict[str | None, Failure] = {each: each for each in ("rate-limited", "auth-error", "context-full")}
-        kind = known or by_status.get(status) or by_words.get(failure(self._profile, words), "api-error")
-        passing = status == 408 or status >= 500 or (not status and bool(_PASSING.search(words)))
-        if kind == "rate-limited" and not resets_at:
+        words = words[:_UNCUT]
+        kind = known or _FAILURES.get(status) or _FAILURES.get(failure(self._subject.profile, words), "api-error")
+        if kind == "rate-limited":
             named = reset_time(words, datetime.fromtimestamp(self._at).astimezone())
-            resets_at = named.timestamp() if named else 0
-        limited = kind == "rate-limited"
-        self.track.error = Error(kind, words, limited or (kind == "api-error" and passing), resets_at if limited else 0)
+            self.track.error = Error(kind, words, True, resets_at or (named.timestamp() if named else 0))
+        else:
+            passing = status == 408 or status >= 500 if status else bool(_PASSING.search(words))
+            self.track.error = Error(kind, words, kind == "api-error" and passing, 0)
 
     def compacted(self) -> None:
+        """The conversation was shortened, which mends a full context."""
         if self.track.error and self.track.error.failure == "context-full":
             self._set("none")
 
@@ -189,10 +242,10 @@ class Tracker:
         track.state, track.error, track.doubt = state, None, ""
 
     def _counts(self) -> bool:
-        # What was skipped is read late, and would pass for progress.
-        return self._at > self.track.counted and self.track.role != "skipped"
+        return self._at > self.track.counted
 
     def _note(self, key: str, amount: int) -> int | None:
+        """Remember the largest amount for a key. Returns the one before."""
         seen = self.track.seen
         before = seen.pop(digest := _digest(key), None)
         seen[digest] = max(amount, before or 0)

@@ -1,5 +1,6 @@
 """The lines of Claude Code's transcripts, its subagents' too."""
 
+import re
 from datetime import datetime
 from typing import Any
 
@@ -8,22 +9,12 @@ import msgspec
 from ...messages.records import Failure
 from ..track import Tracker
 
-_BOOKKEEPING = (
-    *(
-        "api-request",
-        "mode",
-        "permission-mode",
-        "atis-latch",
-        "file-history",
-        "last-prompt",
-        "ai-title",
-        "custom-title",
-    ),
-    *("agent-name", "queue-operation", "tools-used", "call-started", "declined-call", "cost-state", "continued-in"),
-    *("summary", "progress"),
+_BOOKKEEPING = re.compile(
+    r"api-request|(permission-)?mode|atis-latch|file-history|last-prompt|(ai|custom)-title|agent-name|queue-operation"
+    r"|tools-used|call-started|declined-call|cost-state|continued-in|summary|progress"
 )
 # It records as the user's what a person runs with ! or /, although the model is not asked.
-_LOCAL = ("<command-name>", "<local-command-", "<bash-input>", "<bash-stdout>", "<bash-stderr>")
+_LOCAL = re.compile(r"<command-name>|<local-command-|<bash-(input|stdout|stderr)>|/compact(\s|$)")
 _FAILURES: dict[str, Failure] = {
     "rate_limit": "rate-limited",
     "authentication_failed": "auth-error",
@@ -95,7 +86,7 @@ class _Aside(msgspec.Struct, rename="camel"):
 def parse(line: bytes, tracker: Tracker) -> bool:
     typed = msgspec.json.decode(line, type=_Typed)
     if typed.type in ("user", "assistant"):
-        tracker.track.said = True
+        tracker.track.has_messages = True
         said = msgspec.json.decode(line, type=_Said)
         if tracker.is_ours(said.timestamp) and (not said.uuid or tracker.is_new(said.uuid)):
             (_user if typed.type == "user" else _assistant)(said, tracker)
@@ -103,7 +94,7 @@ def parse(line: bytes, tracker: Tracker) -> bool:
         aside = msgspec.json.decode(line, type=_Aside)
         if tracker.is_ours(aside.timestamp) and (not aside.uuid or tracker.is_new(aside.uuid)):
             _aside(aside, tracker)
-    elif not typed.type.startswith(_BOOKKEEPING):
+    elif not _BOOKKEEPING.match(typed.type):
         if typed.message:
             raise ValueError("a message of an unknown type")
         return False
@@ -121,7 +112,7 @@ def _text(message: _Message) -> str:
 def _user(said: _Said, tracker: Tracker) -> None:
     text = _text(said.message)
     results = [block for block in _blocks(said.message) if block.type == "tool_result"]
-    if said.is_sidechain and tracker.track.role == "conversation":
+    if said.is_sidechain and tracker.track.id:
         return
     for block in results:
         tracker.result(block.tool_use_id, block.content or None)
@@ -129,7 +120,7 @@ def _user(said: _Said, tracker: Tracker) -> None:
         tracker.interrupt()
     elif text.startswith("<task-notification>"):
         tracker.begin()
-    elif not (results or said.is_meta or said.is_compact_summary or text.startswith(_LOCAL)):
+    elif not (results or said.is_meta or said.is_compact_summary or _LOCAL.match(text)):
         tracker.prompt()
     if tracker.track.in_a_turn:
         tracker.track.notes.clear()
@@ -139,7 +130,7 @@ def _assistant(said: _Said, tracker: Tracker) -> None:
     message, track = said.message, tracker.track
     if message.usage and message.model != "<synthetic>":
         tracker.spend(message.id or said.uuid, sum(filter(None, msgspec.structs.astuple(message.usage))))
-    if said.is_sidechain and track.role == "conversation":
+    if said.is_sidechain and track.id:
         tracker.work()
     elif said.is_api_error_message or said.error:
         tracker.begin()  # A command or a hook may have begun the turn, with no record of a prompt.

@@ -15,8 +15,9 @@ import msgspec
 from msgspec.structs import replace
 
 from ...messages.records import Failure, Turn
+from ..cursor import Binding, Source
 from ..files import ID, Unreadable, modified, read_header
-from ..reader import Binding, Reader, Source
+from ..reader import Reader
 from ..subject import Running
 from ..track import Track, Tracker
 
@@ -86,8 +87,6 @@ class _Event(msgspec.Struct):
 
 
 class Records(Reader):
-    _version = ""
-
     def bind(self, members: Sequence[Running]) -> Binding | None:
         for member in members:
             home = self.subject.home(member)
@@ -97,9 +96,7 @@ class Records(Reader):
             locks = {path.stem: modified(path) for path in files if path.parent.name == _LOCKS and path.stem[0] != "."}
             rollouts = {path for path in files if _ROLLOUT.fullmatch(path.name)}
             if locks or rollouts:
-                self._version = self._version or self.subject.version(members)
-                sources = self._sources(home, rollouts, locks)
-                return Binding(f"{member.process.pid} {member.process.born}", member.started, sources)
+                return Binding(member.process, member.started, self._sources(home, rollouts, locks))
         return None
 
     def _sources(self, home: Path, rollouts: set[Path], locks: dict[str, float]) -> list[Source]:
@@ -117,14 +114,14 @@ class Records(Reader):
             opened, empty = max((opened, thread) for thread, opened in locks.items())
             self.watch(home / time.strftime("sessions/%Y/%m/%d", time.localtime(opened)))
             # A subagent too has its lock a moment before its rollout, but only while its parent is in a turn.
-            in_a_turn = any(track.in_a_turn for track in self.known.tracks if track.id)
+            in_a_turn = any(track.in_a_turn for track in self.known.conversations)
             if not in_a_turn and all(modified(source.path) < opened for source in sources if source.id):
                 sources.append(Source("", empty, opened))
         return sources
 
     def parse(self, line: bytes, tracker: Tracker) -> bool:
         record = msgspec.json.decode(line, type=_Line)
-        tracker.track.said = True
+        tracker.track.has_messages = True
         if not tracker.is_ours(record.timestamp):
             return True
         match record.type:
@@ -141,12 +138,10 @@ class Records(Reader):
         return True
 
     def refine(self, turn: Turn, track: Track, *, alive: bool) -> Turn:
-        subagents = any(each.in_a_turn for each in self.known.tracks if each.role == "subagent")
+        subagents = any(each.in_a_turn for each in self.known.subagents)
         between = turn.state == "ended" and abs(time.time() - turn.at) < _GOAL_GOES_ON
         goal = alive and bool(track.notes.get("goal")) and (track.in_a_turn or between)
-        return replace(
-            turn, version=self._version, background=goal or (alive and subagents), read_again=goal and between
-        )
+        return replace(turn, background=goal or (alive and subagents), read_again=goal and between)
 
 
 def _event(event: _Event, tracker: Tracker) -> bool:

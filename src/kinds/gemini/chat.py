@@ -9,8 +9,12 @@ import msgspec
 from ..track import Tracker
 
 # It records these as the user's, although they ask nothing of the model.
-_CONTEXT = ("<session_context>", "<hook_context>", "I ran the following shell command", "Here is the user's editor")
-_STOPPED = re.compile(r"Request cancelled|Agent execution (?:stopped|blocked)|.*request has been halted", re.DOTALL)
+_CONTEXT = re.compile(r"<(session|hook)_context>|I ran the following shell command|Here is the user's editor|System: ")
+# Notices with which it ends a turn although the work is not done.
+_GAVE_UP = re.compile(
+    r"Agent execution stopped|request has been halted|Response (stopped|truncated)|maximum number of turns"
+    r"|might exceed the context window"
+)
 _VARIES = re.compile(r"Process Group PGID: \d+")
 
 
@@ -45,7 +49,7 @@ class Line(msgspec.Struct, rename="camel"):
     def prompt(self) -> str | None:
         match self.content if self.type == "user" else None:
             case str(text) | [{"text": str(text)}, *_]:
-                return None if text.startswith(_CONTEXT) else text
+                return None if _CONTEXT.match(text) else text
         return None
 
 
@@ -61,7 +65,7 @@ def parse(line: bytes, tracker: Tracker) -> bool:
         if not (record.session_id or record.set is not None or record.patch or record.rewind_to):
             raise ValueError("neither a message nor a change")
         return True
-    track.said = track.said or record.type == "gemini" or record.prompt is not None
+    track.has_messages |= record.type == "gemini" or record.prompt is not None
     if record.type not in ("user", "gemini", "error", "info", "warning") or not record.timestamp:
         raise ValueError("a message of an unknown type")
     if not tracker.is_ours(record.timestamp):
@@ -74,9 +78,17 @@ def parse(line: bytes, tracker: Tracker) -> bool:
         case Line(type="error") if tracker.is_new(record.id):
             status = re.search(r'"code": ?(\d{3})\b', words := str(record.content))
             tracker.fail(words, status=int(status[1]) if status else 0)
-        case Line(type="info" | "warning", content=str(text)) if _STOPPED.match(text) and tracker.is_new(record.id):
-            tracker.interrupt()
+        case Line(type="info" | "warning", content=str(text)) if tracker.is_new(record.id):
+            _notice(text, tracker)
     return True
+
+
+def _notice(text: str, tracker: Tracker) -> None:
+    if text.startswith("Request cancelled"):
+        tracker.interrupt()
+    elif _GAVE_UP.search(text):
+        tracker.begin()  # The reply before it looked like the end, or the prompt was never recorded.
+        tracker.fail(text, known="context-full" if "context window" in text else "api-error")
 
 
 def _response(record: Line, text: str, tracker: Tracker) -> None:

@@ -1,6 +1,6 @@
 """What Gemini CLI writes about itself.
 
-Its chat is the one that its command line names, or the only one that began as it started. The project's log of typed
+Its chat is the one that its command line names, or the one that began as it started. The project's log of typed
 lines then shows where it went from there.
 """
 
@@ -9,6 +9,7 @@ import re
 import time
 from collections.abc import Iterator, Sequence
 from datetime import datetime
+from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
@@ -18,8 +19,9 @@ from msgspec.structs import replace
 
 from ...messages.records import Turn
 from ...screens import guess_kind
+from ..cursor import Binding, Source
 from ..files import ID, MALFORMED, Unreadable, modified, read_document, read_header
-from ..reader import Binding, Reader, Source, running
+from ..reader import Reader, still_running
 from ..subject import Running
 from ..tail import Tail
 from ..track import Track, Tracker
@@ -29,6 +31,7 @@ from . import chat
 _STARTUP = 60
 _CLEAR = 5
 _RECORDED = 30
+_CLEARS = re.compile(r"/(clear|new)\b")
 _SETTLED = 0.5
 """Seconds. A reply is written without its tool calls first, and then looks like the end of the turn."""
 
@@ -47,17 +50,26 @@ class _Typed(msgspec.Struct, frozen=True, rename="camel"):
     message: str
     timestamp: datetime
 
+    @property
+    def at(self) -> float:
+        return self.timestamp.timestamp()
 
-class _Stay(NamedTuple):
+
+class _Visit(NamedTuple):
     chat: str | None
     """None if we cannot tell which."""
     since: float
 
 
 class _Project:
+    """The chats of one directory, and the log of what was typed there by all of its processes."""
+
     def __init__(self, directory: Path) -> None:
         self.chats, self.log = directory / "chats", directory / "logs.json"
-        self._chosen: dict[_Typed, str] = {}
+
+    @cached_property
+    def typed(self) -> list[_Typed]:
+        return read_document(self.log, list[_Typed]) or []
 
     def headers(self, changed_since: float, pattern: str = "*") -> Iterator[tuple[Path, _Header]]:
         for path in self.chats.glob(f"session-{pattern}.jsonl"):
@@ -69,96 +81,116 @@ class _Project:
         headers = (header for _, header in self.headers(since))
         return {header.session_id for header in headers if 0 <= header.start_time.timestamp() - since <= within}
 
-    def stays(self, first: str, since: float) -> list[_Stay]:
-        """The chats that a process has been in. The log goes on using the id of the first."""
-        stays, browsing = [_Stay(first, since)], False
-        for typed in read_document(self.log, list[_Typed]) or ():
-            if (at := typed.timestamp.timestamp()) < since or all(typed.session_id != stay.chat for stay in stays):
+    def begun_at_start(self, since: float, until: float) -> set[str]:
+        """Those that no /clear accounts for."""
+        clears = (
+            typed.at for typed in self.typed if since - _CLEAR < typed.at < until and _CLEARS.match(typed.message)
+        )
+        return self.begun(since, until - since).difference(*(self.begun(at, _CLEAR) for at in clears))
+
+    def last_visit(self, first: _Visit, chosen: dict[str, str]) -> _Visit:
+        """Where a process is now. The log goes on using the id of its first chat. `chosen` remembers costly answers."""
+        visit, visited, browsing = first, {first.chat}, False
+        for typed in self.typed:
+            if typed.at < first.since or typed.session_id not in visited:
                 continue
-            if re.match(r"/(clear|new)\b", typed.message):
-                stays, browsing = [*stays, _Stay(_only(self.begun(at, _CLEAR)), at)], False
+            if _CLEARS.match(typed.message):
+                visit, browsing = _Visit(_only(self.begun(typed.at, _CLEAR)), typed.at), False
             elif typed.message.strip() in ("/resume", "/chat"):  # What is chosen in that browser is not logged.
-                stays, browsing = [*stays, _Stay(None, at)], True
-            elif browsing and not typed.message.startswith("/") and (chosen := self._that_took(typed)):
-                stays[-1], browsing = _Stay(chosen, stays[-1].since), False
-        return stays
+                visit, browsing = _Visit(None, typed.at), True
+            elif browsing and (found := chosen.get(str(visit.since)) or self._that_took(typed)):
+                chosen[str(visit.since)] = found
+                visit, browsing = _Visit(found, visit.since), False
+            visited.add(visit.chat)
+        return visit
 
     def _that_took(self, typed: _Typed) -> str | None:
-        if typed not in self._chosen:
-            headers = self.headers(typed.timestamp.timestamp())
-            if found := _only({header.session_id for path, header in headers if _has(path, typed)}):
-                self._chosen[typed] = found
-        return self._chosen.get(typed)
+        if typed.message.startswith("/"):
+            return None
+        return _only({header.session_id for path, header in self.headers(typed.at) if _has(path, typed)})
 
 
 class Records(Reader):
-    _project: _Project | None = None
-    _first: tuple[int, str] | None = None
-    _version = ""
-
     def bind(self, members: Sequence[Running]) -> Binding | None:
-        if not members:
+        if not members or not (project := self._project(agent := self._agent(members))):
             return None
-        # It starts itself again as a child, and a wrapper may have another environment and directory.
-        kinds = {"it": self.subject.profile}
-        own = [member for member in members if guess_kind(kinds, member.argv) == "it"] or members[:1]
-        agent = own[-1]
-        home, cwd = self.subject.home(agent) / ".gemini", self.subject.cwd(agent)
-        self.watch(home / "projects.json")
-        registry = read_document(home / "projects.json", _Projects)
-        if registry is None or cwd not in registry.projects:
+        named = _named(members)
+        if not (first := self._first_chat(agent, project) if named is None else named):
+            if agent.process == self.known.writer:
+                raise Unreadable("two chats began as it started, and nothing says which is its own")
             return None
-        project = _Project(home / "tmp" / registry.projects[cwd])
-        self._project = project = self._project if self._project and self._project.log == project.log else project
-        self.watch(project.chats)
-        self.watch(project.log)
-        first = _named(members)
-        if not (first := self._first_chat(agent, project) if first is None else first):
-            return None
-        session, since = project.stays(first, agent.started)[-1]
+        session, since = project.last_visit(_Visit(first, agent.started), self.known.notes)
         if session is None:
             for path, _ in project.headers(0):  # The next message may go to any of them.
                 self.watch(path)
             raise Unreadable("it went to another chat, and nothing says which until its next message")
         if not ID.fullmatch(session):
             return None
-        paths = [path for path, header in project.headers(0, f"*-{session[:8]}") if header.session_id == session]
-        if not paths:
-            for path in project.chats.glob(f"session-*-{session[:8]}.jsonl"):
-                self.watch(path)
-                read_header(path, _Header)  # It is this process's, so its faults count.
+        sources = []
+        for path in project.chats.glob(f"session-*-{session[:8]}.jsonl"):  # While it resumes, there are two.
+            self.watch(path)
+            if (header := read_header(path, _Header)) and header.session_id == session:
+                sources.append(Source(str(path), session))
+        if not sources:
             return None
-        self._version = self._version or self.subject.version(own)
-        sources = [Source(str(max(paths, key=modified)), session), *self.subagents_in(project.chats / session)]
-        return Binding(f"{agent.process.pid} {agent.process.born} {session}", since, sources)
+        return Binding(agent.process, since, [*sources, *self.subagents_in(project.chats / session)], visit=session)
+
+    def _agent(self, members: Sequence[Running]) -> Running:
+        """It starts itself again as a child, and a wrapper may have another environment and directory."""
+        by_command: dict[tuple[str, ...], Running] = {}
+        for member in members:
+            if guess_kind({"it": self.subject.profile}, member.argv) == "it":
+                by_command.setdefault(member.argv, member)  # A child that has yet to become a tool is a copy.
+        return [members[0], *by_command.values()][-1]
+
+    def _project(self, agent: Running) -> _Project | None:
+        home = self.subject.home(agent) / ".gemini"
+        self.watch(home / "projects.json")
+        registry = read_document(home / "projects.json", _Projects)
+        if registry is None or not (name := registry.projects.get(self.subject.cwd(agent))):
+            return None
+        project = _Project(home / "tmp" / name)
+        self.watch(project.chats)
+        self.watch(project.log)
+        return project
 
     def _first_chat(self, agent: Running, project: _Project) -> str | None:
-        """Every process begins a chat as it starts. A lone one is its own, unless a neighbour was starting too."""
-        if self._first and self._first[0] == agent.process.pid:
-            return self._first[1]
-        begun = project.begun(agent.started, _STARTUP)
-        later = {stay.chat for each in begun for stay in project.stays(each, agent.started)[1:] if stay.chat != each}
-        if (first := _only({each for each in begun if each not in later})) is None:
+        """Each process begins a chat as it starts. A lone one is its own, if no neighbour was starting just then."""
+        key = f"{agent.process.pid} {agent.process.born}"
+        if key in self.known.notes:
+            return self.known.notes[key]
+        neighbours = self._neighbours(agent)
+        earlier = [started for started in neighbours if started <= agent.started]
+        if earlier and len(project.begun_at_start(min(earlier), agent.started)) < len(earlier):
             return None
-        for other in self.subject.inspector.everyone():
-            if (
-                abs(other.started - agent.started) < _STARTUP
-                and other.session != agent.session
-                and any(Path(word).stem == "gemini" for word in other.argv[:3])
-                and self.subject.inspector.cwd(other.process.pid) == self.subject.cwd(agent)
-            ):
-                return None
-        if time.time() - agent.started > _STARTUP:
-            self._first = agent.process.pid, first
+        until = min([agent.started + _STARTUP, *(started for started in neighbours if started > agent.started)])
+        first = _only(project.begun_at_start(agent.started, until))
+        if first and time.time() > until:
+            self.known.notes[key] = first
         return first
+
+    def _neighbours(self, agent: Running) -> list[float]:
+        """When the others in its directory started, if that was at about the same time."""
+        inspector, cwd = self.subject.inspector, self.subject.cwd(agent)
+        others = (
+            other
+            for other in inspector.everyone()
+            if abs(other.started - agent.started) < _STARTUP
+            and other.session != agent.session
+            and any(Path(word).stem == "gemini" for word in other.argv[:3])
+            and inspector.cwd(other.process.pid) == cwd
+        )
+        sessions: dict[int, list[Running]] = {}
+        for other in sorted(others, key=lambda other: other.started):
+            sessions.setdefault(other.session, []).append(other)
+        return [self._agent(members).started for members in sessions.values()]
 
     def parse(self, line: bytes, tracker: Tracker) -> bool:
         return chat.parse(line, tracker)
 
     def refine(self, turn: Turn, track: Track, *, alive: bool) -> Turn:
-        turn = replace(turn, version=self._version)
         if alive and turn.state == "ended" and abs(time.time() - turn.at) < _SETTLED:
-            return replace(running(turn), read_again=True)
+            return replace(still_running(turn), read_again=True)
         return turn
 
 
@@ -173,10 +205,10 @@ def _named(members: Sequence[Running]) -> str | None:
 
 
 def _has(path: Path, typed: _Typed) -> bool:
-    for line in Tail().read(str(path)):
+    for line in Tail().read(str(path)).lines:
         with contextlib.suppress(*MALFORMED):
-            record = msgspec.json.decode(line if isinstance(line, bytes) else b"{}", type=chat.Line)
-            delay = (record.timestamp - typed.timestamp).total_seconds() if record.timestamp else -1
+            record = msgspec.json.decode(line, type=chat.Line)
+            delay = record.timestamp.timestamp() - typed.at if record.timestamp else -1
             if 0 <= delay <= _RECORDED and (record.prompt or "").strip() == typed.message.strip():
                 return True
     return False
