@@ -2,6 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 NPM_AGENTS := @anthropic-ai/claude-code@2.1.353 @openai/codex@0.177.3 @google/gemini-cli@0.72.0 opencode-ai@1.19.5 \
   @github/copilot@1.0.102 @mariozechner/pi-coding-agent@0.73.1 @qwen-code/qwen-code@0.15.10
+OLD_CLAUDE := @anthropic-ai/claude-code@2.1.317
 AIDER := aider-chat==0.86.2
 AIDER_PYTHON ?= $(PYTHON)
 GET_TMUX := Install it with `sudo apt install tmux`, `sudo dnf install tmux` or `brew install tmux`.
@@ -11,7 +12,7 @@ VENV := .venv/.installed
 AGENTS := .agents/.installed
 PEERS := bench/.peers
 
-.PHONY: demo test lint test-agents soak bench tmux
+.PHONY: demo test lint test-agents test-states soak bench tmux
 
 demo: $(VENV)
 	@command -v tmux >/dev/null || echo 'tmux is missing, so the demo runs in degraded mode. $(GET_TMUX)' >&2
@@ -28,6 +29,9 @@ lint: $(VENV)
 
 test-agents: tmux $(VENV) $(AGENTS)
 	$(BIN)/pytest -m agents -n 3 --dist loadgroup tests/agents
+
+test-states: tmux $(VENV) $(AGENTS) .agents/.old
+	TOWNWATCH_TEST_EVERY_SETUP=1 $(BIN)/pytest -m agents -n 2 tests/agents/test_states.py
 
 # In a mount namespace, so that the small disk that it fills is nobody else's.
 soak: tmux $(VENV)
@@ -58,6 +62,10 @@ $(AGENTS): .agents/.npm .agents/.aider
 .agents/.npm: Makefile
 	@command -v npm >/dev/null || { echo 'The real agents need Node.js 20 or later, with npm.' >&2; exit 1; }
 	npm install --prefix .agents --no-save --no-package-lock --no-audit --no-fund $(NPM_AGENTS)
+	@touch $@
+
+.agents/.old: Makefile
+	npm install --prefix .agents/old --no-save --no-package-lock --no-audit --no-fund $(OLD_CLAUDE)
 	@touch $@
 
 # Aider imports a small part of what it installs, so compiling all of it would be wasted.

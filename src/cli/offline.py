@@ -82,6 +82,7 @@ def explanations(town: Path, names: Iterable[str]) -> dict[str, Explanation]:
     found: dict[str, Explanation] = {}
 
     async def look_at(tree: Tree, name: str) -> None:
+        tree.store.watches.discard(name)  # from the copy, so that its records are read anew, with their words
         if not tree.launches.running(name):
             await _take_stock(tree, name)
         if isinstance(sight := await tree.eyes.look(name, "patrol"), Sight):

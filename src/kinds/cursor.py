@@ -65,8 +65,13 @@ class Cursor(msgspec.Struct, omit_defaults=True):
         return cls(process)
 
     def dump(self) -> str:
-        tracks = [replace(track, seen=dict(list(track.seen.items())[-_STORED_IDS:])) for track in self.tracks]
-        return msgspec.json.encode(replace(self, tracks=tracks)).decode()
+        """Without the agent's words, which must not be stored. A closing question leaves its mark."""
+
+        def brief(track: Track) -> Track:
+            words, error = "?" * ("?" in track.words[-3:]), track.error and replace(track.error, words="")
+            return replace(track, seen=dict(list(track.seen.items())[-_STORED_IDS:]), words=words, error=error)
+
+        return msgspec.json.encode(replace(self, tracks=list(map(brief, self.tracks)))).decode()
 
     @property
     def conversations(self) -> list[Track]:

@@ -3,7 +3,6 @@
 A kind's reader turns each line into calls on a `Tracker`. The rules of counting are here, once.
 """
 
-import re
 import zlib
 from datetime import datetime
 from typing import Self
@@ -13,6 +12,7 @@ from msgspec.structs import replace
 
 from ..messages.records import Failure, Turn, TurnState
 from ..screens import reset_time
+from ..screens.passing import is_passing
 from ..screens.transcript import failure
 from .subject import Subject
 from .tail import Tail
@@ -22,9 +22,6 @@ _UNCUT = 4000
 _EXCERPT = 300
 _REMEMBERED = 4096
 _OPEN_CALLS = 32
-_PASSING = re.compile(
-    r"(?i)(?<![\d.:])5\d\d(?![\d.])|overloaded|capacity|high demand|timed? ?out|disconnected|connection|fetch failed"
-)
 _FAILURES: dict[int | str | None, Failure] = {
     401: "auth-error",
     429: "rate-limited",
@@ -218,7 +215,7 @@ class Tracker:
             named = reset_time(words, datetime.fromtimestamp(self._at).astimezone())
             self.track.error = Error(kind, words, True, resets_at or (named.timestamp() if named else 0))
         else:
-            passing = status == 408 or status >= 500 if status else bool(_PASSING.search(words))
+            passing = status == 408 or status >= 500 if status else is_passing(words)
             self.track.error = Error(kind, words, kind == "api-error" and passing, 0)
 
     def compacted(self) -> None:

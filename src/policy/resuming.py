@@ -31,5 +31,5 @@ def after_failed_trial(custody: Custody, doubt: Doubt, failure: int) -> Custody:
 def give_up(name: str, doubt: Doubt) -> list[Alert | Note]:
     """What to say when the trial has reached its prompt."""
     which = doubt.conversation.id
-    news = f"{name} could not resume its conversation {which} ({doubt.why}), so it has started fresh"
+    news = f"{name} could not resume its conversation {which} ({doubt.why}), so it starts fresh"
     return [Note("resume.failed", doubt.why, which), Alert(f"resume:{name}:{which}", "medium", news, name, unique=True)]

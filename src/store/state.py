@@ -27,6 +27,10 @@ SPARE = "daemon/state.spare.json"
 """A second copy of the records that say what must and must not run, for when the database is lost."""
 
 
+_AHEAD = "ahead of the database"
+"""A key in the spare copy, for as long as that has changes which could not be written to the database."""
+
+
 class Table(Mapping[str, T], Generic[T]):
     def __init__(self, store: "Store", kind: str, type: type[T], upgrade: Upgrade | None = None) -> None:
         self._store, self._kind, self._type = store, kind, type
@@ -67,9 +71,11 @@ class Table(Mapping[str, T], Generic[T]):
             self.changes += 1
             self._store.write("DELETE FROM records WHERE kind = ? AND key = ?", self._kind, key, row=(self._kind, key))
 
-    def restore(self, rows: Mapping[str, Any]) -> None:
+    def restore(self, rows: Mapping[str, Any], *, newer: bool) -> None:
+        for key in self._rows.keys() - rows.keys() if newer else ():
+            self.discard(key)
         for key, row in rows.items():
-            if key not in self._rows:
+            if newer or key not in self._rows:
                 self[key] = msgspec.convert(row, self._type)
 
     def rewrite(self) -> None:
@@ -122,8 +128,7 @@ class Store(Journal):
         self.timekeeping = Cell(self, "timekeeping", Timekeeping())
 
         self._spare = b""
-        if self.losses or "" not in self.tables["timekeeping"]:
-            self._restore()
+        self._restore(lost=bool(self.losses) or "" not in self.tables["timekeeping"])
 
     def table(self, kind: str, type: type[T]) -> Table[T]:
         """For a bridge, whose records are its own business."""
@@ -134,27 +139,38 @@ class Store(Journal):
 
     def keep_spare(self) -> None:
         kinds = ("custody", "pace", "login-hold", "mute")
-        spare = msgspec.json.encode({kind: dict(self.tables[kind]) for kind in kinds})
+        mark: dict[str, object] = {_AHEAD: {}} if self.behind else {}
+        spare = msgspec.json.encode({kind: dict(self.tables[kind]) for kind in kinds} | mark)
         if spare != self._spare:
             with contextlib.suppress(OSError):  # the last good copy stays
                 self.files.write(SPARE, spare)
                 self._spare = spare
 
-    def _restore(self) -> None:
+    def _restore(self, *, lost: bool) -> None:
         try:
-            if spare := self.files.read(SPARE):
+            spare = self.files.read(SPARE) or b""
+            newer = f'"{_AHEAD}":{{}}}}'.encode() in spare[-40:]
+            if spare and (lost or newer):
                 with self.transaction():
                     for kind, rows in msgspec.json.decode(spare, type=dict[str, dict[str, Any]]).items():
-                        self.tables[kind].restore(rows)
+                        if kind != _AHEAD:
+                            self.tables[kind].restore(rows, newer=newer)
+            if spare and lost:
                 self.losses.append("the database had lost its records, so they were restored from the spare copy")
+            if newer:
+                self.keep_spare()
         except (OSError, KeyError, msgspec.DecodeError) as error:
-            self.losses.append(f"{SPARE} is unreadable ({error})")
+            if lost:
+                self.losses.append(f"{SPARE} is unreadable ({error})")
 
     def close(self) -> None:
         """Nothing waits for the event loop any more, so what is still queued may wait a moment for a lock."""
         with contextlib.suppress(sqlite3.Error):
             self.db.execute("PRAGMA busy_timeout = 2000")
+        was_behind = self.behind
         self.flush()
+        if was_behind:
+            self.keep_spare()
         self.db.close()
 
     def repair(self) -> None:

@@ -1,10 +1,13 @@
-"""One real agent under townwatch, seen as its owner sees it: through the command line."""
+"""One real agent under townwatch, worked through the command line. The waits poll what that would read."""
 
 import contextlib
 import json
 import signal
 
 import psutil
+
+from townwatch.cli.link import ask, journal
+from townwatch.messages.control import GetStatus
 
 SETTINGS = {
     "patrol": {"every": "500ms", "startup_grace": "60s", "stalled_after": "15m", "step": "2m"},
@@ -14,8 +17,6 @@ SETTINGS = {
     "limits": {"backoff": "2s"},
 }
 """Quick where waiting would prove nothing, and patient where a slow machine could pass for a fault."""
-POLL = 0.5
-"""Each look starts a Python."""
 
 
 class Watched:
@@ -47,13 +48,9 @@ class Watched:
 
     def events(self, event_type=None):
         """Payloads, oldest first, each with its `type`."""
-        lines = self.lab.townwatch("events", "--json", "--limit", "10000").stdout.splitlines()
-        events = sorted(map(json.loads, lines), key=lambda event: event["id"])[self._old_events :]
-        return [
-            {"type": event["event_type"], **event["payload"]}
-            for event in events
-            if event_type in (None, event["event_type"])
-        ]
+        with journal(self.lab.town) as opened:
+            events = opened.events(limit=-1)[self._old_events :]
+        return [{"type": each.event_type, **each.payload} for each in events if event_type in (None, each.event_type)]
 
     def requests(self):
         return self.lab.requests(self.name)[self._old_requests :]
@@ -118,7 +115,7 @@ class Watched:
         return family
 
     def until(self, condition):
-        return self.lab.until(condition, every=POLL)
+        return self.lab.until(condition)
 
     def _report(self):
-        return json.loads(self.lab.townwatch("status", "--json").stdout)
+        return ask(self.lab.town, GetStatus())

@@ -71,7 +71,7 @@ class Fake:
         self.note("ran", status=os.system(script))
 
     def do_spawn(self, how):
-        """Leave a sleeper: a `child`, one `detached` from session and parent, or one with a `scrubbed` environment."""
+        """Leave a sleeper: a `child`, one `detached` from session and parent, `scrubbed` of its env, or `mcp`."""
         parent = os.getpid()
         if pid := os.fork():
             if how == "detached":
@@ -85,7 +85,7 @@ class Fake:
         self.note("spawned", how=how, of=parent)
         os.execve(
             "/bin/sleep",
-            ["sleep", "600"],
+            ["files-mcp" if how == "mcp" else "sleep", "600"],
             {"TMUX_TMPDIR": os.environ["TMUX_TMPDIR"]} if how == "scrubbed" else os.environ,
         )
 

@@ -4,6 +4,8 @@ import os
 import signal
 import subprocess
 
+import psutil
+
 from tests.e2e.town import lives
 from tests.support import wait_for
 
@@ -153,6 +155,30 @@ def test_a_stopped_agent_stays_stopped_until_it_is_started_by_hand(town):
     town("restart", "online")
     town.until("online", "idle", pid=online.up(3))
     town.until("offline", "idle", pid=offline.up(2))
+
+
+def test_a_finished_agents_servers_end_with_it_and_the_rest_with_stop(town):
+    api = town.agent("api")
+    town.start()
+    server, work = api.spawn("mcp"), api.spawn("detached")
+    wait_for(lambda: psutil.Process(server).name() == "sleep")
+    api.do(exit=0)
+    town.until("api", "done")
+    assert (lives(server), lives(work)) == (False, True)
+    town("stop", "api")
+    assert not lives(work)
+
+
+def test_a_restart_gets_the_configured_size_whatever_its_window_was_left_with(town):
+    town.configure(tmux={"size": "132x43"})
+    api = town.agent("api")
+    town.start()
+    api.up()
+    town.tmux("resize-window", "-t", "=api:", "-x", "40", "-y", "8")
+    api.crash()
+    api.up(2)
+    assert town.tmux("display-message", "-p", "-t", "=api:", "#{pane_width}x#{pane_height}") == "132x43"
+    assert town.tmux("show-options", "-w", "-t", "=api:", "window-size") == ""
 
 
 def test_finished_agents_are_done_and_leave_no_sessions(town):

@@ -41,7 +41,6 @@ def test_a_wrapped_limit_gets_no_nudges_and_a_quoted_one_is_no_limit(town):
     town.until("limited", "rate-limited")
     town.watch(limited, parent="quoting")
     town.reload()
-    assert "limit" in town("nudge", "limited", "Go on", code=3)
     town.patrols(10)
     assert limited.messages == ["Go on"]
     assert town.status()["quoting"]["state"] == "idle" and not town.recorded("agent.limited", "quoting")

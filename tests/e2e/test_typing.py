@@ -143,14 +143,14 @@ def test_a_swallowed_enter_is_retried_alone_and_never_into_a_dialog(town):
     assert asking.input.count("\r") == 1 and not asking.log("chose")
 
 
-def test_copy_mode_delays_a_message_and_is_no_unanswered_check(town):
+def test_input_that_is_off_delays_a_message_and_is_no_unanswered_check_but_forgotten_copy_mode_is_left(town):
     town.configure(dogs={"timeouts": [0.2, 0.2, 0.2]})
     api = town.watch(town.fake("api", "claude", **APPROVAL), prompt="Get to work")
     accused = town.agent("accused", "claude")
     town.start()
     town.until("api", "approval")
     town.until("accused", "idle")
-    town.tmux("copy-mode", "-t", "=api:", ";", "copy-mode", "-t", "=accused:")
+    town.tmux("select-pane", "-d", "-t", "=api:", ";", "select-pane", "-d", "-t", "=accused:")
     api.do(dialog=None)
     town("warrant", "file", "accused", "--reason", "quiet")
     assert "copy mode" in town("nudge", "api", "hello", code=3)
@@ -159,7 +159,8 @@ def test_copy_mode_delays_a_message_and_is_no_unanswered_check(town):
     assert not town.recorded("dance.interrogated")
 
     town.reload(dogs={"timeouts": [8, 60, 60]})
-    town.tmux("copy-mode", "-q", "-t", "=api:", ";", "copy-mode", "-q", "-t", "=accused:")
+    for pane in ("=api:", "=accused:"):
+        town.tmux("copy-mode", "-t", pane, ";", "select-pane", "-e", "-t", pane)
     town.event("dance.pardoned", "accused")
     wait_for(lambda: api.messages)
     town.patrols()

@@ -109,7 +109,8 @@ class Minder(Charge):
         if self.custody.launch and not means.settings.dry_run:
             raise TownError(f"{name} survived SIGKILL, so it may be stuck in the kernel; townwatch keeps trying")
         if failure := await means.writer.failure():
-            raise TownError(f"{name} is stopped, but that is not stored yet ({failure}); free some space")
+            fix = "end the program that holds it" if "locked" in failure else "free some space"
+            raise TownError(f"{name} is stopped, but that is not in the database yet ({failure}); {fix}")
         return f"{name} stopped"
 
     async def _restart(self, request: Restart) -> str:

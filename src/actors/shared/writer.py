@@ -51,6 +51,7 @@ class Writer:
             while self._store.behind:
                 await trio.sleep(pause := min(2 * pause, 1))
                 self._store.flush()
+                self._store.keep_spare()  # so that a successor knows what was stopped and started meanwhile
             self._work = trio.Event()
             if self._writes >= _CHECKPOINT_AFTER and self._store.path:
                 self._writes = 0

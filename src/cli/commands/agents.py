@@ -7,6 +7,7 @@ from pathlib import Path
 
 import click
 
+from ...messages.base import HUMAN
 from ...messages.custody import Forget, Restart, Start, Stop
 from ...messages.errors import BadInput, NotNow, TownError
 from ...messages.speech import Type
@@ -176,7 +177,8 @@ def restart(town: Path, name: str, fresh: bool) -> None:
       townwatch restart api
     """
     with waiting(f"restarting {name}"):
-        restarted = ask(town, Restart(name, fresh=fresh))
+        itself = os.environ.get("TOWNWATCH_AGENT") == name and os.environ.get("TOWNWATCH_TOWN") == str(town)
+        restarted = ask(town, Restart(name, f"agent:{name}" if itself else HUMAN, fresh))
     say(restarted)
 
 

@@ -46,7 +46,9 @@ class Families:
         ours = {entry.process.pid for entry in self._lineage(os.getpid())}
         found: dict[int, Entry] = {}
         daemons = []
-        queue = [*([root] if root else []), *(entry for entry in strays if not self._is_sheltered(entry, run, ours))]
+        known: dict[int, bool] = {}
+        exposed = (entry for entry in strays if not self._is_sheltered(entry, run, ours, known))
+        queue = [*([root] if root else []), *exposed]
         for entry in queue:
             pid = entry.process.pid
             if pid in found or pid == os.getpid():
@@ -97,12 +99,21 @@ class Families:
             yield entry
             pid = entry.parent
 
-    def _is_sheltered(self, entry: Entry, run: str, ours: set[int]) -> bool:
-        """Whether it is below something shared, other than the tmux server or the watchdog that launched it."""
+    def _is_sheltered(self, entry: Entry, run: str, ours: set[int], known: dict[int, bool]) -> bool:
+        """Whether it is below something shared, other than the tmux server or the watchdog that launched it.
+
+        `known` has the answer for the children of each process so far, or a deep tree would take minutes.
+        """
+        passed, sheltered = [], False
         for above in self._lineage(entry.parent):
-            pid = above.process.pid
+            if (pid := above.process.pid) in known:
+                sheltered = known[pid]
+                break
+            passed.append(pid)
             if pid == os.getpid() or is_tmux_server(above):
-                return self._run_of(pid) == run
-            if pid not in ours and self._sharing.is_known_daemon(above):
-                return True
-        return False
+                sheltered = self._run_of(pid) == run
+                break
+            if sheltered := pid not in ours and self._sharing.is_known_daemon(above):
+                break
+        known.update(dict.fromkeys(passed, sheltered))
+        return sheltered
