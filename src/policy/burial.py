@@ -34,7 +34,7 @@ class Burial:
     banner: str
     resets_at: float
     """When its records say that its limit resets. 0 if they do not."""
-    failure: int
+    failure: Callable[[], int]
     """A hash of its exit status and its last screen."""
     tokens: int | None
     excerpt: Callable[[], str]
@@ -94,7 +94,7 @@ def _settle_doubt(burial: Burial, custody: Custody) -> tuple[Custody, list[Effec
     if burial.death.got_going:
         return replace(custody, doubt=None), [*resuming.give_up(burial.name, doubt)] if doubt.on_trial else []
     if doubt.on_trial:
-        custody = resuming.after_failed_trial(custody, doubt, burial.failure)
+        custody = resuming.after_failed_trial(custody, doubt, burial.failure())
         return replace(custody, mid_turn=burial.custody.mid_turn), []
     return custody, []
 
@@ -116,7 +116,7 @@ def _follow_fate(burial: Burial, custody: Custody) -> tuple[Custody, list[Effect
             return custody, [login_alert(kind, name), LoginFailed(kind)]
         case "resume-failed":
             custody = replace(custody, conversation=burial.custody.conversation or custody.conversation)
-            return resuming.after_failed_resume(custody, burial.death, burial.failure), []
+            return resuming.after_failed_resume(custody, burial.death, burial.failure()), []
         case "crashed" if burial.death.finished:
             return replace(custody, conversation=None), []
         case "crashed":

@@ -4,6 +4,7 @@ import contextlib
 import re
 import zlib
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple, assert_never
 
 from msgspec.structs import replace
@@ -19,6 +20,7 @@ from ...messages.speech import Alert
 from ...policy import death, evidence, resuming
 from ...policy.burial import Burial, Effect, settle
 from ...policy.resume import is_one_shot, resumed
+from ...runtime.together import both
 from ...screens import Profile, excerpt, parting, plain, read, steady_digest
 from ...store.heartbeats import read_beat
 from ...store.town import LAST_SCREEN
@@ -56,9 +58,9 @@ async def bury(charge: Charge, launch: Launch, exit: Exit) -> tuple[Pane | None,
     """Returns the pane, if it is ours to reuse at once, and its last screen."""
     means, name, profile = charge.means, charge.name, charge.profile
     outlived, leader = means.machine.processes.alive(launch.process), launch.process if launch.run else None
-    # First, because tmux is still busy with the death.
-    survivors, conversation, turn = await _traces(charge, launch, leader)
-    exit, screen, lost = await _remains(charge, launch, exit, outlived=outlived)
+    (survivors, conversation, turn), (exit, screen, lost) = await both(
+        partial(_traces, charge, launch, leader), partial(_remains, charge, launch, exit, outlived=outlived)
+    )
     watch, last_words = means.watches.of(name), _last_words(profile, screen, turn)
     facts = await _death(charge, launch, Remains(exit, screen), turn, last_words.state, lost=lost)
     fate = death.fate(facts, charge.agent.restart)
@@ -81,7 +83,7 @@ async def bury(charge: Charge, launch: Launch, exit: Exit) -> tuple[Pane | None,
             why="its tmux pane is gone" if lost else "its shell outlived it" if outlived else death.describe(exit),
             banner=last_words.banner,
             resets_at=turn.resets_at if turn else 0,
-            failure=zlib.crc32(repr(exit).encode()) ^ steady_digest(screen),
+            failure=lambda: zlib.crc32(repr(exit).encode()) ^ steady_digest(screen),
             tokens=turn.tokens if turn else watch.tokens if watch else None,
             excerpt=lambda: excerpt(screen, secrets=means.secrets.of(name)) if charge.config.notify.excerpts else "",
             conversation=conversation,

@@ -189,11 +189,12 @@ class TmuxHost:
     def _resize(self, target: str) -> str:
         """A window keeps the size of the last terminal that showed it. One in use, or split, is a person's."""
         ours = all_of(equal("session_attached", 0), equal("window_panes", 1), equal(listing.SESSION_TAG, 1))
+        differs = f"#{{!=:#{{window_width}}x#{{window_height}},{self._columns}x{self._rows}}}"
         resize = chain(
             command("resize-window -t", target, "-x", self._columns, "-y", self._rows),
             command("set-option -w -u -t", target, "window-size"),  # or it would not follow the next terminal
         )
-        return command("if-shell -F -t", target, ours, resize)
+        return command("if-shell -F -t", target, all_of(differs, ours), resize)
 
     def _respawn(self, spawn: Spawn, target: str) -> list[str]:
         cwd = literal(os.path.abspath(spawn.cwd))

@@ -1,0 +1,25 @@
+"""Waiting for two things at once."""
+
+from collections.abc import Awaitable, Callable
+from typing import TypeVar
+
+import trio
+
+A = TypeVar("A")
+B = TypeVar("B")
+
+
+async def both(first: Callable[[], Awaitable[A]], second: Callable[[], Awaitable[B]]) -> tuple[A, B]:
+    """An exception of either comes out as itself, not in a group."""
+    results: list[A] = []
+
+    async def keep() -> None:
+        results.append(await first())
+
+    try:
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(keep)
+            other = await second()
+    except ExceptionGroup as group:
+        raise group.exceptions[0] from None
+    return results[0], other
