@@ -5,26 +5,41 @@ from typing import NamedTuple
 
 from ..messages.host import Screen
 from .profile import Profile
-from .text import FRAME, RULE, indent, is_faint, unwrap
+from .text import FRAME, RULE, drawn_carets, has_colours, indent, is_faint, unwrap
 
-_FOOTER_ROWS = 10
+_FOOTER_ROWS = 14
 _SCROLL_ARROW = re.compile(r"(?<=\S) +[↑↓]$")
+_COMPLETION = re.compile(r" +(?:❯ )?/\S+ {2,}\S")
+_POINTED = re.compile(r" *[❯›] (?!\d+[.)] )\S")
 
 
 class Box(NamedTuple):
     top: int
     """The row at which the transcript ends."""
     text: str
-    surround: list[str]
-    """The rows of its header and its footer."""
+    surround: dict[int, str]
+    """The agent's own rows of its header and its footer, by their numbers."""
     rows: range
     """Those that hold its text."""
+    placeholder: str = ""
+    foreign: range = range(0)
+    """The rows of the user's own status line."""
+    flat: bool = False
+    """It is drawn for a screen reader."""
 
 
-def find_box(profile: Profile, rows: list[str], styled: str) -> Box | None:
+def find_box(profile: Profile, rows: list[str], screen: Screen) -> Box | None:
+    box = _flat_box(profile, rows) or _drawn_box(profile, rows, screen)
+    return box._replace(top=_above_completions(rows, box.top)) if box and box.text.startswith("/") else box
+
+
+def _drawn_box(profile: Profile, rows: list[str], screen: Screen) -> Box | None:
     for at in reversed(range(len(rows))):
         if mark := profile.input.match(rows[at]):
             column = mark.end()
+            break
+        if profile.shell_input.match(rows[at]) and _opening_rule(profile, rows, at) is not None:
+            column = indent(rows[at])  # its mark counts as a draft, which would make a command of our message
             break
         if at and profile.scrolled.match(rows[at - 1]):
             column = indent(rows[at])
@@ -34,24 +49,83 @@ def find_box(profile: Profile, rows: list[str], styled: str) -> Box | None:
     top = _opening_rule(profile, rows, at)
     end = _end(profile, rows, at, column, opened=top is not None)
     closed = end < len(rows) and bool(RULE.match(rows[end]))
-    footer = [row for row in rows[end + closed :] if row]
-    if len(footer) > _FOOTER_ROWS or not all(_is_footer(profile, row) for row in footer):
+    foreign = _status_line(profile, rows, end + 1) if closed and top is not None else range(end + closed, end + closed)
+    footer = {row: rows[row] for row in range(foreign.stop, len(rows)) if rows[row]}
+    if len(footer) > _FOOTER_ROWS or not all(_is_footer(profile, row) for row in footer.values()):
         return None
 
     inside = [_SCROLL_ARROW.sub("", row) for row in (rows[at][column:], *rows[at + 1 : end])]
     if rows[at].lstrip().startswith("│"):
         inside = [row.strip("│ ") for row in inside]
     text = unwrap(inside)
-    placeholder = bool(profile.ghost.fullmatch(text))
-    # A mark with nothing of the agent's around it may be a shell's prompt, or a menu's pointer.
-    if top is None and not (placeholder or (closed and not text) or any(map(profile.footer.search, footer))):
+    ghost = bool(profile.ghost.fullmatch(text))
+    if top is None:
+        # A mark with nothing of the agent's around it may be a shell's prompt, a menu's pointer or an old message.
+        own = ghost or (closed and not text) or any(map(profile.footer.search, footer.values()))
+        if not own or profile.dialog.search(text) or profile.panel.search(rows[-1]):
+            return None
+    header = {} if top is None else {row: rows[row] for row in range(top + 1, at) if rows[row]}
+    box = Box(at if top is None else top, text, header | footer, range(at, end), foreign=foreign)
+    if text and (ghost or _is_suggestion(profile, screen, rows, box, column)):
+        return box._replace(text="", placeholder=text)
+    return box
+
+
+def _flat_box(profile: Profile, rows: list[str]) -> Box | None:
+    """For a screen reader, an agent draws no frame, and puts its footer above its mark."""
+    at = next((at for at in reversed(range(len(rows))) if profile.flat_input.match(rows[at])), None)
+    if at is None or any(profile.shell.match(row) or profile.dialog.search(row) for row in rows[at + 1 :]):
         return None
-    if top is None and profile.dialog.search(text):
-        return None
-    if placeholder or (text and _all_faint(styled, rows, at, end, column)):
-        text = ""
-    surround = footer if top is None else rows[top + 1 : at] + footer
-    return Box(at if top is None else top, text, surround, range(at, end))
+    for top in reversed(range(max(at - _FOOTER_ROWS // 2, 0), at)):
+        if profile.flat_footer.match(rows[top]):
+            text = unwrap([profile.flat_input.sub("", rows[at], 1), *rows[at + 1 :]])
+            surround = {row: rows[row] for row in range(top, at)}
+            ghost = text if profile.ghost.fullmatch(text) else ""
+            return Box(top, "" if ghost else text, surround, range(at, len(rows)), ghost, flat=True)
+        if profile.flat_input.match(rows[top][:1]) or profile.shell.match(rows[top]) or RULE.match(rows[top]):
+            break
+    return None
+
+
+def _status_line(profile: Profile, rows: list[str], first: int) -> range:
+    """The user's rows lie between the box and the last row of the agent's footer, for which a low pane has no room."""
+    end = first
+    while end < len(rows) and (not rows[end] or profile.status_line.match(rows[end])):
+        end += 1
+    if (own := next((at for at in reversed(range(first, end)) if profile.footer.search(rows[at])), None)) is not None:
+        return range(first, own)
+    # With no footer to vouch for them, they could be a dialog's, or name a mode.
+    return range(first, end if end - first == 1 and not _takes_keys(profile, rows[first]) else first)
+
+
+def _takes_keys(profile: Profile, row: str) -> bool:
+    tests = (profile.dialog, profile.asks, profile.panel, profile.other_mode, profile.elsewhere)
+    return any(test.search(row) for test in tests)
+
+
+def _above_completions(rows: list[str], top: int) -> int:
+    """The list that completes a command touches the box. It looks like a menu, but the box keeps the keyboard."""
+    for at in reversed(range(top)):
+        if not rows[at] or indent(rows[at]) < 2 and not _POINTED.match(rows[at]):
+            break
+        if _POINTED.match(rows[at]):
+            top = at
+            break
+    while top and _COMPLETION.match(rows[top - 1]):
+        top -= 1
+    return top
+
+
+def _is_suggestion(profile: Profile, screen: Screen, rows: list[str], box: Box, column: int) -> bool:
+    """Dim text is not a draft. Nor, where nothing is dim, is text behind the cursor of a box that says it is empty."""
+    at = box.rows[0]
+    if "\x1b" in screen.text and all(
+        is_faint(screen.text, row=row, column=column if row == at else 0) for row in box.rows if rows[row]
+    ):
+        return True
+    if has_colours(screen.text) or not any(map(profile.empty_hint.search, box.surround.values())):
+        return False
+    return screen.cursor == (column, at) or (at, column) in drawn_carets(screen.text)
 
 
 def cursor_in(profile: Profile, screen: Screen, box: Box) -> bool:
@@ -97,9 +171,3 @@ def _is_footer(profile: Profile, row: str) -> bool:
     if profile.footer.search(row):
         return True
     return row[0] == " " and row.lstrip()[0] not in FRAME + "❯›" and not profile.asks.search(row)
-
-
-def _all_faint(styled: str, rows: list[str], at: int, end: int, column: int) -> bool:
-    return "\x1b" in styled and all(
-        is_faint(styled, row=row, column=column if row == at else 0) for row in range(at, end) if rows[row]
-    )

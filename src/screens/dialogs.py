@@ -69,15 +69,15 @@ def _pointed(rows: list[str]) -> Menu | None:
     return None
 
 
-def find_overlay(profile: Profile, rows: list[str]) -> list[str]:
-    """A menu that floats over the middle of the screen, cut out from what shows around it. Empty if there is none."""
+def find_overlay(profile: Profile, rows: list[str]) -> tuple[int, list[str]] | None:
+    """A menu that floats over the middle of the screen: its first row, and its rows without what shows around it."""
     for at, row in enumerate(rows):
         if entry := _FLOATING.search(row):
             panel = [each[entry.start(1) :] for each in rows[max(at - _MARGIN, 0) : at + 2 * _MARGIN]]
             hints = [index for index, each in enumerate(panel) if indent(each) <= 2 and profile.dialog.search(each)]
             if entry.start(1) >= _MARGIN and hints and find_menu(panel[: hints[-1]]):
-                return panel[: hints[-1] + 1]
-    return []
+                return max(at - _MARGIN, 0), panel[: hints[-1] + 1]
+    return None
 
 
 def waits(profile: Profile, menu: Menu) -> list[int]:
@@ -85,12 +85,13 @@ def waits(profile: Profile, menu: Menu) -> list[int]:
     return [at for at, label in enumerate(menu.labels) if profile.wait.fullmatch(label) and not _COSTLY.search(label)]
 
 
-def read_dialog(profile: Profile, rows: list[str], *, limit: str) -> Reading:
-    """What the dialog drawn in `rows` is about. `limit` is the banner of a limit just above it, if there is one."""
+def read_dialog(profile: Profile, rows: list[str], *, limit: str, top: int) -> Reading:
+    """What the dialog in `rows`, which begin at row `top`, is about. `limit` is a limit's banner just above it."""
     menu = find_menu(rows) or Menu(len(rows), len(rows), (), None)
     lines = [row.strip(FRAME) for row in rows]
     text, heading = unwrap(lines), unwrap(lines[: menu.first])
-    reading = Reading("question", False, "a dialog has the keyboard", menu=menu.labels, selected=menu.selected)
+    row = top + min(menu.first, len(rows) - 1)
+    reading = Reading("question", False, "a dialog has the keyboard", menu=menu.labels, selected=menu.selected, row=row)
     if profile.question.search(heading):
         return reading
 

@@ -31,7 +31,7 @@ def read_lines(profile: Profile, rows: list[str], screen: Screen) -> Reading:
     output = tuple(line for row in own if (line := row.strip(FRAME)))
     reading = _state(profile, rows, rows[:at], typed)
     if reading.safe_to_type and at == len(rows) and _asks_at_cursor(rows, screen):
-        reading = read_dialog(profile, rows[-2:], limit="")
+        reading = read_dialog(profile, rows[-2:], limit="", top=max(len(rows) - 2, 0))
     return replace(reading, output=output, dialogue=output)
 
 
@@ -87,12 +87,14 @@ def _is_quoted(profile: Profile, rows: list[str]) -> bool:
 def _state(profile: Profile, rows: list[str], output: list[str], typed: str) -> Reading:
     if (start := _dialog_start(profile, rows)) is not None:
         limit = last_banner(profile, rows[:start], but=1)
-        return read_dialog(profile, rows[start:], limit=limit if failure(profile, limit) == "rate-limited" else "")
+        limit = limit if failure(profile, limit) == "rate-limited" else ""
+        return read_dialog(profile, rows[start:], limit=limit, top=start)
     if typed:
-        return Reading("draft", False, "text after a prompt sign", box=typed)
+        return Reading("draft", False, "text after a prompt sign", box=typed, row=min(len(output), len(rows) - 1))
     banner = last_banner(profile, output)
     if banner and (failed := failure(profile, banner)) in ("rate-limited", "auth-error"):
-        return Reading(failed, failed == "auth-error", "a banner ends the output", box="", banner=banner)
+        row = max(at for at, line in enumerate(output) if line.strip(FRAME))
+        return Reading(failed, failed == "auth-error", "a banner ends the output", box="", banner=banner, row=row)
     return Reading("idle", True, "nothing asks for an answer", box="")
 
 

@@ -87,7 +87,16 @@ class Profile(msgspec.Struct, frozen=True, cache_hash=True):
     ghost: Pattern = NEVER
     header: Pattern = NEVER
     footer: Pattern = NEVER
+    status_line: Pattern = NEVER
+    empty_hint: Pattern = NEVER
+    failed_hint: Pattern = NEVER
+    terse: Pattern = NEVER
+    flat_input: Pattern = NEVER
+    flat_footer: Pattern = NEVER
+    shell_input: Pattern = NEVER
+    command_mode: Pattern = NEVER
     other_mode: Pattern = NEVER
+    scrolled_up: Pattern = NEVER
     elsewhere: Pattern = NEVER
     other_recipient: Pattern = NEVER
     sign: Pattern = NEVER
@@ -98,10 +107,13 @@ class Profile(msgspec.Struct, frozen=True, cache_hash=True):
     reply: Pattern = NEVER
     result: Pattern = NEVER
     error: Pattern = NEVER
+    notice: Pattern = NEVER
     status: Pattern = NEVER
+    finished: Pattern = NEVER
     queue: Pattern = NEVER
     interrupted: Pattern = NEVER
     noise: Pattern = NEVER
+    aside: Pattern = NEVER
 
     # A running turn.
     busy: Pattern = NEVER
@@ -112,6 +124,9 @@ class Profile(msgspec.Struct, frozen=True, cache_hash=True):
     vetting: Pattern = NEVER
 
     # Failures.
+    tinted_errors: bool = False
+    """Its errors are in a colour, and its replies and remarks are not."""
+    error_reply: Pattern = NEVER
     banner: Pattern = NEVER
     advice: Pattern = NEVER
     context_full: Pattern = NEVER
@@ -123,6 +138,7 @@ class Profile(msgspec.Struct, frozen=True, cache_hash=True):
 
     # Dialogs.
     dialog: Pattern = NEVER
+    panel: Pattern = NEVER
     dialog_title: Pattern = NEVER
     asks: Pattern = NEVER
     startup_dialog: Pattern = NEVER

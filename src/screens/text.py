@@ -2,13 +2,17 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from functools import lru_cache
 
 _ESCAPE = re.compile(r"\x1b(?:\[[0-?]*[ -/]*[@-~]|[\]PX^_][^\x07\x1b\n]*(?:\x07|\x1b\\)?|[ -/]*[0-~])")
 # With the marks that reorder text, and the halves of a character that cannot be encoded.
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _STYLE = re.compile(r"\x1b\[([0-9;:]*)m")
 _COLOUR = re.compile(r"(?<![0-9:])[345]8;(?:5;\d+|2;\d+;\d+;\d+)")
+
+_PARAMETER = re.compile(r"[345]8[;:](?:5[;:]\d+|2(?:[;:]+\d+){3})|\d+|^$")
+_FOREGROUND = re.compile(r"\x1b\[(?:[0-9;:]*;)?(?:3[0-8]|9[0-7])[;:m]")
 
 _LONE = re.compile(r"(?<!#)#(?!#)")
 
@@ -26,6 +30,11 @@ def plain(text: str) -> str:
 def rows_of(text: str) -> list[str]:
     """The plain rows of a screen, down to the last that is not blank."""
     return [row.rstrip() for row in plain(text).replace("\xa0", " ").rstrip().split("\n")]
+
+
+def first_row(pattern: re.Pattern[str], rows: Mapping[int, str]) -> int | None:
+    """The number of the first of these rows in which `pattern` is found."""
+    return next((at for at, row in rows.items() if pattern.search(row)), None)
 
 
 def indent(row: str) -> int:
@@ -55,6 +64,38 @@ def is_faint(text: str, *, row: int, column: int) -> bool:
     if cells and cells[0][2] and not cells[0][1]:
         del cells[0]
     return bool(cells) and all(dim for _, dim, _ in cells)
+
+
+def has_colours(text: str) -> bool:
+    return bool(_FOREGROUND.search(text))
+
+
+def tints(lines: list[str], row: int) -> list[bool]:
+    """For each visible character of a row, whether it has a hue: black, white and grey have none, in any theme."""
+    carried = "".join(style[0] for style in _STYLE.finditer("".join(lines[max(row - 3, 0) : row])))
+    found, tinted = [], False
+    for index, part in enumerate(_STYLE.split(carried + lines[row])):
+        if index % 2 == 0:
+            found += [tinted] * len(squash(plain(part)))
+        else:
+            tinted = next((hue for hue in map(_hue, reversed(_PARAMETER.findall(part))) if hue is not None), tinted)
+    return found
+
+
+@lru_cache(256)
+def _hue(parameter: str) -> bool | None:
+    """Whether the text colour that a style's parameter sets has a hue. None if it sets no text colour."""
+    match [int(number) for number in re.findall(r"\d{1,3}", parameter)]:
+        case [] | [0 | 39]:
+            return False
+        case [code] if 30 <= code <= 37 or 90 <= code <= 97:
+            return code % 10 not in (0, 7)
+        case [38, 5, index]:
+            return index % 8 not in (0, 7) if index < 16 else index < 232 and (index - 16) % 43 != 0
+        case [38, 2, *levels]:
+            return max(levels) - min(levels) > 32
+        case _:
+            return None
 
 
 def index_at(row: str, column: int) -> int:

@@ -1,18 +1,39 @@
 """The rows above the input box, as entries: who said what, and what the agent only drew."""
 
+import re
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import Literal
 from zlib import crc32
 
 from msgspec.structs import replace
 
 from ..messages.screen import Reading, ScreenState
-from .profile import Pattern, Profile
-from .text import FRAME, RULE, indent, unwrap, was_wrapped
+from .profile import NEVER, Pattern, Profile
+from .text import FRAME, RULE, has_colours, indent, tints, unwrap, was_wrapped
 
-Kind = Literal["prompt", "queued", "reply", "result", "error", "status", "interrupted", "noise", "panel", "other"]
+Kind = Literal[
+    "prompt",
+    "queued",
+    "reply",
+    "result",
+    "error",
+    "notice",  # a failure if it ends a turn
+    "remark",  # a failure only if the turn has no reply
+    "aside",  # says nothing about a turn
+    "status",
+    "finished",
+    "interrupted",
+    "noise",
+    "panel",
+    "other",
+]
 
 _OUTPUT = ("reply", "result", "panel", "other")
+_DECORATION = ("status", "finished", "noise", "notice")
+_COMMAND = re.compile(r"!|/[\w:-]+(?: |$)")
+_MARGIN = 24
+"""A row that is indented this far and ends at the right edge is a hint, and no part of what stands above it."""
 
 
 @dataclass(slots=True)
@@ -21,21 +42,68 @@ class Entry:
     start: int
     rows: list[str]
     """Without the mark that began the first."""
+    marked: bool = True
+    aside: bool = False
+    tinted: bool = False
+    """Its first row is all in colour, where the agent keeps colour for errors. `grey` is the opposite."""
+    grey: bool = False
 
     @property
     def text(self) -> str:
         return unwrap(row.strip(FRAME) for row in self.rows)
 
+    @property
+    def is_command(self) -> bool:
+        return self.kind == "prompt" and bool(_COMMAND.match(self.rows[0]))
 
-def entries_of(profile: Profile, rows: list[str], width: int) -> list[Entry]:
+    @property
+    def is_stray(self) -> bool:
+        """It begins at the margin, as the agent's own messages do, with no mark that we know."""
+        return self.kind == "other" and not indent(self.rows[0])
+
+
+def entries_of(profile: Profile, rows: list[str], width: int, *, styled: str = "", flat: bool = False) -> list[Entry]:
+    """`styled` is the screen with its colours. In a `flat` transcript, as for a screen reader, nothing is indented."""
+    entries = _split(profile, rows, width, flat=flat)
+    lines = styled.split("\n") if profile.tinted_errors and has_colours(styled) else []
+    for entry, following in zip_longest(entries, entries[1:]):
+        if lines and entry.marked and entry.kind in ("reply", "result", "error"):
+            # A result's mark keeps its own colour, and a reply may begin with coloured code.
+            hues = tints(lines, entry.start)[entry.kind != "reply" :]
+            entry.tinted, entry.grey = all(hues), not any(hues)
+        entry.kind = _true_kind(profile, entry, following, coloured=bool(lines))
+    return entries
+
+
+def _true_kind(profile: Profile, entry: Entry, following: Entry | None, *, coloured: bool) -> Kind:
+    """Agents use one mark for several things."""
+    if entry.kind in ("status", "finished", "noise", "queued", "interrupted", "panel"):
+        return entry.kind
+    text = entry.text
+    entry.aside = bool(profile.aside.match(text))
+    if entry.aside and entry.kind != "prompt":
+        return "aside"
+    if entry.kind == "reply":
+        ends_turn = following is not None and following.kind == "finished"
+        if entry.tinted or (not coloured and ends_turn and profile.error_reply.match(text)):
+            return "error"
+    if entry.kind == "error" and entry.grey and not profile.banner.match(text):
+        return "remark"
+    # Without a mark for replies, whatever is not known may be one.
+    return "reply" if entry.kind == "other" and profile.reply is NEVER else entry.kind
+
+
+def _split(profile: Profile, rows: list[str], width: int, *, flat: bool) -> list[Entry]:
     marks: tuple[tuple[Kind, Pattern], ...] = (
         ("interrupted", profile.interrupted),
         ("noise", profile.noise),
         ("queued", profile.queue),
+        ("finished", profile.finished),
         ("status", profile.status),
         ("prompt", profile.prompt),
         ("reply", profile.reply),
         ("error", profile.error),
+        ("notice", profile.notice),
         ("result", profile.result),
         ("panel", RULE),
     )
@@ -46,24 +114,35 @@ def entries_of(profile: Profile, rows: list[str], width: int) -> list[Entry]:
         last = entries[-1] if entries else None
         upper = rows[at - 1] if at else ""
         for kind, pattern in marks:
-            if mark := pattern.match(row):
+            if (mark := pattern.match(row)) and not (kind == "result" and _is_quoted(profile, last, rows, at)):
                 if kind == "panel" and last and last.kind == "panel" and row.lstrip()[0] in "╰└":
                     break
                 if kind == "queued" and last and last.kind == "prompt" and upper:
                     last.kind, kind = "queued", "noise"
-                entries.append(Entry(kind, at, [row if kind == "status" else row[mark.end() :]]))
+                entries.append(Entry(kind, at, [row if kind in ("status", "finished") else row[mark.end() :]]))
                 break
         else:
-            if last and _continues(profile, last, upper, row, width):
+            if at == len(rows) - 1 and indent(row) >= _MARGIN and len(row) >= width - 3:
+                entries.append(Entry("noise", at, [row]))
+            elif last and (_runs_on(last, upper, row, width) if flat else _continues(profile, last, upper, row, width)):
                 last.rows.append(row)
             else:
                 # The mark of an indented first row has scrolled away.
-                entries.append(Entry("reply" if not last and indent(row) >= 2 else "other", at, [row]))
+                cut_off = not last and (flat or indent(row) >= 2)
+                entries.append(Entry("reply" if cut_off else "other", at, [row], marked=False))
         # Some errors have no mark, or that of a tool's result. They are known by how they begin.
         entry = entries[-1]
         if entry.kind in ("result", "other") and len(entry.rows) <= 2 and profile.banner.match(entry.text):
-            entry.kind = "error"
+            after_turn = len(entries) > 1 and entries[-2].kind == "finished" and flat
+            entry.kind = entry.kind if after_turn else "error"
     return entries
+
+
+def _is_quoted(profile: Profile, last: Entry | None, rows: list[str], at: int) -> bool:
+    """Whether a row is a paragraph in the middle of a reply. A real result touches what stands above it."""
+    below = rows[at + 1 : at + 3]
+    goes_on = len(below) == 2 and not below[0] and indent(below[1]) == 2 and not profile.noise.match(below[1])
+    return goes_on and last is not None and last.kind == "reply" and not rows[at - 1]
 
 
 def _continues(profile: Profile, entry: Entry, upper: str, row: str, width: int) -> bool:
@@ -72,7 +151,7 @@ def _continues(profile: Profile, entry: Entry, upper: str, row: str, width: int)
             return True
         case "reply":
             return indent(row) >= 2
-        case "error" | "interrupted":
+        case "error" | "notice" | "interrupted":
             more = upper and (indent(row) or was_wrapped(upper, row, width) or profile.advice.search(row))
             return bool(more) and not profile.banner.match(row)
         case "other":
@@ -81,9 +160,13 @@ def _continues(profile: Profile, entry: Entry, upper: str, row: str, width: int)
             return bool(upper) and indent(row) >= 2
 
 
+def _runs_on(entry: Entry, upper: str, row: str, width: int) -> bool:
+    return entry.kind in ("reply", "result") or was_wrapped(upper, row, width)
+
+
 def last_said(entries: list[Entry]) -> Entry | None:
     """The newest entry that is more than decoration. A tool that ends after an error does not end the error."""
-    said = (entry for entry in reversed(entries) if entry.kind not in ("status", "noise", "queued"))
+    said = (entry for entry in reversed(entries) if entry.kind not in (*_DECORATION, "queued", "aside"))
     newest = None
     for entry in said:
         if entry.kind == "error":
@@ -95,10 +178,11 @@ def last_said(entries: list[Entry]) -> Entry | None:
     return newest
 
 
-def live_status(entries: list[Entry]) -> str:
-    """The status line of the present turn. A list of tasks may hang below it."""
-    last = next((entry for entry in reversed(entries) if entry.kind not in ("noise", "queued", "result")), None)
-    return last.text if last and last.kind == "status" else ""
+def live_status(entries: list[Entry]) -> Entry | None:
+    """The status line of the present turn. A list of tasks, or rows that we do not know, may stand below it."""
+    below = ("noise", "queued", "result", "aside", "notice", "other")
+    last = next((entry for entry in reversed(entries) if entry.kind not in below), None)
+    return last if last and last.kind == "status" else None
 
 
 def was_rejected(profile: Profile, entries: list[Entry]) -> bool:
@@ -142,5 +226,5 @@ def with_conversation(reading: Reading, entries: list[Entry]) -> Reading:
         elif entry.kind == "interrupted":
             interrupted = len(output)
     said = {"prompts": tuple(prompts), "output": tuple(output), "dialogue": tuple(dialogue)}
-    everything = "".join(entry.text for entry in entries if entry.kind not in ("status", "noise"))
+    everything = "".join(entry.text for entry in entries if entry.kind not in _DECORATION)
     return replace(reading, interrupted=interrupted, transcript=crc32(everything.encode()), **said)

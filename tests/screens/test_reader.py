@@ -79,7 +79,8 @@ def test_an_error_counts_only_while_it_is_last(kind):
         ("  ⎿  OAuth token has expired · Please run /login", "auth-error"),
         ("  ⎿  API Error: 529 Overloaded (request 4014290)", "api-error"),
         ("  ⎿  Prompt is too long", "context-full"),
-        ("  ⎿  Read 429 lines about the rate limit", "idle"),
+        ("● Read(notes.md)\n  ⎿  Read 429 lines about the rate limit", "idle"),
+        ("  ⎿  The moon is in the wrong phase", "api-error"),
     ],
 )
 def test_banners_without_the_error_mark(row, state):

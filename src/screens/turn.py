@@ -1,0 +1,90 @@
+"""How the last turn ended, from the transcript of an agent that shows no running turn.
+
+The transcript is read from its end. Rows that we do not know, and entries that say nothing about a turn, are passed
+over. Errors and notices are gathered, up to the first thing that the agent or the person said.
+"""
+
+from typing import Literal, NamedTuple
+
+from ..messages.screen import ScreenState
+from .profile import Profile
+from .text import unwrap
+from .transcript import Entry, failure
+
+
+class Ending(NamedTuple):
+    kind: Literal["closed", "open", "unseen", "failed"]
+    """`closed` if a row says that the turn is over, and `open` if it only may be. `unseen` if no turn is in view."""
+    state: ScreenState
+    why: str
+    row: int | None = None
+    banner: str = ""
+
+
+def ending_of(profile: Profile, entries: list[Entry]) -> Ending:
+    told = _without_asides(entries)
+    after: list[Entry] = []
+    while told and told[-1].kind not in ("prompt", "reply", "interrupted", "panel"):
+        after.insert(0, told.pop())
+    said = told[-1] if told else None
+    if troubles := _troubles(profile, said, after):
+        return _failed(profile, troubles)
+
+    finished = next((entry for entry in after if entry.kind == "finished"), None)
+    if said is None:
+        if finished:
+            return Ending("closed", "idle", "the last turn is over", finished.start)
+        return Ending("unseen", "idle", "an empty input box, and no turn yet")
+    if said.kind == "interrupted" or said.is_command or any(profile.rejected.match(entry.text) for entry in after):
+        return Ending("closed", "idle", "the last turn was interrupted, or was only a command", said.start)
+    kind: Literal["closed", "open", "unseen"] = "closed" if finished else "open" if said.marked else "unseen"
+    # Below a message that stays pinned to the top, a long reply shows without its mark.
+    rest = [entry for entry in after if entry.kind in ("other", "result") and finished and entry.start < finished.start]
+    last = rest[-1] if rest else said
+    if last.kind in ("reply", "other") and last.text.rstrip("*_)").endswith(("?", "？")):
+        return Ending(kind, "question", "the reply ends in a question", last.start)
+    if said.kind == "reply":
+        return Ending(kind, "idle", "the last turn ended in a reply", said.start)
+    # A conversation that was resumed after a crash ends like this. Were its turn running, there would be a spinner.
+    return Ending("closed", "idle", "an empty input box, and no turn is running", said.start)
+
+
+def _without_asides(entries: list[Entry]) -> list[Entry]:
+    """An aside takes its results with it, and a command that only looks takes all that it printed."""
+    told: list[Entry] = []
+    parent: Entry | None = None
+    for entry in entries:
+        if parent and (entry.kind == "result" or (parent.kind == "prompt" and entry.kind not in ("prompt", "reply"))):
+            continue
+        parent = entry if entry.kind in ("aside", "status") or (entry.is_command and entry.aside) else None
+        if not parent and entry.kind not in ("noise", "queued") and (entry.text or entry.kind == "interrupted"):
+            told.append(entry)
+    return told
+
+
+def _troubles(profile: Profile, said: Entry | None, after: list[Entry]) -> list[Entry]:
+    """The entries of `after` that show a failure, the most telling first."""
+    if any(profile.rejected.match(entry.text) for entry in after) or (said and said.is_command and said.text[0] == "!"):
+        return []
+    errors = [entry for entry in reversed(after) if entry.kind == "error"]
+    if said is None or said.is_command or said.kind == "interrupted":
+        return errors
+    notices = [entry for entry in reversed(after) if entry.kind == "notice"]
+    if said.kind == "prompt":
+        # Whatever the agent has put in the place of a reply says why there is none.
+        rest = [entry for entry in after if entry.kind in ("remark", "result") or entry.is_stray]
+    else:
+        rest = [entry for entry in after if entry.kind == "result"][-1:]
+        rest = [entry for entry in rest if entry.tinted]
+    return errors + notices + rest
+
+
+def _failed(profile: Profile, troubles: list[Entry]) -> Ending:
+    for at, entry in enumerate(troubles):
+        if state := failure(profile, entry.text):
+            # A limit is announced twice, and only the first may name the zone of its reset.
+            twice = state == "rate-limited" and entry.grey
+            first = [each.text for each in troubles[at + 1 : at + 2] if twice and failure(profile, each.text) == state]
+            return Ending("failed", state, "an error ends the transcript", entry.start, unwrap([*first, entry.text]))
+    why = "the last turn ended in an error or a notice whose wording we do not know"
+    return Ending("failed", "api-error", why, troubles[0].start, troubles[0].text)
