@@ -1,6 +1,9 @@
 """Talking to a running daemon from Python, under asyncio or Trio."""
 
+import contextlib
 import os
+from collections.abc import AsyncGenerator
+from pathlib import Path
 from typing import TypeVar
 
 import anyio
@@ -8,7 +11,7 @@ import msgspec
 from anyio.streams.buffered import BufferedByteReceiveStream
 
 from .messages.base import Request
-from .messages.control import Answer, GetStatus, Status
+from .messages.control import Answer, FollowStatus, GetStatus, Status
 from .messages.custody import Restart, Start, Stop
 from .messages.dance import FileWarrant
 from .messages.errors import NotNow, TownError, error_for
@@ -16,6 +19,7 @@ from .messages.speech import Delivery, Type
 from .store.town import locate, socket_path
 
 R = TypeVar("R")
+_LONGEST_ANSWER = 1 << 26
 
 
 class Client:
@@ -27,6 +31,10 @@ class Client:
 
     async def status(self) -> Status:
         return await self._ask(GetStatus(), Status)
+
+    def changes(self) -> AsyncGenerator[Status, None]:
+        """The status now, and again whenever it changes. Raises `TownError` when the daemon ends."""
+        return answers(self._town, FollowStatus(), Status, self._timeout)
 
     async def start(self, name: str) -> None:
         await self._ask(Start(name), str)
@@ -48,14 +56,23 @@ class Client:
         return str((await self._ask(FileWarrant(name, reason), dict))["id"])
 
     async def _ask(self, request: Request[object], type: type[R]) -> R:
-        try:
-            with anyio.fail_after(self._timeout):
-                async with await anyio.connect_unix(socket_path(self._town)) as stream:
-                    await stream.send(msgspec.json.encode(request) + b"\n")
-                    line = await BufferedByteReceiveStream(stream).receive_until(b"\n", 1 << 26)
-        except (OSError, anyio.BrokenResourceError, anyio.IncompleteRead) as error:
-            raise TownError(f"no daemon answers in {self._town}; start one with `townwatch up`") from error
-        answer = msgspec.json.decode(line, type=Answer)
-        if answer.exit_code:
-            raise error_for(answer.exit_code, answer.error)
-        return msgspec.json.decode(answer.value, type=type)
+        async with contextlib.aclosing(answers(self._town, request, type, self._timeout)) as first:
+            return await anext(first)
+
+
+async def answers(town: Path, request: Request[object], type: type[R], timeout: float) -> AsyncGenerator[R, None]:
+    """Each answer to one request. Only the first has to come in time. Raises `TownError` when the daemon ends."""
+    try:
+        with anyio.fail_after(timeout):
+            stream = await anyio.connect_unix(socket_path(town))
+        async with stream:
+            lines = BufferedByteReceiveStream(stream)
+            with anyio.fail_after(timeout):
+                await stream.send(msgspec.json.encode(request) + b"\n")
+                line = await lines.receive_until(b"\n", _LONGEST_ANSWER)
+            while not (answer := msgspec.json.decode(line, type=Answer)).exit_code:
+                yield msgspec.json.decode(answer.value, type=type)
+                line = await lines.receive_until(b"\n", _LONGEST_ANSWER)
+    except (OSError, anyio.BrokenResourceError, anyio.IncompleteRead) as error:
+        raise TownError(f"no daemon answers in {town}; start one with `townwatch up`") from error
+    raise error_for(answer.exit_code, answer.error)

@@ -1,33 +1,40 @@
 """Control: a person's requests become messages, and their answers go back. `server/socket.py` brings them here."""
 
 import contextlib
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import AsyncGenerator, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import assert_never
 
+import trio
 from msgspec.structs import replace
 
 from ..messages.base import LONGEST_REASON
-from ..messages.control import AgentStatus, DaemonStatus, GetStatus, GetTrace, Status, ToControl
+from ..messages.control import AgentStatus, DaemonStatus, FollowScreen, GetStatus, GetTrace, Status, Stream, ToControl
 from ..messages.custody import Forget, Restart, Start, Stop
-from ..messages.dance import Allocate, CancelWarrant, Dance, FileWarrant, ToKennel
+from ..messages.dance import Allocate, CancelWarrant, Dance, FileWarrant, ToKennel, Warrant
 from ..messages.health import Mute, Patrol, Rounds, ToDeacon
 from ..messages.host import Process
 from ..messages.speech import Backoff, ToCourier, Type
 from ..messages.town import Lifecycle, Reload, SetMute, Shutdown, ToDaemon, Triage
 from ..policy.names import require_agent
-from ..policy.status import agent_status
+from ..policy.status import agent_status, as_seen
 from ..policy.timestamps import stamp
 from ..runtime.clock import Clock
 from ..runtime.mailbox import Mailbox, NoAnswer
 from ..runtime.trace import Tracer
 from ..store.dogs import DogFiles
-from .shared.addresses import Keepers
+from ..store.journal import Tidings
+from .shared.addresses import Eyes, Keepers
+from .shared.sayings import Sayings
 from .shared.secrets import Secrets
 from .shared.steward import Steward
 from .shared.views import Launches, Settings, Value, Watches
 
 NO_CHANNEL = "no alert channel is set, so alerts reach only `townwatch mail inbox`; set [notify] in townwatch.toml"
+_FRAME = 0.5
+"""A stream gathers the changes of this many seconds into one answer."""
+_AGENTS_A_SECOND = 100
+"""While somebody follows the status the monitor patrols each second, or in a large town at this pace."""
 
 
 @dataclass(kw_only=True)
@@ -46,6 +53,9 @@ class Control:
     warnings: Mapping[str, str]
     failing: Collection[str]
     stewards: Sequence[Steward]
+    eyes: Eyes
+    sayings: Sayings
+    tidings: Tidings
     dogs: DogFiles
     secrets: Secrets
     tracer: Tracer
@@ -58,9 +68,8 @@ class Control:
         patience = 30 + config.dogs.kill_grace + 3 * (config.tmux.timeout + config.courier.confirm)
         match request:
             case GetStatus():
-                if request.fresh and self.clock.now() - self.rounds.value.at > 0.5:
-                    with contextlib.suppress(NoAnswer):  # what is stored will do
-                        await self.deacon.ask(Patrol(), within=0.4)
+                if request.fresh:
+                    await self._patrol_if_older(0.5)
                 return self.status()
             case GetTrace():
                 return b"".join(self.tracer.lines(request.after)).decode()
@@ -82,6 +91,40 @@ class Control:
                 assert_never(request)
         return None
 
+    async def follow(self, request: Stream) -> AsyncGenerator[object, None]:
+        """The answer as it is now, and then each time that it differs. Raises `BadInput`."""
+        if isinstance(request, FollowScreen):
+            require_agent(request.agent, self.settings.config.agents)
+        answers = self._screens(request.agent) if isinstance(request, FollowScreen) else self._statuses()
+        last: object = NotImplemented
+        async with contextlib.aclosing(answers):
+            async for answer in answers:
+                if answer != last:
+                    yield (last := answer)
+                await trio.sleep(_FRAME)
+
+    async def _screens(self, name: str) -> AsyncGenerator[object, None]:
+        while True:
+            screen = await self.eyes.screen(name)
+            yield screen.text if screen else None
+
+    async def _statuses(self) -> AsyncGenerator[object, None]:
+        def version() -> object:
+            """A change that none of these shows is sent with the next patrol."""
+            return self.rounds.value, self.launches.changes, self.tidings.last_event(), self.tidings.count_unread()
+
+        seen, status = version(), self.status()
+        while True:
+            yield status
+            await self._patrol_if_older(max(1, len(status.agents) / _AGENTS_A_SECOND))
+            if seen != (seen := version()):
+                status = self.status()
+
+    async def _patrol_if_older(self, seconds: float) -> None:
+        if self.clock.now() - self.rounds.value.at > seconds:
+            with contextlib.suppress(NoAnswer):  # what is stored will do
+                await self.deacon.ask(Patrol(), within=0.4)
+
     def admit(self, request: ToControl) -> ToControl:
         """Check its name, and mask its words: the trace keeps every message as it was sent. Raises `BadInput`."""
         if isinstance(request, Start | Stop | Restart | FileWarrant | Type):
@@ -93,7 +136,8 @@ class Control:
 
     def status(self, *, running: bool = True) -> Status:
         config, dances = self.settings.config, {dance.warrant.target: dance for dance in self.dogs.dances()[0]}
-        agents = tuple(self._agent(name, dances.get(name), running=running) for name in config.agents)
+        checks = {warrant.target: warrant for warrant in self.dogs.queued()} | dances
+        agents = tuple(self._agent(name, checks.get(name), running=running) for name in config.agents)
         heard = config.notify.urls or config.notify.command or any(steward.channels() for steward in self.stewards)
         warnings = (
             *self.warnings.values(),
@@ -108,14 +152,17 @@ class Control:
             DaemonStatus(running, self.me.pid if running else None),
             "muted" if self.settings.muted() else "active",
         )
-        return Status(daemon, self.settings.mode, patrol, agents, config.dogs.pool, warnings)
+        unread, last_event = self.tidings.count_unread(), self.tidings.last_event()
+        return Status(daemon, self.settings.mode, patrol, agents, config.dogs.pool, warnings, unread, last_event)
 
-    def _agent(self, name: str, dance: Dance | None, *, running: bool) -> AgentStatus:
+    def _agent(self, name: str, check: Dance | Warrant | None, *, running: bool) -> AgentStatus:
         records = self.settings.agent(name), self.launches.custody(name), self.watches.of(name)
-        status = agent_status(name, *records, dance, self.clock.now(), self.clock.offset, running=running)
+        status = agent_status(name, *records, check, self.clock.now(), self.clock.offset, running=running)
         if name in self.failing:
-            return replace(status, state="unknown", why="townwatch's work on it fails; see daemon/daemon.log")
-        return status
+            why = "townwatch's work on it fails"
+            return replace(status, state="unknown", why=f"{why}; see daemon/daemon.log", needs="read the daemon's log")
+        sight = self.sayings.sight(name)
+        return as_seen(status, sight, self.sayings.words(name)) if sight else status
 
 
 def _muted(mute: Mute) -> str:

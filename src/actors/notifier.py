@@ -1,6 +1,5 @@
 """The Notifier: the only actor that reaches people. Each channel has a lane, so a slow one delays no other."""
 
-import hashlib
 import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ from ..messages.config import HOUR, MINUTE
 from ..messages.speech import Alert, Backoff, Clear, Dispatch, Outgoing, Raise, Send, ToNotifier
 from ..messages.town import OVERSEER
 from ..policy.guard import backoff
+from ..policy.names import channel_name
 from ..runtime.clock import Clock
 from ..runtime.mailbox import Mailbox
 from ..store.journal import Mailroom
@@ -103,9 +103,7 @@ class Notifier:
     def _channels(self) -> dict[str, Channel]:
         notify, channels = self.settings.config.notify, dict[str, Channel]()
         for url in notify.urls:
-            # A URL holds a token, so its channel gets a name that gives nothing away.
-            name = f"{url.partition(':')[0][:12]}-{hashlib.sha256(url.encode()).hexdigest()[:6]}"
-            channels[name] = partial(self._by_url, url)
+            channels[channel_name(url)] = partial(self._by_url, url)
         if notify.command:
             channels["command"] = self._by_command
         for steward in self.stewards:

@@ -14,7 +14,7 @@ from ..messages.dance import ToKennel
 from ..messages.errors import TownError
 from ..messages.health import Patrol, ToDeacon
 from ..messages.host import Process
-from ..messages.sight import ToObserver
+from ..messages.sight import Sight, ToObserver
 from ..messages.speech import Alert, ToCourier, ToNotifier
 from ..messages.town import BOOT_MARKER_TTL, Rouse, ToDaemon
 from ..runtime.clock import Clock
@@ -37,6 +37,7 @@ from .notifier import Notifier
 from .observer import Observer
 from .shared.addresses import Alerts, Eyes, Faults, Letters, OnCrash
 from .shared.events import Events
+from .shared.sayings import Sayings
 from .shared.secrets import Secrets
 from .shared.steward import Steward
 from .shared.ties import Ties
@@ -90,6 +91,7 @@ class Tree:
         self.launches = launches = Launches(store.custody, settings)
         watches, typing = OfLaunch(store.watches, launches), OfLaunch(store.typed, launches)
         self.secrets = secrets = Secrets(machine, settings, launches, watches)
+        sights = dict[str, Sight]()
         writer, dogs = Writer(store, machine), DogFiles(files)
         self.events = events = Events(store, post.tracer, dry_run=dry_run)
         self._alerts = alerts = Alerts(outbox, store.alerts, secrets, clock)
@@ -131,7 +133,7 @@ class Tree:
             mail=store, machine=machine, events=events, clock=clock,
         )
         self.new_deacon: Callable[[], Deacon] = lambda: Deacon(
-            mailbox=deacon, records=store.watches, daemon=daemon, courier=courier, keepers=keepers,
+            mailbox=deacon, records=store.watches, sights=sights, daemon=daemon, courier=courier, keepers=keepers,
             outbox=outbox, eyes=eyes, alerts=alerts, letters=letters, faults=faults,
             settings=settings, launches=launches, watches=watches, typing=typing, secrets=secrets,
             processes=machine.processes, events=events, clock=clock,
@@ -195,6 +197,7 @@ class Tree:
             daemon=daemon, deacon=deacon, kennel=kennel, courier=courier, keepers=keepers,
             settings=settings, launches=launches, watches=watches, rounds=store.rounds, mutes=store.mutes,
             backoffs=store.backoffs, warnings=warnings, failing=self.keeper.failing, stewards=stewards,
+            eyes=eyes, sayings=Sayings(sights, launches, secrets), tidings=store,
             dogs=dogs, secrets=secrets, tracer=post.tracer, me=me, clock=clock,
         )
         # fmt: on

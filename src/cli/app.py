@@ -12,15 +12,18 @@ from ..store.town import locate
 from .output import safe, with_example
 
 SECTIONS = {
-    "Set up": "demo:demo agents:add agents:adopt agents:remove hooks:hooks service:service doctor:doctor",
-    "Run": "daemon:up daemon:down daemon:run daemon:reload",
-    "Look": "status:status look:why explain:explain look:peek look:attach look:events look:labels",
-    "Act": "agents:start agents:stop agents:restart agents:nudge patrol:patrol dogs:warrant",
+    "Every day": "status:top status:status look:attach agents:nudge look:why agents:add agents:adopt daemon:up",
+    "Set up": "demo:demo agents:remove hooks:hooks service:service doctor:doctor",
+    "Run": "daemon:down daemon:run daemon:reload",
+    "Look": "explain:explain look:peek look:logs look:events look:labels",
+    "Act": "agents:start agents:stop agents:restart patrol:patrol dogs:warrant",
     "From inside an agent": "heartbeat:heartbeat mail:mail mail:handoff",
     "The watchdog chain": "patrol:deacon boot:boot dogs:dog",
     "Debug": "explain:classify simulate:simulate trace:trace",
 }
 """Each command, after its module."""
+ALIASES = {"ls": "status", "list": "status", "ps": "status", "log": "logs", "rm": "remove"}
+"""What people type out of habit."""
 _FOLDERS = ("demo", "doctor", "service", "trace")
 _MODULES = {name: module for row in SECTIONS.values() for module, name in (cell.split(":") for cell in row.split())}
 
@@ -50,12 +53,28 @@ def _with_town(command: click.Command) -> click.Command:
     return command
 
 
+@click.command("help")
+@click.argument("words", metavar="[COMMAND]...", nargs=-1)
+@click.pass_context
+def _help(context: click.Context, words: tuple[str, ...]) -> None:
+    """Show the help of townwatch, or of one command."""
+    context = context.find_root()
+    for word in words:
+        if not isinstance(group := context.command, click.Group):
+            context.fail(f"{context.command_path} has no command {word!r}.")
+        name, command, _ = group.resolve_command(context, [word])
+        context = click.Context(command or group, context, name)
+    click.echo(context.get_help())
+
+
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_MODULES)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in _MODULES:
+        if cmd_name == "help":
+            return _with_town(_help)
+        if (cmd_name := ALIASES.get(cmd_name, cmd_name)) not in _MODULES:
             return None
         module = _MODULES[cmd_name]
         path = f".{module}.command" if module in _FOLDERS else f".commands.{module}"
@@ -64,7 +83,7 @@ class _Commands(click.Group):
     def resolve_command(
         self, ctx: click.Context, args: list[str]
     ) -> tuple[str | None, click.Command | None, list[str]]:
-        if args[0] not in _MODULES and not ctx.resilient_parsing:
+        if args[0] not in (*_MODULES, *ALIASES, "help") and not ctx.resilient_parsing:
             import difflib
 
             close = "".join(f" Did you mean {name!r}?" for name in difflib.get_close_matches(args[0], _MODULES, n=1))
@@ -88,7 +107,7 @@ def townwatch() -> None:
 
     \b
     Example:
-      townwatch add api -- {kind} && townwatch up && townwatch status --watch
+      townwatch add api -- {kind} && townwatch up && townwatch top
     """
 
 

@@ -11,8 +11,9 @@ import click
 import msgspec
 
 from ..messages.base import Request
-from ..messages.control import MAX_REQUEST, Answer, ToControl
-from ..messages.errors import BadInput, TownError, error_for
+from ..messages.control import MAX_REQUEST, Answer, GetStatus, ToControl
+from ..messages.errors import BadInput, NotNow, TownError, error_for
+from ..messages.speech import Type
 from ..store.town import PID, is_locked, socket_path, try_lock
 
 if TYPE_CHECKING:
@@ -55,6 +56,16 @@ def ask(town: Path, request: Request[object], *, within: float = 120) -> Any:
         return msgspec.json.decode(answer.value)
 
 
+def deliver(town: Path, request: Type) -> str:
+    """Raises `NotNow` if nothing was typed."""
+    delivery = ask(town, request)
+    if delivery["outcome"] == "refused":
+        raise NotNow(f"nothing was typed to {request.agent}: {delivery['why']}")
+    if delivery["outcome"] != "submitted":
+        raise TownError(f"delivery to {request.agent} is not confirmed: {delivery['why']}")
+    return f"submitted to {request.agent}"
+
+
 def ask_anyway(town: Path, request: ToControl) -> Any:
     """With the daemon down, take its lock and have the same actor answer here."""
     while True:
@@ -65,6 +76,15 @@ def ask_anyway(town: Path, request: ToControl) -> Any:
         with try_lock(town) as ours:
             if ours:
                 return msgspec.json.decode(msgspec.json.encode(answer_offline(town, request)))
+
+
+def fetch(town: Path) -> dict[str, Any]:
+    """The status, with or without a daemon."""
+    with contextlib.suppress(DaemonDown):
+        return dict(ask(town, GetStatus(), within=10))
+    from .offline import status_offline
+
+    return dict(msgspec.to_builtins(status_offline(town)))
 
 
 @contextlib.contextmanager

@@ -57,7 +57,7 @@ def status_offline(town: Path) -> Status:
     return trio.run(look)
 
 
-def screen_offline(town: Path, name: str) -> tuple[str, bool]:
+def screen_offline(town: Path, name: str, *, colours: bool = False) -> tuple[str, bool]:
     """An agent's screen, and whether it is a live one."""
 
     async def look() -> tuple[str, bool]:
@@ -67,7 +67,7 @@ def screen_offline(town: Path, name: str) -> tuple[str, bool]:
             try:
                 launch = tree.launches.custody(name).launch
                 if launch and (seen := await tree.machine.host(launch.place).look(launch.pane)):
-                    return plain(seen[1].text).rstrip(), not seen[0].dead
+                    return (seen[1].text if colours else plain(seen[1].text)).rstrip(), not seen[0].dead
             except HostError as error:
                 raise TownError(f"cannot see {name}: {error}") from error
             if (last := tree.store.files.read(LAST_SCREEN.format(name))) is None:

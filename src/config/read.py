@@ -18,6 +18,7 @@ from ..policy.listen import parse_listen
 from ..screens import Profile, guess_kind
 from ..store.files import DiskFiles
 from ..store.userfiles import read_text
+from .paths import directory, expand, expand_program, split_program
 from .schema import schema
 from .shape import Key, conform, dotted, suggest, wrong
 
@@ -84,7 +85,7 @@ def parse_config(
         _fill_bridges(settings, town, environ)
         _fill_tmux(settings.setdefault("tmux", {}), town, environ)
         for section, name in ("notify", "command"), ("boot", "judge"):
-            _expand_program(settings.get(section, {}), name, environ)
+            expand_program(settings.get(section, {}), name, environ)
         if len(agents := settings.get("agents", {})) > MAX_AGENTS:
             raise BadInput(f"{len(agents):,} agents are over the limit of {MAX_AGENTS:,}. Split them between towns.")
         for name, agent in agents.items():
@@ -122,18 +123,6 @@ def parse_toml(text: str, town: Path) -> dict[str, Any]:
         raise BadInput(f"{town / FILE} is not valid TOML: {error}. {fix}") from None
 
 
-def _expand(path: str, environ: Mapping[str, str]) -> str:
-    if path.partition("/")[0] == "~" and environ.get("HOME"):
-        return environ["HOME"] + path[1:]
-    return os.path.expanduser(path)
-
-
-def _expand_program(table: dict[str, Any], name: str, environ: Mapping[str, str]) -> None:
-    """No shell sees an argv, so nothing else would expand the `~` in its program's path."""
-    if isinstance(argv := table.get(name), list) and argv:
-        argv[0] = _expand(argv[0], environ)
-
-
 def _fill_tmux(tmux: dict[str, Any], town: Path, environ: Mapping[str, str]) -> None:
     if "size" in tmux:
         size = re.fullmatch(r"\s*([0-9]{1,5})\s*[xX×]\s*([0-9]{1,5})\s*", tmux["size"])
@@ -143,13 +132,13 @@ def _fill_tmux(tmux: dict[str, Any], town: Path, environ: Mapping[str, str]) -> 
     if "socket" in tmux:
         if not tmux["socket"] or "/" in tmux["socket"]:
             raise wrong(("tmux", "socket"), tmux["socket"], 'must be a name for tmux -L, such as "townwatch".')
-    elif (place := os.path.realpath(town)) != os.path.realpath(_expand("~/.townwatch", environ)):
+    elif (place := os.path.realpath(town)) != os.path.realpath(expand("~/.townwatch", environ)):
         tmux["socket"] = f"townwatch-{zlib.crc32(os.fsencode(place)):08x}"
 
 
 def _fill_bridges(settings: dict[str, Any], town: Path, environ: Mapping[str, str]) -> None:
     def place(path: str) -> str:
-        return os.path.normpath(town / _expand(path, environ))
+        return os.path.normpath(town / expand(path, environ))
 
     for section, name, default in (
         ("gastown", "root", "~/gt"),
@@ -216,11 +205,12 @@ def _check_agent(name: str, agent: dict[str, Any]) -> None:
 
 def _fill_agent(name: str, agent: dict[str, Any], town: Path, environ: Mapping[str, str]) -> None:
     agent["session"] = agent.get("session") or name
-    agent["cwd"] = str(town / _expand(agent.get("cwd", ""), environ))
-    _expand_program(agent, "command", environ)
-    _expand_program(agent, "resume", environ)
+    agent["cwd"] = directory(agent.get("cwd", ""), town, environ)
+    for command in "command", "resume":
+        split_program(agent, command, environ)
+        expand_program(agent, command, environ)
     if socket := agent.get("socket"):
-        agent["socket"] = str(town / _expand(socket, environ)) if "/" in socket else socket
+        agent["socket"] = str(town / expand(socket, environ)) if "/" in socket else socket
         agent.setdefault("restart", "never")
     elif agent.get("role") in _ALWAYS_ON:
         agent.setdefault("restart", "always")

@@ -1,4 +1,4 @@
-"""What travels over the control socket: one request a line, answered by one `Answer` line."""
+"""What travels over the control socket: one request a line, answered by one `Answer` line, or by many for a stream."""
 
 import msgspec
 
@@ -29,6 +29,14 @@ class AgentStatus(Record, frozen=True):
     pane: str | None = None
     tokens: int | None = None
     """Input, output and cache writes, over all its launches. None if its kind records none."""
+    said: str | None = None
+    """What it is doing or last said, in its own words, masked."""
+    needs: str | None = None
+    """What a person has to do, if it cannot go on without one."""
+    warrant: str | None = None
+    """The reason of the warrant that is open against it."""
+    parked: bool = False
+    """`down --agents` stopped it, so `up --agents` starts it again."""
 
 
 class DaemonStatus(Record, frozen=True):
@@ -44,11 +52,25 @@ class Status(Record, frozen=True):
     pool: int
     """How many dances may run at once."""
     warnings: tuple[str, ...] = ()
+    unread: int = 0
+    """How many alerts, and other mail to the overseer, have not been read."""
+    last_event: int = 0
+    """The id of the latest event."""
 
 
 class GetStatus(Request[Status], frozen=True):
     fresh: bool = True
     """Look at the agents first, unless the last patrol was a moment ago."""
+
+
+class FollowStatus(Request[Status], frozen=True):
+    """Answered at once, and again at each change, until the asker hangs up."""
+
+
+class FollowScreen(Request[str | None], frozen=True):
+    """The same for one agent's screen, with its colour codes. None while it has no pane that can be seen."""
+
+    agent: str
 
 
 class GetTrace(Request[str], frozen=True):
@@ -72,3 +94,4 @@ ToControl = (
     | Patrol
     | Type
 )
+Stream = FollowStatus | FollowScreen

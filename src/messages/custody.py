@@ -132,6 +132,8 @@ class Custody(Record, frozen=True):
     doubt: Doubt | None = None
     tokens: int | None = None
     """Those that its earlier launches have spent."""
+    parked: bool = False
+    """It was meant to be running when `down --agents` stopped it."""
 
 
 class Check(Request[None], frozen=True):
@@ -155,6 +157,8 @@ class Start(Request[str], frozen=True):
 class Stop(Request[str], frozen=True):
     agent: str
     by: str = HUMAN
+    park: bool = False
+    """Until `up --agents`."""
 
 
 class Restart(Request[str], frozen=True):

@@ -4,7 +4,7 @@ from typing import Literal
 
 from .base import Record
 
-BeatState = Literal["working", "idle", "exiting", "stuck"]
+BeatState = Literal["working", "idle", "exiting", "stuck", "unknown"]
 
 
 class Conversation(Record, frozen=True):

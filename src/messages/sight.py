@@ -131,6 +131,13 @@ class Sweep(Request[Sights], frozen=True):
     purpose: Purpose
 
 
+class Capture(Request[Screen | None], frozen=True):
+    """Only the screen, for a person to look at."""
+
+    routine: ClassVar[bool] = True
+    pane: Pane
+
+
 class ListPanes(Request[tuple[Pane, ...] | str], frozen=True):
     """Every pane, or why there is no telling. One listing answers all who asked before it began."""
 
@@ -139,4 +146,4 @@ class ListPanes(Request[tuple[Pane, ...] | str], frozen=True):
     """From a counter that the Observer also draws on."""
 
 
-ToObserver = Look | Sweep | ListPanes
+ToObserver = Look | Sweep | Capture | ListPanes

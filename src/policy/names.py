@@ -1,8 +1,15 @@
-"""Names that people type."""
+"""Names that people type and read."""
 
 from collections.abc import Collection
 
 from ..messages.errors import BadInput
+
+
+def channel_name(url: str) -> str:
+    """A URL holds a token, so its channel gets a name that gives nothing away."""
+    import hashlib
+
+    return f"{url.partition(':')[0][:12]}-{hashlib.sha256(url.encode()).hexdigest()[:6]}"
 
 
 def require_agent(name: str, agents: Collection[str]) -> None:

@@ -1,12 +1,39 @@
 """From the stored records of an agent to the line that a person reads."""
 
+import shlex
+
+from msgspec.structs import replace
+
 from ..messages.config import Agent
 from ..messages.control import AgentStatus
 from ..messages.custody import Custody
-from ..messages.dance import Dance
+from ..messages.dance import Dance, Warrant
 from ..messages.health import AgentState, Watch
+from ..messages.sight import Sight
 from .dance import ATTEMPTS
+from .saying import why_idle
 from .timestamps import stamp
+
+_ATTACH = ": `townwatch attach {}`"
+_NEEDS = {
+    "approval": "approve or refuse what it asks" + _ATTACH,
+    "question": "answer its question" + _ATTACH,
+    "startup-dialog": "answer its start-up dialog" + _ATTACH,
+    "auth-error": "log in again",
+    "unknown": "look at its screen" + _ATTACH,
+    "shell": "give it its keyboard back, as with `fg`" + _ATTACH,
+    "dead": "see why it ended with `townwatch peek {0}`, then `townwatch start {0}`",
+    "quarantined": "see why it keeps ending with `townwatch peek {0}`, then `townwatch start {0}`",
+}
+"""What a person has to do, by state."""
+_NEEDS_ONCE_TOLD = {
+    "stuck": "help it on" + _ATTACH,
+    "stalled": "look at it, or `townwatch restart {}`",
+    "api-error": "mend the cause of its error" + _ATTACH,
+    "context-full": "compact its conversation, or `townwatch restart {} --fresh`",
+    "limit-menu": "choose from its limit menu" + _ATTACH,
+}
+"""The same by the topic of an alert, for trouble that townwatch first tries to mend by itself."""
 
 
 def agent_status(
@@ -14,7 +41,7 @@ def agent_status(
     agent: Agent,
     custody: Custody,
     watch: Watch | None,
-    dance: Dance | None,
+    check: Dance | Warrant | None,
     now: float,
     offset: float,
     *,
@@ -22,11 +49,15 @@ def agent_status(
 ) -> AgentStatus:
     state: AgentState
     pid, since, then, then_at = None, custody.since, "", 0.0
+    dance, warrant = (check, check.warrant) if isinstance(check, Dance) else (None, check)
     if launch := custody.launch:
         state, why, pid = "starting", custody.why, launch.process.pid
         if watch:
             state, why, pid, since = watch.state, watch.why, watch.pid, watch.since
             then, then_at = watch.next, watch.next_at
+        if warrant:
+            stage = f"health check {dance.attempt} of {ATTEMPTS}" if dance else "waiting for its health check"
+            why = f"under a warrant ({warrant.reason}): {stage}"
         if dance and dance.gate:
             step = "execution" if dance.attempt == ATTEMPTS else f"health check {dance.attempt + 1} of {ATTEMPTS}"
             then, then_at = f"{step}, unless it answers", dance.gate
@@ -57,4 +88,26 @@ def agent_status(
         cwd=agent.cwd,
         pane=launch.pane.id if launch and launch.pane.server else None,
         tokens=sum(counts) if counts else None,
+        needs=_needs(state, custody, watch, running=running).format(shlex.quote(name)) or None,
+        warrant=warrant.reason if warrant and launch else None,
+        parked=custody.parked and state == "stopped",
     )
+
+
+def _needs(state: AgentState, custody: Custody, watch: Watch | None, *, running: bool) -> str:
+    if state == "dead" and custody.want == "running":
+        waits_its_turn = not custody.obstacle or custody.obstacle.startswith("waiting for ")
+        return "" if waits_its_turn or not running else "mend what keeps it from starting; townwatch keeps trying"
+    told = (topic for topic in (watch.told if watch else ()) if topic in (state, "stuck", "limit-menu"))
+    return _NEEDS.get(state) or next(filter(None, map(_NEEDS_ONCE_TOLD.get, told)), "")
+
+
+def as_seen(status: AgentStatus, sight: Sight, words: str) -> AgentStatus:
+    """With what only the latest look can tell."""
+    why = status.why
+    if not (status.warrant or why.startswith("being ended")):
+        if sight.beat and sight.own_beat and sight.beat.state == "stuck":
+            why = "it says that it is stuck"
+        elif status.state == "idle" and why == sight.reading.why and not sight.generic:
+            why = why_idle(sight)
+    return replace(status, why=why, said=words or None)

@@ -1,4 +1,4 @@
-"""The control socket: one request a line, answered by one line."""
+"""The control socket: one request a line, answered by one line, or for a stream by one line for each change."""
 
 import contextlib
 import os
@@ -11,14 +11,14 @@ from anyio.abc import SocketStream
 from anyio.streams.buffered import BufferedByteReceiveStream
 
 from ..actors.control import Control
-from ..messages.control import MAX_REQUEST, Answer, ToControl
+from ..messages.control import MAX_REQUEST, Answer, Stream, ToControl
 from ..messages.errors import BadInput, TownError
 from ..messages.town import Shutdown
 from ..runtime.clock import PULSE
 from ..runtime.trace import log
 from ..store.town import LOCK, socket_path
 
-_decoder: msgspec.json.Decoder[ToControl] = msgspec.json.Decoder(ToControl)
+_decoder: msgspec.json.Decoder[ToControl | Stream] = msgspec.json.Decoder(ToControl | Stream)
 
 
 class ControlSocket:
@@ -56,7 +56,9 @@ class ControlSocket:
                 try:
                     with trio.fail_after(10):
                         line = await BufferedByteReceiveStream(stream).receive_until(b"\n", MAX_REQUEST)
-                    reply = Answer(msgspec.Raw(msgspec.json.encode(await self._control.answer(_decode(line)))))
+                    if isinstance(request := _decode(line), Stream):
+                        return await self._push(request, stream)
+                    reply = _answer(await self._control.answer(request))
                 except anyio.DelimiterNotFound:
                     reply = Answer(error=f"the request is larger than {MAX_REQUEST >> 20} MiB", exit_code=2)
                 except TownError as error:
@@ -64,6 +66,30 @@ class ControlSocket:
                     reply = Answer(error=str(error), exit_code=error.exit_code)
                 with trio.fail_after(30):
                     await stream.send(msgspec.json.encode(reply) + b"\n")
+        return None
+
+    async def _push(self, request: Stream, stream: SocketStream) -> None:
+        """Until the reader hangs up. One that does not read holds up only its own stream, and nothing piles up."""
+
+        async def until_hung_up() -> None:
+            with contextlib.suppress(anyio.EndOfStream, anyio.BrokenResourceError):
+                while True:
+                    await stream.receive()
+            nursery.cancel_scope.cancel()
+
+        async with trio.open_nursery() as nursery, contextlib.aclosing(self._control.follow(request)) as values:
+            nursery.start_soon(until_hung_up)
+            with contextlib.suppress(anyio.BrokenResourceError):
+                try:
+                    async for value in values:
+                        await stream.send(msgspec.json.encode(_answer(value)) + b"\n")
+                except TownError as error:
+                    await stream.send(msgspec.json.encode(Answer(error=str(error), exit_code=error.exit_code)) + b"\n")
+            nursery.cancel_scope.cancel()
+
+
+def _answer(value: object) -> Answer:
+    return Answer(msgspec.Raw(msgspec.json.encode(value)))
 
 
 def _inode(path: str | Path) -> int | None:
@@ -73,7 +99,7 @@ def _inode(path: str | Path) -> int | None:
         return None
 
 
-def _decode(line: bytes) -> ToControl:
+def _decode(line: bytes) -> ToControl | Stream:
     try:
         return _decoder.decode(line)
     except (msgspec.DecodeError, UnicodeError, RecursionError) as error:

@@ -22,11 +22,20 @@ Broken = list[tuple[str, str]]
 """Paths that could not be read, each with the reason."""
 
 
+def _parse(text: str, type: type[T]) -> T:
+    """Other programs write warrants too, and their `null` means what a missing key does."""
+    if type is not Warrant:
+        return msgspec.json.decode(text, type=type)
+    fields = msgspec.json.decode(text, type=dict[str, object])
+    return msgspec.convert({key: value for key, value in fields.items() if value is not None}, type)
+
+
 class DogFiles:
     """Writing raises `OSError`."""
 
     def __init__(self, files: Files) -> None:
         self._files = files
+        self._queued: dict[str, Warrant] = {}
 
     def _read(self, directory: str, type: type[T], skip: Collection[str] = ()) -> tuple[dict[str, T], Broken]:
         records: dict[str, T] = {}
@@ -36,7 +45,7 @@ class DogFiles:
             if name.lower().endswith(".json") and not name.startswith(".") and path not in skip:
                 try:
                     if (data := self._files.read(path)) is not None:
-                        records[path] = msgspec.json.decode(decode(data, name), type=type)
+                        records[path] = _parse(decode(data, name), type)
                 except (OSError, BadInput, msgspec.DecodeError, RecursionError) as error:
                     broken.append((path, str(error)))
         return records, broken
@@ -58,6 +67,14 @@ class DogFiles:
             return not warrant.position, warrant.position, filed, path
 
         return {path: warrants[path] for path in sorted(warrants, key=order)}, broken
+
+    def queued(self) -> list[Warrant]:
+        """In no order, and cheap enough to ask often: a file is read only once."""
+        paths = {f"{WARRANTS}/{name}" for name in self._files.names(WARRANTS)}
+        self._queued = {path: warrant for path, warrant in self._queued.items() if path in paths}
+        if len(paths) > len(self._queued):
+            self._queued |= self._read(WARRANTS, Warrant, self._queued)[0]
+        return list(self._queued.values())
 
     def dances(self) -> tuple[list[Dance], Broken]:
         found, broken = self._read(ACTIVE, Dance)

@@ -40,11 +40,12 @@ def read_beat(files: Files, session: str) -> Beat | None:
     """None if the file is missing or torn: that is unknown, which is not the same as stale."""
     if not (beat := read_object(files, path := session_path(session))):
         return None
-    state = text_of(beat, "state").strip().lower()
+    # Old writers give no state, and beat only while they work.
+    state = "working" if beat.get("state") in (None, "") else text_of(beat, "state").strip().lower()
     conversation, transcript = text_of(beat, "conversation"), text_of(beat, "transcript", MAX_PATH)
     return Beat(
         at=_time(beat, files.modified(path) or 0),
-        state=cast(BeatState, state) if state in STATES else "working",
+        state=cast(BeatState, state) if state in STATES else "unknown",
         context=text_of(beat, "context"),
         run=text_of(beat, "run"),
         prompted=beat.get("prompted") is True,

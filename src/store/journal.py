@@ -24,6 +24,11 @@ class Mailroom(Protocol):
     def mark_read(self, id: int) -> None: ...
 
 
+class Tidings(Protocol):
+    def count_unread(self) -> int: ...
+    def last_event(self) -> int: ...
+
+
 class Labels(Protocol):
     def label(self, target: str, label: str) -> None: ...
     def unlabel(self, target: str) -> None: ...
@@ -110,6 +115,9 @@ class Journal:
             for id, kind, actor, target, payload, at in reversed(rows)
         ]
 
+    def last_event(self) -> int:
+        return sum(id or 0 for (id,) in self._read("SELECT max(id) FROM events"))
+
     def label(self, target: str, label: str) -> None:
         dimension, _, value = label.partition(":")
         self.write("REPLACE INTO labels VALUES (?, ?, ?)", target, dimension, value, row=("label", target, dimension))
@@ -135,6 +143,10 @@ class Journal:
 
     def unread(self, subject_start: str) -> list[Mail]:
         return self._mail("recipient != ? AND NOT read AND subject LIKE ? || '%'", OVERSEER, subject_start)
+
+    def count_unread(self) -> int:
+        """Of the overseer's mail, which is where alerts go."""
+        return sum(n for (n,) in self._read("SELECT count(*) FROM mail WHERE recipient = ? AND read = 0", OVERSEER))
 
     def _mail(self, where: str, *values: object) -> list[Mail]:
         rows = self._read(f"SELECT * FROM mail WHERE {where} ORDER BY id", *values)

@@ -14,7 +14,8 @@ HEAD = """\
 
 Exit 0 is success, 1 a failure, 2 bad usage or configuration, and 3 "not now" (not safe to type; already running). Every
 command takes `--town DIR`, and has an example in its `--help`. Looking works with the daemon down, and so do `stop`,
-`heartbeat`, `warrant`, `mail` and `patrol`.
+`heartbeat`, `warrant`, `mail` and `patrol`. `help COMMAND` is `COMMAND --help`; `ls`, `list` and `ps` are `status`,
+`log` is `logs`, and `rm` is `remove`.
 """
 
 

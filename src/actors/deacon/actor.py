@@ -45,6 +45,8 @@ class _Verdict(NamedTuple):
 class Deacon:
     mailbox: Mailbox[ToDeacon]
     records: Table[Watch]
+    sights: dict[str, Sight]
+    """The last that was judged of each agent, for `status`. They hold the agents' words, so they are not stored."""
     publisher: Publisher
     daemon: Mailbox[ToDaemon]
     courier: Mailbox[ToCourier]
@@ -79,6 +81,8 @@ class Deacon:
             self._circumstances, self._verdicts = circumstances, {}
         for name in self.records.keys() - self.launches.names():
             self.records.discard(name)
+        for name in self.sights.keys() - self.records.keys():
+            del self.sights[name]
         places = self.eyes.by_place(config.agents)
         async with trio.open_nursery() as nursery:
             for place, names in places.items():
@@ -159,6 +163,7 @@ class Deacon:
 
     def _act_on(self, review: Review) -> None:
         name = review.name
+        self.sights[name] = review.sight
         with self.events.transaction():
             self._keep(name, review.before, review.watch)
             self._clear_alerts(review)

@@ -1,5 +1,6 @@
 """One agent in the charge of one of the Keeper's children."""
 
+import contextlib
 from dataclasses import dataclass, field
 
 import trio
@@ -9,15 +10,16 @@ from ...hosts.protocol import Machine
 from ...messages.config import Agent, Config
 from ...messages.custody import Check, Custody, ToKeeper, ToPacer
 from ...messages.health import ToDeacon
-from ...messages.host import Process
+from ...messages.host import Process, Screen
 from ...messages.speech import Alert
 from ...messages.town import ToDaemon
 from ...runtime.clock import Clock
 from ...runtime.mailbox import Mailbox
-from ...screens import Profile
+from ...screens import Profile, excerpt
 from ...store.files import Files
 from ...store.journal import Labels, Mailroom
 from ...store.state import Table
+from ...store.town import LAST_SCREEN
 from ..shared.addresses import Alerts, Eyes, Letters
 from ..shared.ending import terminate
 from ..shared.events import Events
@@ -56,6 +58,7 @@ class Means:
 class Charge:
     def __init__(self, name: str, mailbox: Mailbox[ToKeeper], means: Means) -> None:
         self.name, self._mailbox, self.means = name, mailbox, means
+        self.last_screen: Screen | None = None
 
     @property
     def custody(self) -> Custody:
@@ -81,6 +84,15 @@ class Charge:
     @property
     def steward(self) -> Steward:
         return self.means.settings.steward(self.name)
+
+    def last_output(self) -> str:
+        """For an alert. The file is written only after a restart, so it serves only a daemon that has just begun."""
+        if not self.config.notify.excerpts:
+            return ""
+        with contextlib.suppress(OSError):
+            kept = (self.means.files.read(LAST_SCREEN.format(self.name)) or b"").decode(errors="replace")
+            return excerpt(self.last_screen or Screen(kept), secrets=self.means.secrets.of(self.name))
+        return ""
 
     def check_in(self, seconds: float, *, doubt: bool = False) -> None:
         self._mailbox.tell_in(seconds, Check(self.name, doubt))

@@ -55,7 +55,7 @@ class Minder(Charge):
             case Start():
                 return await self._start(fresh=message.fresh)
             case Stop():
-                return await self._stop(message.by)
+                return await self._stop(message.by, park=message.park)
             case Restart():
                 return await self._restart(message)
             case Kill():
@@ -84,19 +84,19 @@ class Minder(Charge):
         await self._reconcile(start=False)
         custody = replace(self.custody, conversation=None, mid_turn=False) if fresh else self.custody
         custody = replace(custody, want="running", why="", due="asked", budget=Budget(), doubt=None)
-        self.custody = replace(custody, limit_until=0, needs_terminal=False)
+        self.custody = replace(custody, limit_until=0, needs_terminal=False, parked=False)
         self.means.writer.keep_spare()
         await self._see_through()
         if not (launch := running(name)):
             raise TownError(f"{name} did not start: {self.custody.obstacle or self.custody.why}")
         return f"{name} started (pid {launch.process.pid})"
 
-    async def _stop(self, by: str) -> str:
+    async def _stop(self, by: str, *, park: bool) -> str:
         name, means = self.name, self.means
         why = "stopped by a person" if by == HUMAN else f"stopped at the request of {by}"
         if not self.custody.launch and self.custody.want != "stopped":
             await self._reconcile(doubt=True, start=False)
-        was = self.custody
+        was = replace(self.custody, parked=park and (self.custody.parked or self.custody.want == "running"))
         with means.events.transaction():
             self.custody = replace(was, want="stopped", ending=was.launch and Ending(why, by), obstacle="")
             if not was.launch and was.want != "stopped":
@@ -178,6 +178,7 @@ class Minder(Charge):
                     self.check_in(self.config.patrol.every)
                     return
                 grave, last_screen = await burying.bury(self, launch, exit or Exit())
+                self.last_screen = last_screen
             if start and self._starts and not self.custody.launch:
                 await launching.bring_up(self, grave)
             if launch := self.custody.launch:

@@ -105,9 +105,8 @@ def _budget_allows(charge: Charge) -> bool:
         with means.events.transaction():
             charge.custody = replace(custody, budget=guard.quarantine(custody.budget, ruling.until), since=now)
             means.events.record("agent.quarantined", name, label="status:quarantined", reason=news)
-            means.alerts.tell(
-                Alert(f"quarantine:{name}:{now}", "high", f"{name} is quarantined: {news}", name, unique=True)
-            )
+            news = f"{name} is quarantined: {news}"
+            means.alerts.tell(Alert(f"quarantine:{name}:{now}", "high", news, name, charge.last_output(), unique=True))
         means.writer.keep_spare()
         return _budget_allows(charge)
     if ruling.verdict == "wait":

@@ -1,5 +1,6 @@
 """The Observer's children. Each has one place to itself, so a tmux server that hangs blinds us to no other."""
 
+import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple, assert_never
@@ -10,7 +11,7 @@ from ...hosts.protocol import OWN, HostError, Machine
 from ...messages.custody import Launch
 from ...messages.health import Rounds
 from ...messages.host import Pane, Screen
-from ...messages.sight import ListPanes, Look, Purpose, Sight, Sights, Sweep, ToObserver, Unseen
+from ...messages.sight import Capture, ListPanes, Look, Purpose, Sight, Sights, Sweep, ToObserver, Unseen
 from ...messages.town import Probe, ToDaemon
 from ...policy.resume import is_one_shot
 from ...runtime.clock import Clock
@@ -72,12 +73,16 @@ class _Lookout:
     async def run(self, mailbox: Mailbox[ToObserver]) -> None:
         await mailbox.serve(self.handle, lane=_lane, within=120 + 3 * self._of.settings.config.tmux.timeout)
 
-    async def handle(self, message: ToObserver) -> Sight | Unseen | Sights | tuple[Pane, ...] | str:
+    async def handle(self, message: ToObserver) -> Sight | Unseen | Sights | Screen | tuple[Pane, ...] | str | None:
         match message:
             case Look():
                 return await self._look(message.agent, message.purpose)
             case Sweep():
                 return Sights(self._of.clock.now(), await self._sweep(message))
+            case Capture():
+                with contextlib.suppress(HostError):
+                    return (await self._host.capture([message.pane])).get(message.pane.id)
+                return None
             case ListPanes():
                 return await self._list(message.turn)
             case _:
@@ -258,5 +263,7 @@ def _lane(message: ToObserver) -> str:
             return f"{message.purpose} {message.agent}"
         case Sweep():
             return message.purpose
+        case Capture():
+            return "capture"
         case ListPanes():
             return ""

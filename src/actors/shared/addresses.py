@@ -12,8 +12,8 @@ from ...messages.base import Request
 from ...messages.config import HOUR
 from ...messages.custody import ToKeeper
 from ...messages.errors import TownError
-from ...messages.host import Pane
-from ...messages.sight import ListPanes, Look, Purpose, Sight, Sights, Sweep, ToObserver, Unseen
+from ...messages.host import Pane, Screen
+from ...messages.sight import Capture, ListPanes, Look, Purpose, Sight, Sights, Sweep, ToObserver, Unseen
 from ...messages.speech import Alert, Clear, Letter, Outgoing, Post, Raise
 from ...runtime.clock import Clock
 from ...runtime.group import Group
@@ -94,6 +94,12 @@ class Eyes:
         # A child that has crashed is replaced at once, and a look lost in the middle of typing loses a finding.
         look = Look(name, purpose)
         return await self._ask(launch.place, look) or await self._ask(launch.place, look, within=2) or "unknown"
+
+    async def screen(self, name: str) -> Screen | None:
+        launch = self._launches.running(name)
+        if not launch or not self._settings.reachable(launch.place):
+            return None
+        return await self._ask(launch.place, Capture(launch.pane))
 
     def by_place(self, names: Iterable[str]) -> dict[str, tuple[str, ...]]:
         """Those of these agents that are running."""

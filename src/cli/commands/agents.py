@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import shutil
 from pathlib import Path
 
@@ -9,10 +10,10 @@ import click
 
 from ...messages.base import HUMAN
 from ...messages.custody import Forget, Restart, Start, Stop
-from ...messages.errors import BadInput, NotNow, TownError
+from ...messages.errors import BadInput
 from ...messages.speech import Type
 from ...messages.town import Reload
-from ..link import DaemonDown, agent_argument, agent_names, ask, ask_anyway
+from ..link import DaemonDown, agent_argument, agent_names, ask, ask_anyway, deliver
 from ..output import KINDS, say, waiting, warn, with_example
 
 _POLICIES = click.Choice(["on-failure", "always", "never"], case_sensitive=False)
@@ -33,6 +34,13 @@ def _stop(town: Path, name: str) -> None:
     say(stopped)
 
 
+def _variables(settings: tuple[str, ...]) -> dict[str, str]:
+    for number, setting in enumerate(settings, 1):
+        if not re.match(r"[A-Za-z_][A-Za-z0-9_]*=", setting):  # it is not quoted, since it may be a secret
+            raise BadInput(f"--env number {number} is not NAME=VALUE, with a name of letters, digits and underscores")
+    return {name: value for name, _, value in (setting.partition("=") for setting in settings)}
+
+
 class _Add(click.Command):
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         try:
@@ -47,6 +55,7 @@ class _Add(click.Command):
 @click.option(
     "--cwd", type=click.Path(file_okay=False, path_type=Path), default=".", help="Where it runs. Default: here."
 )
+@click.option("--env", "-e", metavar="NAME=VALUE", multiple=True, help="A variable for it. May be repeated.")
 @click.option("--kind", help=f"{KINDS} Default: from the command.")
 @click.option("--restart", type=_POLICIES, help="Default: on-failure.")
 @click.option("--role", type=_ROLES, help="Default: worker.")
@@ -54,7 +63,9 @@ class _Add(click.Command):
 @click.option("--parent", shell_complete=agent_names, help="The agent that is told when this one keeps waiting.")
 @click.pass_obj
 @with_example
-def add(town: Path, /, name: str, command: tuple[str, ...], cwd: Path, **options: str | None) -> None:
+def add(
+    town: Path, /, name: str, command: tuple[str, ...], cwd: Path, env: tuple[str, ...], **options: str | None
+) -> None:
     """Add an agent. A running daemon starts it at once.
 
     A COMMAND that is one quoted string with spaces goes through the shell.
@@ -67,7 +78,7 @@ def add(town: Path, /, name: str, command: tuple[str, ...], cwd: Path, **options
 
     directory = os.path.abspath(os.path.expanduser(cwd))
     script = len(command) == 1 and " " in command[0] and not Path(directory, command[0]).is_file()
-    given = {key: value for key, value in options.items() if value is not None}
+    given = {key: value for key, value in (options | {"env": _variables(env) or None}).items() if value is not None}
     add_agent(town, name, {"command": command[0] if script else list(command), "cwd": directory, **given})
     if not os.path.isdir(directory):
         warn(f"{directory} is not a directory, so {name} cannot start until it is")
@@ -153,16 +164,25 @@ def start(town: Path, names: tuple[str, ...], everyone: bool, fresh: bool) -> No
 
 
 @click.command()
-@agent_argument
+@click.argument("names", metavar="NAME...", nargs=-1, shell_complete=agent_names)
+@click.option("--all", "everyone", is_flag=True, help="Every agent that townwatch started, unless it is done.")
 @click.pass_obj
-def stop(town: Path, name: str) -> None:
+def stop(town: Path, names: tuple[str, ...], everyone: bool) -> None:
     """End an agent and all that it started. It stays stopped until `start`.
 
     \b
     Example:
       townwatch stop api
     """
-    _stop(town, name)
+    from ..crowd import ask_each, our_own
+
+    if everyone:
+        names += tuple(each["name"] for each in our_own(town) if each["state"] not in ("done", "stopped"))
+        if not names:
+            say("there is no agent to stop")
+    elif not names:
+        raise BadInput("name an agent, or use --all")
+    ask_each(town, [Stop(name) for name in dict.fromkeys(names)])
 
 
 @click.command()
@@ -197,9 +217,5 @@ def nudge(town: Path, name: str, text: tuple[str, ...], command: bool) -> None:
       townwatch nudge api -- "--force is not allowed; try again"
     """
     with waiting(f"typing to {name}"):
-        delivery = ask(town, Type(name, " ".join(text), command=command))
-    if delivery["outcome"] == "refused":
-        raise NotNow(f"nothing was typed to {name}: {delivery['why']}")
-    if delivery["outcome"] != "submitted":
-        raise TownError(f"delivery to {name} is not confirmed: {delivery['why']}")
-    say(f"submitted to {name}")
+        submitted = deliver(town, Type(name, " ".join(text), command=command))
+    say(submitted)

@@ -6,20 +6,20 @@ import subprocess
 import sys
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import click
 
 from ...config.read import load
 from ...messages.control import GetStatus
-from ...messages.custody import Stop
+from ...messages.custody import Start, Stop
 from ...messages.errors import NotNow, TownError, error_for
 from ...messages.town import Reload, Shutdown
 from ...store.town import LOG, is_locked
-from ..link import DaemonDown, ask, ask_anyway
+from ..crowd import ask_each, our_own
+from ..link import DaemonDown, ask
 from ..output import say, waiting, warn
-from .status import Json, fetch
+from .status import Json
 
 
 @click.command()
@@ -59,17 +59,21 @@ def run(
 
 
 @click.command()
+@click.option("--agents", is_flag=True, help="Also start the agents that `down --agents` stopped, and no others.")
 @click.pass_obj
-def up(town: Path) -> None:
+def up(town: Path, agents: bool) -> None:
     """Start the daemon in the background.
 
     \b
     Example:
-      townwatch up
+      townwatch up --agents
     """
     load(town, os.environ)
     with contextlib.suppress(DaemonDown):
-        raise NotNow(f"the daemon is already running (pid {ask(town, GetStatus(False), within=20)['daemon']['pid']})")
+        status = ask(town, GetStatus(False), within=20)
+        if agents:
+            return _bring_back(town, status)
+        raise NotNow(f"the daemon is already running (pid {status['daemon']['pid']})")
     command = [sys.executable, "-P", "-m", "townwatch", "run", "--detached", "--town", str(town)]
     with tempfile.TemporaryFile() as errors, waiting("starting the daemon"):
         quiet = subprocess.DEVNULL
@@ -86,12 +90,21 @@ def up(town: Path) -> None:
         status = _once_launched(town)
     count = len(status["agents"])
     say(f"townwatch is watching {count} agent{'s' * (count != 1)} (pid {child.pid}); see `townwatch status`")
-    if stopped := [agent["name"] for agent in status["agents"] if agent["state"] == "stopped"]:
-        warn(f"still stopped: {', '.join(stopped)}; `townwatch start --all` starts them")
+    if not agents and (parked := [agent["name"] for agent in status["agents"] if agent["parked"]]):
+        warn(f"still stopped by `down --agents`: {', '.join(parked)}; `townwatch up --agents` brings them back")
+    if stopped := [agent["name"] for agent in status["agents"] if agent["state"] == "stopped" and not agent["parked"]]:
+        warn(f"still stopped: {', '.join(stopped)}; `townwatch start NAME` starts one")
     for agent in [agent for agent in status["agents"] if agent["state"] == "dead"][:5]:
         warn(f"{agent['name']} is not running: {agent['why']}")
     for warning in status["warnings"]:
         warn(warning)
+    return _bring_back(town, status) if agents else None
+
+
+def _bring_back(town: Path, status: Json) -> None:
+    if not (parked := [agent["name"] for agent in status["agents"] if agent.get("parked")]):
+        say("no agent was stopped by `down --agents`")
+    ask_each(town, [Start(name) for name in parked])
 
 
 def _once_launched(town: Path) -> Json:
@@ -105,7 +118,7 @@ def _once_launched(town: Path) -> Json:
 
 
 @click.command()
-@click.option("--agents", is_flag=True, help="Also stop the agents that townwatch started, until `townwatch start`.")
+@click.option("--agents", is_flag=True, help="Also stop the agents that townwatch started, until `up --agents`.")
 @click.pass_obj
 def down(town: Path, agents: bool) -> None:
     """End the daemon. The agents go on running, unless --agents is given.
@@ -115,16 +128,7 @@ def down(town: Path, agents: bool) -> None:
       townwatch down --agents
     """
     if agents:
-        everyone = fetch(town)["agents"]
-        ours = [agent["name"] for agent in everyone if not agent["adopted"]]
-        if adopted := [agent["name"] for agent in everyone if agent["adopted"] and agent["pid"]]:
-            warn(f"adopted agents go on running: {', '.join(adopted)}; `townwatch stop NAME` ends one")
-        with ThreadPoolExecutor(16 if is_locked(town) else 1) as pool:
-            stops = {name: pool.submit(ask_anyway, town, Stop(name)) for name in ours}
-            for name, stop in stops.items():
-                with waiting(f"stopping {name}"):
-                    stopped = stop.result()
-                say(stopped)
+        ask_each(town, [Stop(agent["name"], park=True) for agent in our_own(town)])
     try:
         pid = ask(town, GetStatus(False), within=20)["daemon"]["pid"]
     except DaemonDown:

@@ -1,4 +1,4 @@
-"""Commands that only look: `why`, `peek`, `attach`, `events` and `labels`."""
+"""Commands that only look: `why`, `peek`, `logs`, `attach`, `events` and `labels`."""
 
 import contextlib
 import os
@@ -13,23 +13,14 @@ from ...policy.names import require_agent
 from ..link import agent_argument, agent_names, journal
 from ..output import as_json, print_json, safe, say, show, table, warn
 from ..story import story
-from .status import Json, badge, distance, fetch, note_if_mistyped
+from ..words import Json, badge, distance, doing, next_steps, shown_state
+from .status import fetch, note_if_mistyped
 
 
 def _agent(report: Json, name: str) -> Json:
     agents = {agent["name"]: agent for agent in report["agents"]}
     require_agent(name, agents)
     return dict(agents[name])
-
-
-def _next(agent: Json, *, watched: bool) -> str:
-    if not watched:
-        return "Nothing, until `townwatch up`."
-    if agent["next"]:
-        return f"In {distance(agent['next_at'])}: {agent['next']}."
-    if agent["state"] in ("stopped", "done", "dead") and not agent["adopted"]:
-        return f"Nothing, until `townwatch start {safe(agent['name'])}`."
-    return "Nothing, unless it changes."
 
 
 @click.command()
@@ -57,8 +48,8 @@ def why(town: Path, name: str, limit: int, as_json: bool) -> None:
     if as_json:
         return print_json(agent | {"dance": dance, "events": events})
     since = f" for {distance(agent['since'])}" if agent["since"] else ""
-    then = _next(agent, watched=report["daemon"]["running"])
-    head = Text.assemble((safe(name), "bold"), " ", badge(agent["state"]), f"{since}: {safe(agent['why'])}\n")
+    then = next_steps(agent, watched=report["daemon"]["running"])
+    head = Text.assemble((safe(name), "bold"), " ", badge(shown_state(agent)), f"{since}: ", doing(agent), "\n")
     return show(head, story(events, target=False), Text.assemble(("\nNext: ", "bold"), then))
 
 
@@ -78,6 +69,27 @@ def peek(town: Path, name: str, as_json: bool) -> None:
     _agent(fetch(town), name)
     text, live = screen_offline(town, name)
     print_json({"name": name, "live": live, "screen": text}) if as_json else say(text)
+
+
+@click.command()
+@agent_argument
+@click.option("--limit", "-n", type=click.IntRange(0, 10**9), default=20, help="How many events. Default: 20.")
+@click.option("--follow", "-f", is_flag=True, help="Go on printing new events, until Ctrl-C.")
+@click.pass_context
+def logs(context: click.Context, name: str, limit: int, follow: bool) -> None:
+    """Print an agent's screen, and then its events.
+
+    \b
+    Example:
+      townwatch logs api --follow
+    """
+    _agent(fetch(context.obj), name)
+    try:
+        context.invoke(peek, name=name)
+        say("")
+    except TownError as error:
+        warn(str(error))
+    context.invoke(events, target=f"agent:{name}", limit=limit, follow=follow)
 
 
 @click.command()

@@ -34,7 +34,8 @@ def _unread(town: Path, identity: str | None, *, everything: bool = False, take:
     addresses = {me, "deacon"} if not identity and os.environ.get("GT_ROLE") == "deacon" else {me}
     with journal(town) as opened, opened.transaction():
         found = [each for address in addresses for each in opened.inbox(address, unread=not everything)]
-        found = sorted((each for each in found if not each.subject.upper().startswith(LIFECYCLE)), key=lambda m: m.id)
+        requests = {each.id for each in found if each.to != OVERSEER and each.subject.upper().startswith(LIFECYCLE)}
+        found = sorted((each for each in found if each.id not in requests), key=lambda each: each.id)
         for each in found if take else ():
             opened.mark_read(each.id)
     if identity and not found:
@@ -113,6 +114,21 @@ def inbox(town: Path, name: str | None, identity: str | None, everything: bool, 
     """
     found = _unread(town, name or identity, everything=everything)
     print_json(found) if as_json else _print(found) if found else say("No mail.")
+
+
+@mail.command()
+@_identity
+@as_json
+@click.pass_obj
+def read(town: Path, identity: str | None, as_json: bool) -> None:
+    """Print unread mail, which for you is the alerts, and mark it read.
+
+    \b
+    Example:
+      townwatch mail read
+    """
+    found = _unread(town, identity, take=True)
+    print_json(found) if as_json else _print(found) if found else say("No unread mail.")
 
 
 @mail.command()

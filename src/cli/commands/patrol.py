@@ -2,40 +2,18 @@
 
 import contextlib
 import time
-from datetime import datetime, timedelta
+from datetime import datetime
 from pathlib import Path
 
 import click
 
-from ...messages.errors import BadInput
 from ...messages.health import Patrol
 from ...messages.town import SetMute
-from ...policy.durations import parse_duration
-from ...policy.names import require_agent
+from ...policy.until import parse_until
 from ..link import DaemonDown, agent_names, ask, ask_anyway
 from ..output import as_json, print_json, say, show
 from ..pulse import deacon_heartbeat
-from .status import fetch, render
-
-
-def parse_until(text: str, now: datetime) -> float:
-    """A duration, a time of day, or a date and time."""
-    moment = None
-    for form in "%H:%M", "%I:%M%p", "%I%p":
-        with contextlib.suppress(ValueError):
-            moment = datetime.combine(now, datetime.strptime(text.replace(" ", ""), form).time())
-            moment += timedelta(days=moment <= now)
-    try:
-        if "-" in text[1:]:
-            moment = datetime.fromisoformat(text.strip())
-        until = moment.timestamp() if moment else now.timestamp() + parse_duration(text)
-    except (BadInput, ValueError, OverflowError):
-        raise BadInput(
-            f"--until {text!r} is no time within ten years; write 90m, 07:30, 7am or 2026-03-04T07:30"
-        ) from None
-    if until <= now.timestamp():
-        raise BadInput(f"--until {text!r} has already passed")
-    return until
+from .status import fetch, only, render
 
 
 @click.group()
@@ -117,8 +95,5 @@ def health_check(town: Path, name: str | None, as_json: bool) -> None:
     """
     with contextlib.suppress(DaemonDown):
         ask(town, Patrol())
-    report = fetch(town)
-    if name:
-        require_agent(name, [agent["name"] for agent in report["agents"]])
-        report["agents"] = [agent for agent in report["agents"] if agent["name"] == name]
+    report = only(fetch(town), [name] if name else [])
     print_json(report) if as_json else show(render(report))

@@ -1,47 +1,27 @@
-"""`status`."""
+"""`status` and `top`."""
 
 import contextlib
+import os
 import sys
 import time
+from collections.abc import Collection
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
-import msgspec
 
-from ...messages.control import GetStatus
 from ...messages.errors import BadInput, TownError
 from ...policy.names import require_agent
-from ..link import DaemonDown, ask, journal
-from ..output import as_json, print_json, safe, show, table, warn
+from ..link import agent_names, fetch, journal
+from ..output import as_json, print_json, safe, say, show, table, warn
+from ..words import Json, badge, count, distance, doing, shown_state, tally, upcoming
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
     from rich.text import Text
 
-Json = dict[str, Any]
-
-_LOOKS = {
-    "● green": "working",
-    "○ cyan": "idle draft",
-    "◌ blue": "starting",
-    "◆ yellow": "approval question startup-dialog context-full",
-    "◔ magenta": "rate-limited api-error",
-    "? yellow": "unknown shell",
-    "✖ red": "stalled dead quarantined auth-error",
-    "✔ dim": "done",
-    "■ dim": "stopped",
-}
-_STYLES = {state: look.split() for look, states in _LOOKS.items() for state in states.split()}
+__all__ = ["Json", "badge", "distance", "fetch", "note_if_mistyped", "only", "render", "status", "top", "with_events"]
 QUIET_EVENTS = ("agent.state", "deacon.handoff", "config.reloaded")
-
-
-def fetch(town: Path) -> Json:
-    with contextlib.suppress(DaemonDown):
-        return dict(ask(town, GetStatus(), within=10))
-    from ..offline import status_offline
-
-    return dict(msgspec.to_builtins(status_offline(town)))
 
 
 def note_if_mistyped(town: Path, name: str) -> None:
@@ -54,19 +34,11 @@ def note_if_mistyped(town: Path, name: str) -> None:
             warn(str(error))
 
 
-def distance(stamp: str | None) -> str:
-    """How far a time is from now, either way."""
-    from ...policy.durations import show_duration
-    from ...policy.timestamps import parse_stamp
-
-    return show_duration(max(round(abs((parse_stamp(stamp) or 0) - time.time())), 1)) if stamp else ""
-
-
-def badge(state: str) -> "Text":
-    from rich.text import Text
-
-    glyph, style = _STYLES[state]
-    return Text(f"{glyph} {state}", style)
+def only(report: Json, names: Collection[str]) -> Json:
+    """The report on these agents, or with no names on all. Raises `BadInput`."""
+    for name in names:
+        require_agent(name, [agent["name"] for agent in report["agents"]])
+    return report | {"agents": [agent for agent in report["agents"] if agent["name"] in names]} if names else report
 
 
 def render(report: Json) -> "RenderableType":
@@ -84,17 +56,13 @@ def render(report: Json) -> "RenderableType":
         return Group(head, Text("No agents yet. Add one with `townwatch add NAME -- COMMAND`."))
 
     def row(agent: Json) -> list["str | Text"]:
-        why = Text(safe(agent["why"]))
-        if (
-            agent["next"]
-            and (agent["state"] not in ("working", "idle", "starting") or "unless" in agent["next"])
-            and daemon["running"]
-        ):
-            why.append(f"; in {distance(agent['next_at'])}: {agent['next']}", "bold")
+        why, due = doing(agent), upcoming(agent) if daemon["running"] else ""
+        if due and (agent["state"] not in ("working", "idle", "starting") or agent.get("warrant")):
+            why.append(f"; {due}", "bold")
         name = Text(safe(agent["name"]), "bold")
         return [
             name,
-            badge(agent["state"]),
+            badge(shown_state(agent)),
             distance(agent["since"]),
             str(agent["pid"] or "-"),
             str(agent["restarts"]),
@@ -104,7 +72,7 @@ def render(report: Json) -> "RenderableType":
     return Group(head, table(["AGENT", "STATE", "FOR", "PID", "↻", "WHY"], map(row, report["agents"])))
 
 
-def dashboard(town: Path, report: Json, height: int) -> "RenderableType":
+def with_events(town: Path, report: Json, height: int) -> "RenderableType":
     """The status, and as many of the latest events as fit below it."""
     from rich.console import Console, Group
     from rich.text import Text
@@ -120,44 +88,70 @@ def dashboard(town: Path, report: Json, height: int) -> "RenderableType":
     return Group(*parts)
 
 
+def _one_line(report: Json) -> str:
+    """tmux reads `#` in a status bar as its own, so there is no name and no pane text in this."""
+    parts = [words for words, _ in tally(report)] or ["no agents"]
+    if report["patrol"] != "active":
+        parts.append("muted")
+    return " · ".join(parts if report["daemon"]["running"] else ["townwatch is down", *parts])
+
+
+def _print(town: Path, report: Json) -> None:
+    show(render(report))
+    if unread := report.get("unread"):
+        say(f"\n{count(unread, 'unread alert')}; `townwatch mail read` shows them and marks them read")
+    if not town.exists():
+        warn(f"there is no town at {town} yet")
+    for warning in report["warnings"]:
+        warn(warning)
+
+
+def _on_a_terminal() -> bool:
+    return sys.stdin.isatty() and sys.stdout.isatty() and os.environ.get("TERM") != "dumb"
+
+
 @click.command()
-@click.option("--watch", is_flag=True, help="Keep it up to date, until Ctrl-C.")
+@click.argument("names", metavar="[NAME]...", nargs=-1, shell_complete=agent_names)
+@click.option("--watch", is_flag=True, help="Keep it up to date. On a terminal, this is `townwatch top`.")
+@click.option("--short", is_flag=True, help="One line, for tmux's status bar.")
 @as_json
 @click.pass_obj
-def status(town: Path, watch: bool, as_json: bool) -> None:
+def status(town: Path, names: tuple[str, ...], watch: bool, short: bool, as_json: bool) -> None:
     """Show what each agent is doing, since when, and why.
 
     \b
     Example:
-      townwatch status --watch
+      townwatch status api
     """
+    if short and as_json:
+        raise BadInput("--short and --json are two forms of output; choose one")
+    if watch and not (as_json or short) and _on_a_terminal():
+        from ..dashboard.app import Dashboard
+
+        if names:
+            only(fetch(town), names)
+        return Dashboard(town, names).open()
     with contextlib.suppress(KeyboardInterrupt):
-        if watch and not as_json and sys.stdout.isatty():
-            return _watch(town)
         while True:
-            report = fetch(town)
-            if as_json:
-                print_json(report)
-            else:
-                show(render(report))
-                if not town.exists():
-                    warn(f"there is no town at {town} yet")
-                for warning in report["warnings"]:
-                    warn(warning)
+            report = only(fetch(town), names)
+            print_json(report) if as_json else say(_one_line(report)) if short else _print(town, report)
             if not watch:
                 break
             time.sleep(1)
     return None
 
 
-def _watch(town: Path) -> None:
-    from rich.live import Live
-    from rich.text import Text
+@click.command()
+@click.pass_obj
+def top(town: Path) -> None:
+    """Open the dashboard: every agent, its screen and its story.
 
-    with Live(screen=True, auto_refresh=False) as live:
-        while True:
-            try:
-                live.update(dashboard(town, fetch(town), live.console.height), refresh=True)
-            except TownError as error:
-                live.update(Text(safe(str(error)), "red"), refresh=True)
-            time.sleep(1)
+    \b
+    Example:
+      townwatch top
+    """
+    if not _on_a_terminal():
+        raise TownError("the dashboard needs a terminal; `townwatch status` prints the same")
+    from ..dashboard.app import Dashboard
+
+    Dashboard(town).open()

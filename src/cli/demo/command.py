@@ -12,7 +12,7 @@ import click
 
 from ...kinds import EXAMPLE
 from ...messages.errors import TownError
-from ..commands.status import dashboard, fetch
+from ..commands.status import fetch, with_events
 from ..link import journal
 from ..output import as_json, print_json, safe, say, show, table, warn
 from .acts import Act, script
@@ -106,7 +106,7 @@ def _watch(town: Path, acts: Sequence[Act], *, tmux: bool, as_json: bool) -> Non
 
 
 def view(town: Path, acts: Sequence[Act], latest: Act, height: int, *, tmux: bool) -> "RenderableType":
-    """The acts, the pane that the latest news is about if there is room, and what `status --watch` shows."""
+    """The acts, the pane that the latest news is about if there is room, and the status."""
     from rich.console import Group
     from rich.panel import Panel
     from rich.text import Text
@@ -122,7 +122,7 @@ def view(town: Path, acts: Sequence[Act], latest: Act, height: int, *, tmux: boo
         title = Text.assemble((latest.agent, "bold not dim"), "'s pane")
         parts.append(Panel(rows, title=title, title_align="left", border_style="dim", width=78, height=_PANE_ROWS + 2))
         height -= _PANE_ROWS + 2
-    return Group(*parts, dashboard(town, fetch(town) | {"warnings": []}, height))
+    return Group(*parts, with_events(town, fetch(town) | {"warnings": []}, height))
 
 
 def _checklist(acts: Sequence[Act], latest: Act | None = None) -> "RenderableType":

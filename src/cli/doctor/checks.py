@@ -1,9 +1,11 @@
 """What `doctor` looks at. Each check yields findings, and a finding that is not `ok` says how to fix it."""
 
+import contextlib
 import os
 import re
 import resource
 import shutil
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
@@ -17,9 +19,11 @@ from ...messages.control import GetStatus
 from ...messages.errors import TownError
 from ...messages.host import Spawn
 from ...policy import programs
+from ...policy.names import channel_name
 from ...screens import Profile
 from ...store import hooks as hook_files
 from ...store.heartbeats import SESSIONS
+from ...store.state import copy_store
 from ...store.town import prepare
 from ..finding import Finding
 from ..link import DaemonDown, ask
@@ -144,8 +148,13 @@ def file_limit(config: Config) -> Iterator[Finding]:
         yield Finding("limits", "error", f"only {hard} open files are allowed", fix)
 
 
-def alerts(config: Config, *, send: bool) -> Iterator[Finding]:
-    notify, good = config.notify, "took a test alert" if send else "looks right; --send tries it"
+def alerts(town: Path, config: Config, *, send: bool) -> Iterator[Finding]:
+    """Without `send`, a channel is judged by its form and by how the daemon's last alert fared."""
+    failing = {} if send else _failing_channels(town)
+    notify, good = (
+        config.notify,
+        "took a test alert" if send else "is well formed, and has not been tried; --send tries it",
+    )
     if not (notify.urls or notify.command):
         fix = "set urls or command under [notify] in townwatch.toml"
         yield Finding("alerts", "warning", "no channel is set, so alerts reach only `townwatch mail inbox`", fix)
@@ -154,6 +163,8 @@ def alerts(config: Config, *, send: bool) -> Iterator[Finding]:
         try:
             if not _understood(url):
                 raise HostError("Apprise does not understand it")
+            if trouble := failing.get(channel_name(url)):
+                raise HostError(trouble)
             if send:
                 trio.run(notifications.notify, url, "townwatch: low", _TEST_ALERT)
             yield Finding("alerts", "ok", f"{name} {good}")
@@ -164,12 +175,20 @@ def alerts(config: Config, *, send: bool) -> Iterator[Finding]:
         try:
             if not shutil.which(argv[0]):
                 raise HostError(f"{argv[0]} is not an executable on the PATH")
+            if trouble := failing.get("command"):
+                raise HostError(trouble)
             if send and (code := trio.run(lambda: commands.run(argv, timeout=30, env=os.environ)).code):
                 raise HostError(f"it exited with status {code}")
             yield Finding("alerts", "ok", f"the command {good}")
         except HostError as error:
             fix = "correct notify.command; it is run with a severity and a message"
             yield Finding("alerts", "error", f"the command: {error}", fix)
+
+
+def _failing_channels(town: Path) -> dict[str, str]:
+    with contextlib.suppress(TownError), contextlib.closing(copy_store(town, time.time)) as store:
+        return {name: f"the last alert did not get through: {each.error}" for name, each in store.backoffs.items()}
+    return {}
 
 
 def _understood(url: str) -> bool:

@@ -55,7 +55,7 @@ def _examine(town: Path, send: bool) -> Iterator[Finding]:
     yield from checks.evidence(town, config)
     yield from checks.hooks(config, profiles)
     yield from checks.file_limit(config)
-    yield from checks.alerts(config, send=send)
+    yield from checks.alerts(town, config, send=send)
     yield from unattended(config, service_for(town))
 
 

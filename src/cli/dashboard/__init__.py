@@ -1,0 +1,1 @@
+"""`townwatch top`. Only this folder imports Textual."""

@@ -1,0 +1,53 @@
+"""What an agent is doing or last said, in its own words. They are shown to a person, and never stored."""
+
+from collections.abc import Callable, Sequence
+
+from ..messages.sight import Sight
+from ..screens import excerpt, mask, plain, squash
+from .evidence import from_records
+
+LONGEST = 200
+_ROWS_OF_A_DIALOG = 3
+_CONTEXT = 12
+"""Rows that are masked together, since a secret may be wrapped over several."""
+
+
+def words_of(sight: Sight, secrets: Callable[[], Sequence[str]]) -> str:
+    """One line, masked. Empty if it has said nothing."""
+    reading, turn, beat = sight.reading, sight.recorded, sight.beat
+    if beat and sight.own_beat and beat.state == "stuck" and beat.context:
+        words = mask(beat.context, secrets())
+    elif reading.state in ("approval", "question", "startup-dialog") and reading.box is None:
+        words = _dialog(excerpt(sight.screen, 2 * _CONTEXT, secrets()).splitlines(), reading.menu, sight.generic)
+    elif reading.banner:
+        words = mask(reading.banner, secrets())
+    elif turn and turn.last_words and not (reading.busy and reading.output):
+        words = _last_line(turn.last_words)
+    elif reading.output and not sight.generic:
+        words = _last_line(mask("\n".join(reading.output[-_CONTEXT:]), secrets()))
+    elif sight.generic and sight.screen.text.strip():
+        words = excerpt(sight.screen, 1, secrets())
+    else:
+        return ""
+    words = " ".join(plain(words).split())
+    return words if len(words) <= LONGEST else words[: LONGEST - 1] + "…"
+
+
+def why_idle(sight: Sight) -> str:
+    """An empty input box looks the same before the first prompt and after the last reply."""
+    if (recorded := from_records(sight.turn)).state == "idle":
+        return recorded.why
+    if sight.reading.rejected:
+        return "one of its hooks rejected the last message"
+    return "it is waiting for its next message" if sight.reading.dialogue else "it has not been asked anything yet"
+
+
+def _last_line(text: str) -> str:
+    return next((line for line in reversed(text.splitlines()) if any(map(str.isalnum, line))), "")
+
+
+def _dialog(rows: list[str], menu: Sequence[str], by_lines: bool) -> str:
+    """The rows just above its choices, which say what it asks."""
+    first = squash(menu[0])[:20] if menu else None
+    end = max((at for at, row in enumerate(rows) if first and first in squash(row)[:28]), default=len(rows))
+    return " · ".join(rows[:end][-1 if by_lines else -_ROWS_OF_A_DIALOG :])
