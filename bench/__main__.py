@@ -16,6 +16,7 @@ from . import report
 from .churn import churn
 from .commands import commands
 from .dances import dances
+from .dashboard import dashboard
 from .dogs import dogs
 from .figures import Figure
 from .idle import idle
@@ -31,7 +32,7 @@ SHARING = {
     "churn": lambda: contextlib.nullcontext(lambda: list(churn())),
 }
 """The first three mostly wait, so they share their minutes. The last, which times nothing, follows the first to end."""
-ALONE = {"dogs": dogs, "restart": restart, "scale": scale, "commands": commands, "mailbox": mailbox}
+ALONE = {row.__name__: row for row in (dogs, restart, scale, commands, mailbox, dashboard)}
 ROWS = [*SHARING, *ALONE]
 RESULTS = HERE / "results.json"
 

@@ -61,18 +61,21 @@ class Client:
 
 
 async def answers(town: Path, request: Request[object], type: type[R], timeout: float) -> AsyncGenerator[R, None]:
-    """Each answer to one request. Only the first has to come in time. Raises `TownError` when the daemon ends."""
+    """Each answer to one request. Raises `TownError` when the daemon refuses, ends or falls silent."""
     try:
         with anyio.fail_after(timeout):
             stream = await anyio.connect_unix(socket_path(town))
         async with stream:
-            lines = BufferedByteReceiveStream(stream)
             with anyio.fail_after(timeout):
                 await stream.send(msgspec.json.encode(request) + b"\n")
-                line = await lines.receive_until(b"\n", _LONGEST_ANSWER)
-            while not (answer := msgspec.json.decode(line, type=Answer)).exit_code:
+            lines = BufferedByteReceiveStream(stream)
+            while True:
+                with anyio.fail_after(timeout):
+                    line = await lines.receive_until(b"\n", _LONGEST_ANSWER)
+                if not line:  # a stream's sign of life
+                    continue
+                if (answer := msgspec.json.decode(line, type=Answer)).exit_code:
+                    raise error_for(answer.exit_code, answer.error)
                 yield msgspec.json.decode(answer.value, type=type)
-                line = await lines.receive_until(b"\n", _LONGEST_ANSWER)
     except (OSError, anyio.BrokenResourceError, anyio.IncompleteRead) as error:
         raise TownError(f"no daemon answers in {town}; start one with `townwatch up`") from error
-    raise error_for(answer.exit_code, answer.error)

@@ -5,7 +5,6 @@ from collections.abc import AsyncGenerator, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import assert_never
 
-import trio
 from msgspec.structs import replace
 
 from ..messages.base import LONGEST_REASON
@@ -31,8 +30,6 @@ from .shared.steward import Steward
 from .shared.views import Launches, Settings, Value, Watches
 
 NO_CHANNEL = "no alert channel is set, so alerts reach only `townwatch mail inbox`; set [notify] in townwatch.toml"
-_FRAME = 0.5
-"""A stream gathers the changes of this many seconds into one answer."""
 _AGENTS_A_SECOND = 100
 """While somebody follows the status the monitor patrols each second, or in a large town at this pace."""
 
@@ -91,17 +88,12 @@ class Control:
                 assert_never(request)
         return None
 
-    async def follow(self, request: Stream) -> AsyncGenerator[object, None]:
-        """The answer as it is now, and then each time that it differs. Raises `BadInput`."""
+    def follow(self, request: Stream) -> AsyncGenerator[object, None]:
+        """For ever: the answer as it is when the next one is asked for. Raises `BadInput`."""
         if isinstance(request, FollowScreen):
             require_agent(request.agent, self.settings.config.agents)
-        answers = self._screens(request.agent) if isinstance(request, FollowScreen) else self._statuses()
-        last: object = NotImplemented
-        async with contextlib.aclosing(answers):
-            async for answer in answers:
-                if answer != last:
-                    yield (last := answer)
-                await trio.sleep(_FRAME)
+            return self._screens(request.agent)
+        return self._statuses()
 
     async def _screens(self, name: str) -> AsyncGenerator[object, None]:
         while True:

@@ -21,7 +21,7 @@ _TONES = {
 COLOURS = {kind: colour for colour, kinds in _TONES.items() for kind in kinds.split()}
 
 _SENTENCES = {
-    "agent.started": "started| as pid {pid}|{resumed}| {conversation}|: {reason}",
+    "agent.started": "started| as pid {pid}|{resumed}| {conversation}| ({reason})",
     "agent.adopted": "found running| as pid {pid}",
     "agent.stopped": "ended|: {reason}|{outcome}",
     "agent.state": "now {state}|: {reason}",

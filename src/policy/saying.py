@@ -7,7 +7,8 @@ from ..screens import excerpt, mask, plain, squash
 from .evidence import from_records
 
 LONGEST = 200
-_ROWS_OF_A_DIALOG = 3
+_ROWS_OF_A_DIALOG = 2
+_ROWS_OF_A_GREETING = 3
 _CONTEXT = 12
 """Rows that are masked together, since a secret may be wrapped over several."""
 
@@ -23,7 +24,7 @@ def words_of(sight: Sight, secrets: Callable[[], Sequence[str]]) -> str:
         words = mask(reading.banner, secrets())
     elif turn and turn.last_words and not (reading.busy and reading.output):
         words = _last_line(turn.last_words)
-    elif reading.output and not sight.generic:
+    elif reading.output and not sight.generic and _has_begun(sight):
         words = _last_line(mask("\n".join(reading.output[-_CONTEXT:]), secrets()))
     elif sight.generic and sight.screen.text.strip():
         words = excerpt(sight.screen, 1, secrets())
@@ -39,7 +40,13 @@ def why_idle(sight: Sight) -> str:
         return recorded.why
     if sight.reading.rejected:
         return "one of its hooks rejected the last message"
-    return "it is waiting for its next message" if sight.reading.dialogue else "it has not been asked anything yet"
+    return "it is waiting for its next message" if _has_begun(sight) else "it has not been asked anything yet"
+
+
+def _has_begun(sight: Sight) -> bool:
+    """The first prompt leaves the screen only when output pushes it off."""
+    reading = sight.reading
+    return bool(reading.prompts) or reading.state != "idle" or len(reading.output) > _ROWS_OF_A_GREETING
 
 
 def _last_line(text: str) -> str:
@@ -48,6 +55,7 @@ def _last_line(text: str) -> str:
 
 def _dialog(rows: list[str], menu: Sequence[str], by_lines: bool) -> str:
     """The rows just above its choices, which say what it asks."""
-    first = squash(menu[0])[:20] if menu else None
-    end = max((at for at, row in enumerate(rows) if first and first in squash(row)[:28]), default=len(rows))
+    end = len(rows)
+    for label in reversed(menu):
+        end = max((at for at, row in enumerate(rows[:end]) if squash(label)[:20] in squash(row)[:28]), default=end)
     return " · ".join(rows[:end][-1 if by_lines else -_ROWS_OF_A_DIALOG :])

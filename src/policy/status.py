@@ -22,8 +22,8 @@ _NEEDS = {
     "auth-error": "log in again",
     "unknown": "look at its screen" + _ATTACH,
     "shell": "give it its keyboard back, as with `fg`" + _ATTACH,
-    "dead": "see why it ended with `townwatch peek {0}`, then `townwatch start {0}`",
-    "quarantined": "see why it keeps ending with `townwatch peek {0}`, then `townwatch start {0}`",
+    "dead": "mend what ended it (`townwatch peek {0}` shows its last screen), then `townwatch start {0}`",
+    "quarantined": "mend what ends it (`townwatch peek {0}` shows its last screen), then `townwatch start {0}`",
 }
 """What a person has to do, by state."""
 _NEEDS_ONCE_TOLD = {
@@ -104,10 +104,11 @@ def _needs(state: AgentState, custody: Custody, watch: Watch | None, *, running:
 
 def as_seen(status: AgentStatus, sight: Sight, words: str) -> AgentStatus:
     """With what only the latest look can tell."""
+    if status.warrant is not None:  # its last words may well be our own health check
+        return status
     why = status.why
-    if not (status.warrant or why.startswith("being ended")):
-        if sight.beat and sight.own_beat and sight.beat.state == "stuck":
-            why = "it says that it is stuck"
-        elif status.state == "idle" and why == sight.reading.why and not sight.generic:
-            why = why_idle(sight)
+    if sight.beat and sight.own_beat and sight.beat.state == "stuck":
+        why = "it says that it is stuck"
+    elif status.state == "idle" and why == sight.reading.why and not sight.generic:
+        why = why_idle(sight)
     return replace(status, why=why, said=words or None)

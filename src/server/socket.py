@@ -19,6 +19,10 @@ from ..runtime.trace import log
 from ..store.town import LOCK, socket_path
 
 _decoder: msgspec.json.Decoder[ToControl | Stream] = msgspec.json.Decoder(ToControl | Stream)
+_FRAME = 0.5
+"""A stream gathers the changes of this many seconds into one line."""
+_FRAMES_OF_SILENCE = 4
+"""Then an empty line tells the reader that the daemon still runs."""
 
 
 class ControlSocket:
@@ -77,14 +81,16 @@ class ControlSocket:
                     await stream.receive()
             nursery.cancel_scope.cancel()
 
-        async with trio.open_nursery() as nursery, contextlib.aclosing(self._control.follow(request)) as values:
+        async with contextlib.aclosing(self._control.follow(request)) as values, trio.open_nursery() as nursery:
             nursery.start_soon(until_hung_up)
-            with contextlib.suppress(anyio.BrokenResourceError):
-                try:
-                    async for value in values:
-                        await stream.send(msgspec.json.encode(_answer(value)) + b"\n")
-                except TownError as error:
-                    await stream.send(msgspec.json.encode(Answer(error=str(error), exit_code=error.exit_code)) + b"\n")
+            last, unchanged = b"", 0
+            with contextlib.suppress(anyio.BrokenResourceError, TownError):
+                async for value in values:
+                    line = msgspec.json.encode(_answer(value))
+                    last, unchanged = line, unchanged + 1 if line == last else 0
+                    if unchanged % _FRAMES_OF_SILENCE == 0:
+                        await stream.send(b"\n" if unchanged else line + b"\n")
+                    await trio.sleep(_FRAME)
             nursery.cancel_scope.cancel()
 
 

@@ -134,7 +134,7 @@ def test_a_time_that_is_none_is_refused(text):
 
 def test_types_and_labels_match_in_any_case(run):
     run("patrol", "mute")
-    assert "patrol.muted  by human:overseer" in run("events", "--type", "Patrol.Muted")
+    assert "patrol.muted  muted by you" in run("events", "--type", "Patrol.Muted")
     assert "agent:deacon" in run("labels", "Patrol:Muted")
 
 
@@ -161,9 +161,9 @@ def test_adopt_does_not_guess_between_two_programs(tmux):
 def test_up_names_an_agent_that_cannot_start_and_why_says_what_to_do(run, tmux):
     configure('[agents.api]\ncommand = ["no-such-program"]\n')
     assert "api is not running: the command no-such-program is not on the PATH" in run("up")
-    assert "Next: Nothing, until `townwatch start api`." in run("why", "api")
+    assert "Next: Mend what keeps it from starting; townwatch keeps trying." in run("why", "api")
     run("down")
-    assert "Next: Nothing, until `townwatch up`." in run("why", "api")
+    assert "Next: Nothing is watching it, until `townwatch up`." in run("why", "api")
 
 
 def test_a_half_edited_file_does_not_cut_one_off_from_the_agents(run, tmux):

@@ -114,7 +114,7 @@ def test_status_and_events_can_be_followed_live(town):
     with terminal(town, "status", "--watch") as (_, _, screen), town.spawn("events", "--follow", "--json") as events:
         wait_for(lambda: "idle" in screen())
         api.do(busy=True)
-        wait_for(lambda: "\x1b[32m● working" in screen())
+        wait_for(lambda: "● working" in screen())
         event = next(each for each in map(json.loads, events.stdout) if each["payload"].get("state") == "working")
         events.kill()
     assert event.keys() == {"id", "event_type", "actor", "target", "payload", "created_at"}

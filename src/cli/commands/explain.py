@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 @as_json
 @click.pass_obj
 def explain(town: Path, name: str, save: Path | None, as_json: bool) -> None:
-    """Show the evidence for an agent's state, and the rule that decided.
+    """Show the evidence and the rule behind an agent's state.
 
     The saved file has its screen, with secrets masked. `classify` reads it, and it is all that a report of a misread
     agent needs.
@@ -79,7 +79,9 @@ def _show(found: "Explanation", state: str, why: str) -> None:
 @click.pass_obj
 @with_example
 def classify(town: Path, file: BinaryIO, kind: str, title: str, as_json: bool) -> None:
-    """Read a file from `explain --save`, or a saved screen with or without colour codes.
+    """Read a saved screen, or a file from `explain --save`.
+
+    The screen may have colour codes.
 
     \b
     Example:

@@ -37,7 +37,7 @@ KEYS = (
     ("Tab", "Show its screen, its story, or the unread alerts"),
     ("K J", "Scroll the story or the alerts"),
     ("a", "Show the unread alerts"),
-    ("c", "Mark the alerts that are shown as read"),
+    ("c", "Mark all alerts as read"),
     ("u", "Start the daemon, if it is down"),
     ("?", "Show these keys"),
     ("q", "Quit. The daemon and the agents go on"),
@@ -49,18 +49,18 @@ class Dashboard(App[None]):
     CSS_PATH = "style.tcss"
     ENABLE_COMMAND_PALETTE = False
     BINDINGS: ClassVar[list[BindingType]] = [
-        Binding("enter", "go", "go", key_display="enter"),
+        Binding("enter", "go", "go", key_display="↵"),
         Binding("n", "nudge", "nudge"),
         Binding("s", "start", "start"),
         Binding("x", "stop", "stop"),
         Binding("r", "restart", "restart"),
         Binding("m", "mute", "mute"),
         Binding("slash", "filter", "filter"),
-        Binding("tab", "turn(1)", "view", priority=True),
+        Binding("tab", "turn(1)", "view"),
         Binding("question_mark", "help", "help"),
         Binding("q", "quit", "quit"),
         *(
-            Binding(keys, action, show=False, priority=keys in ("ctrl+c", "shift+tab"))
+            Binding(keys, action, show=False, priority=keys == "ctrl+c")
             for keys, action in {
                 "up,k": "step(-1)",
                 "down,j": "step(1)",
@@ -137,7 +137,7 @@ class Dashboard(App[None]):
         try:
             self.board.tell(str(await in_thread(act)))
         except (TownError, OSError) as error:
-            self.board.tell(str(error), "bold red", stays=20)
+            self.board.tell(str(error), "bold red", stays=12)
         self.board.read_history()
 
     def _if_sure(self, question: str, doing: str, act: Callable[[], object]) -> None:

@@ -23,7 +23,7 @@ _NO_AGENTS = "No agents yet. `townwatch adopt --all` watches those in your tmux,
 _NEWS_STAYS = 6.0
 
 
-class Board(Screen[None]):
+class Board(Screen[None], inherit_bindings=False):
     HORIZONTAL_BREAKPOINTS = [(0, "-narrow"), (120, "-wide")]  # noqa: RUF012
 
     def __init__(self, feed: Feed, names: Collection[str]) -> None:
@@ -35,7 +35,7 @@ class Board(Screen[None]):
         self.alerts: list[Mail] = []
         self.filter, self.view = "", VIEWS[0]
         self._at, self._top, self._trouble, self._news = 0, 0, "", Text()
-        self._followed: object = None
+        self._followed: tuple[str, object] = ("", None)
         self._read: object = None
         self._pane: str | None = None
         self._story: list[Event] = []
@@ -115,8 +115,10 @@ class Board(Screen[None]):
     def _arrange(self) -> None:
         agent, panels, report = self.selected or {}, self.panels, self.report or {}
         name, running = agent.get("name", ""), bool(agent.get("pid"))
-        if self._followed != (followed := (name, agent.get("pid"))):
-            self._followed, self._pane, self._story, panels["story"].skipped = followed, None, [], 0
+        if self._followed != (followed := (name, running or agent.get("since"))):
+            if self._followed[0] != name:
+                self._pane, self._story, panels["story"].skipped = None, [], 0
+            self._followed = followed
             self._follow_pane(name, running=running)
         if self._read != (read := (followed, report.get("last_event"), report.get("unread"))):
             self._read = read
@@ -134,7 +136,10 @@ class Board(Screen[None]):
             self.panels[name].redraw()
 
     def _draw_header(self, width: int, _: int) -> Iterator[Text]:
-        yield drawing.header(self.report, width) if self.report else Text(" townwatch", "bold")
+        if self.report and not self._trouble:
+            yield drawing.header(self.report, width)
+        else:
+            yield Text.assemble((" townwatch  ", "bold"), ("not up to date" * bool(self._trouble), "bold red"))
 
     def _draw_agents(self, width: int, height: int) -> Iterator[Text]:
         if not self.agents:
@@ -159,10 +164,10 @@ class Board(Screen[None]):
             return []
         return drawing.screen_rows(self._pane, height) or [Text("There is nothing on it.", "dim")]
 
-    def _draw_alerts(self, width: int, _: int) -> Iterator[Text]:
+    def _draw_alerts(self, width: int, height: int) -> Iterator[Text]:
         self.panels["alerts"].name_it("Unread alerts", "c marks them read" * bool(self.alerts))
         warnings = self.report["warnings"] if self.report else []
-        return drawing.alert_rows(self.alerts, warnings, width, whole=self.view == "alerts")
+        return drawing.alert_rows(self.alerts, warnings, width, height if self.view == "alerts" else 0)
 
     # Where it comes from.
 

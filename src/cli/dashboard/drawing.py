@@ -33,7 +33,7 @@ def header(report: Json, width: int) -> Text:
         ("muted", "bold magenta", report["patrol"] != "active"),
         (count(report.get("unread", 0), "alert"), "bold yellow", report.get("unread")),
     ]
-    dot = Text(" · ", "dim")
+    dot = Text.assemble((" · ", "dim"))
     right = dot.join(Text(words, style) for words, style, shown in flags if shown)
     counts = sorted(tally(report), key=lambda part: not part[0].endswith("you"))
     left = Text.assemble((" townwatch  ", "bold"), dot.join(Text(*part) for part in counts))
@@ -80,8 +80,7 @@ class Columns:
             "TOKENS": Text(_tokens(agent.get("tokens")), "dim"),
             "RESTARTS": Text(str(agent["restarts"] or ""), "dim"),
         }
-        said = agent.get("said") if agent.get("warrant") is None else None
-        doing = Text(safe(said)) if said else Text(safe(agent["why"]), "dim")
+        doing = Text(safe(agent["said"])) if agent.get("said") else Text(safe(agent["why"]), "dim")
         row = self._join(Text("!", "bold yellow") if agent.get("needs") else " ", cells, doing)
         # Reverse video is the one highlight that is legible in every palette.
         return Text(row.plain, "reverse") if selected else row
@@ -103,9 +102,10 @@ def whereabouts(agent: Json) -> str:
 def advice(agent: Json, width: int, height: int, *, watched: bool) -> list[Text]:
     """Why the selected agent is in its state, and what comes next, with our keys in place of commands."""
     steps = next_steps(agent, watched=watched)
-    for command, key in {"attach": "Enter", "start": "s", "restart": "r", "up": "u"}.items():
+    steps = re.sub(r": `townwatch attach [^`]*`", ". Enter goes to its pane", steps)
+    for command, key in {"start": "s", "restart": "r", "up": "u"}.items():
         steps = re.sub(rf"(until )?`townwatch {command}\b(?![^`]* --)[^`]*`", _press(key), steps)
-    steps = re.sub(r"with `townwatch peek [^`]*`", "below", steps)
+    steps = re.sub(r" \(`townwatch peek [^`]*`[^)]*\)", "", steps)
     why, then = safe(agent["why"]), Text(steps, "bold yellow" if agent.get("needs") else "dim")
     rows = list(wrapped(Text.assemble((f"{why[:1].upper()}{why[1:]}. ", "dim"), then), width))
     return rows if len(rows) <= height else list(wrapped(then, width))
@@ -154,13 +154,19 @@ def story_rows(events: Sequence[Event], width: int) -> Iterator[Text]:
         yield Text("Nothing has happened to it yet.", "dim")
 
 
-def alert_rows(alerts: Sequence[Mail], warnings: Sequence[str], width: int, *, whole: bool) -> Iterator[Text]:
+def alert_rows(alerts: Sequence[Mail], warnings: Sequence[str], width: int, room: int) -> Iterator[Text]:
+    """The alerts share `room` rows for the ends of their excerpts. Mail from an agent is shown whole."""
     for alert in alerts:
         lead = Text(f"{clock(alert.timestamp)} ", "dim")
-        sender = "" if alert.sender == "townwatch" else f"{alert.sender}: "
-        yield from wrapped(Text(safe(sender + alert.subject), "yellow"), width, lead)
-        for line in filter(str.strip, plain(alert.body).splitlines() if whole else ()):
-            yield Text(" " * lead.cell_len + line, "dim")
+        indent = Text(" " * lead.cell_len)
+        if alert.sender != "townwatch":
+            yield from wrapped(Text(safe(f"{alert.sender}: {alert.subject}"), "cyan"), width, lead)
+            yield from wrapped(Text(plain(alert.body)), width, indent) if alert.body else ()
+            continue
+        yield from wrapped(Text(safe(alert.subject), "yellow"), width, lead)
+        excerpt = [row for row in plain(alert.body).splitlines() if row and not row.startswith("townwatch --town ")]
+        for row in excerpt[max(len(excerpt) - max(room // len(alerts) - 2, 0), 0) :]:
+            yield indent + Text(row, "dim")
     if not alerts:
         yield Text("No unread alerts.", "dim")
     for warning in warnings:

@@ -19,7 +19,7 @@ from ..link import fetch, journal
 from ..words import Json
 
 T = TypeVar("T")
-_PATIENCE = 5.0
+_PATIENCE = 8.0
 _LONGEST_STORY = 100
 
 
