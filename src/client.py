@@ -3,6 +3,7 @@
 import contextlib
 import os
 from collections.abc import AsyncGenerator
+from datetime import datetime
 from pathlib import Path
 from typing import TypeVar
 
@@ -16,6 +17,11 @@ from .messages.custody import Restart, Start, Stop
 from .messages.dance import FileWarrant
 from .messages.errors import NotNow, TownError, error_for
 from .messages.speech import Delivery, Type
+from .messages.tasks import CancelTask, GiveTask, TaskStatus
+from .policy.amounts import parse_amount
+from .policy.awaiting import Outcome, Waiting, overall
+from .policy.moments import parse_until
+from .policy.names import require_agent
 from .store.town import locate, socket_path
 
 R = TypeVar("R")
@@ -54,6 +60,38 @@ class Client:
     async def file_warrant(self, name: str, reason: str) -> str:
         """Returns the id of the agent's open warrant."""
         return str((await self._ask(FileWarrant(name, reason), dict))["id"])
+
+    async def task(
+        self,
+        name: str,
+        text: str,
+        *,
+        until: str = "",
+        rounds: int = 10,
+        stop_at: str | datetime | None = None,
+        max_tokens: int | str | None = None,
+    ) -> TaskStatus:
+        """Give an agent work, as `townwatch task` does. Raises `NotNow` if it has an open task."""
+        moment = stop_at.isoformat() if isinstance(stop_at, datetime) else stop_at
+        deadline = parse_until(moment, datetime.now(), "stop_at ") if moment else 0
+        tokens = 0 if max_tokens is None else parse_amount(max_tokens)
+        return await self._ask(GiveTask(name, text, until, rounds, deadline, tokens), TaskStatus)
+
+    async def cancel_task(self, name: str) -> TaskStatus:
+        return await self._ask(CancelTask(name), TaskStatus)
+
+    async def wait(self, *names: str, timeout: float | None = None) -> Outcome:
+        """Until the agents have finished, or one needs a person. A restart of the daemon is waited out."""
+        known, waiting = [agent.name for agent in (await self.status()).agents], Waiting(names)
+        for name in names:
+            require_agent(name, known)
+        with anyio.move_on_after(timeout):
+            while True:
+                with contextlib.suppress(TownError):
+                    if (found := waiting.see((await self.status()).agents, anyio.current_time())) is not None:
+                        return overall(found)
+                await anyio.sleep(1)
+        return "timeout"
 
     async def _ask(self, request: Request[object], type: type[R]) -> R:
         async with contextlib.aclosing(answers(self._town, request, type, self._timeout)) as first:

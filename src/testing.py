@@ -9,7 +9,6 @@ from msgspec.structs import replace
 
 from .config.read import parse_config
 from .kinds import load_profiles
-from .messages.config import Notify
 from .screens import guess_kind
 from .sim.program import Program as Agent
 from .sim.town import Town, build
@@ -28,7 +27,7 @@ async def open_town(*agents: str, config: str = "") -> AsyncIterator[Town]:
     text = config + "".join(f'\n[agents."{name}"]\ncommand = ["claude"]' for name in agents)
     profiles = _profiles()
     parsed = parse_config(text, town=Path("/town"), environ={}, kinds=profiles, guess=partial(guess_kind, profiles))
-    async with build(replace(parsed, notify=Notify(("sim://",), excerpts=parsed.notify.excerpts)), profiles) as town:
+    async with build(replace(parsed, notify=replace(parsed.notify, urls=("sim://",), command=())), profiles) as town:
         await town.start_daemon()
         await town.advance(2)
         yield town

@@ -7,16 +7,18 @@ from typing import assert_never
 
 from msgspec.structs import replace
 
-from ..messages.base import LONGEST_REASON
+from ..messages.base import HUMAN, LONGEST_REASON
 from ..messages.control import AgentStatus, DaemonStatus, FollowScreen, GetStatus, GetTrace, Status, Stream, ToControl
 from ..messages.custody import Forget, Restart, Start, Stop
 from ..messages.dance import Allocate, CancelWarrant, Dance, FileWarrant, ToKennel, Warrant
 from ..messages.health import Mute, Patrol, Rounds, ToDeacon
 from ..messages.host import Process
 from ..messages.speech import Backoff, ToCourier, Type
+from ..messages.tasks import Attend, CancelTask, GiveTask, Lift, Pause, Task, ToTasks
 from ..messages.town import Lifecycle, Reload, SetMute, Shutdown, ToDaemon, Triage
 from ..policy.names import require_agent
 from ..policy.status import agent_status, as_seen
+from ..policy.tasks import task_status
 from ..policy.timestamps import stamp
 from ..runtime.clock import Clock
 from ..runtime.mailbox import Mailbox, NoAnswer
@@ -27,7 +29,7 @@ from .shared.addresses import Eyes, Keepers
 from .shared.sayings import Sayings
 from .shared.secrets import Secrets
 from .shared.steward import Steward
-from .shared.views import Launches, Settings, Value, Watches
+from .shared.views import Counted, Launches, Settings, Value, Watches
 
 NO_CHANNEL = "no alert channel is set, so alerts reach only `townwatch mail inbox`; set [notify] in townwatch.toml"
 _AGENTS_A_SECOND = 100
@@ -41,6 +43,9 @@ class Control:
     kennel: Mailbox[ToKennel]
     courier: Mailbox[ToCourier]
     keepers: Keepers
+    to_tasks: Mailbox[ToTasks]
+    tasks: Counted[Task]
+    pauses: Counted[Pause]
     settings: Settings
     launches: Launches
     watches: Watches
@@ -70,10 +75,20 @@ class Control:
                 return self.status()
             case GetTrace():
                 return b"".join(self.tracer.lines(request.after)).decode()
+            case Start() if self.pauses.get(request.agent) and self.launches.running(request.agent):
+                await self.to_tasks.ask(Lift(request.agent), within=patience)
+                return f"{request.agent} is no longer paused"
             case Start() | Stop() | Restart() | Forget():
-                return await self.keepers[request.agent].ask(request, within=patience)
+                answer = await self.keepers[request.agent].ask(request, within=patience)
+                self.to_tasks.tell((Lift if isinstance(request, Start) else Attend)(request.agent))
+                return answer
             case Type():
-                return await self.courier.ask(request, within=patience)
+                delivery = await self.courier.ask(request, within=patience)
+                if request.by == HUMAN and delivery.outcome == "submitted":
+                    self.to_tasks.tell(Lift(request.agent))
+                return delivery
+            case GiveTask() | CancelTask():
+                return await self.to_tasks.ask(request, within=patience)
             case FileWarrant() | CancelWarrant() | Allocate():
                 return await self.kennel.ask(request, within=patience)
             case Patrol():
@@ -119,7 +134,7 @@ class Control:
 
     def admit(self, request: ToControl) -> ToControl:
         """Check its name, and mask its words: the trace keeps every message as it was sent. Raises `BadInput`."""
-        if isinstance(request, Start | Stop | Restart | FileWarrant | Type):
+        if isinstance(request, Start | Stop | Restart | FileWarrant | Type | GiveTask | CancelTask):
             require_agent(request.agent, self.settings.config.agents)
         if isinstance(request, FileWarrant | SetMute):
             about = request.agent if isinstance(request, FileWarrant) else ""
@@ -153,6 +168,8 @@ class Control:
         if name in self.failing:
             why = "townwatch's work on it fails"
             return replace(status, state="unknown", why=f"{why}; see daemon/daemon.log", needs="read the daemon's log")
+        if task := self.tasks.get(name):
+            status = replace(status, task=task_status(task, status.tokens))
         sight = self.sayings.sight(name)
         return as_seen(status, sight, self.sayings.words(name)) if sight else status
 

@@ -16,6 +16,7 @@ from ..messages.health import Patrol, ToDeacon
 from ..messages.host import Process
 from ..messages.sight import Sight, ToObserver
 from ..messages.speech import Alert, ToCourier, ToNotifier
+from ..messages.tasks import ToTasks
 from ..messages.town import BOOT_MARKER_TTL, Rouse, ToDaemon
 from ..runtime.clock import Clock
 from ..runtime.group import Group
@@ -43,6 +44,7 @@ from .shared.steward import Steward
 from .shared.ties import Ties
 from .shared.views import Edition, Launches, OfLaunch, Settings
 from .shared.writer import Writer
+from .tasks import Brakes, Checker, Tasks
 
 CRASH_TRACE = "daemon/crashes/{}.jsonl"
 _KEEP_CRASH_TRACES = 10
@@ -79,10 +81,11 @@ class Tree:
         self.to_courier = courier = Mailbox[ToCourier]("courier", post, _CROWD)
         self.to_deacon = deacon = Mailbox[ToDeacon]("deacon", post, 16)
         self.to_kennel = kennel = Mailbox[ToKennel]("kennel", post, _CROWD)
+        self.to_tasks = to_tasks = Mailbox[ToTasks]("tasks", post, _CROWD)
         self.keepers = keepers = Group[ToKeeper]("keeper", post, 256)
         pacer, notifier = Mailbox[ToPacer]("keeper", post, _CROWD), Mailbox[ToNotifier]("notifier", post, _CROWD)
         lookouts = Group[ToObserver]("observer", post, _CROWD)
-        self.mailboxes = (daemon, keepers, courier, notifier, deacon, kennel, lookouts)
+        self.mailboxes = (daemon, keepers, courier, notifier, deacon, kennel, to_tasks, lookouts)
         self.outbox = outbox = Outbox(store.pending, {each.name: each for each in (notifier, courier, kennel)})
 
         # Views, and what all may use.
@@ -115,14 +118,14 @@ class Tree:
             means=Means(
                 custody=store.custody, pacer=pacer, daemon=daemon, deacon=deacon,
                 eyes=eyes, alerts=alerts, letters=letters,
-                settings=settings, launches=launches, watches=watches, secrets=secrets,
+                settings=settings, launches=launches, watches=watches, tasks=store.tasks, secrets=secrets,
                 mail=store, labels=store, files=files, writer=writer, machine=machine, events=events, clock=clock,
             ),
         )
         self._courier = Courier(
-            mailbox=courier, alerts=alerts, faults=faults, watches=watches,
+            mailbox=courier, alerts=alerts, faults=faults, watches=watches, tasks=store.tasks, pauses=store.pauses,
             desk=Desk(
-                typed=store.typed, letters=store.letters, eyes=eyes,
+                typed=store.typed, letters=store.letters, receipts=store.receipts, eyes=eyes,
                 settings=settings, launches=launches, typing=typing,
                 mail=store, machine=machine, events=events, clock=clock,
             ),
@@ -134,7 +137,8 @@ class Tree:
         )
         self.new_deacon: Callable[[], Deacon] = lambda: Deacon(
             mailbox=deacon, records=store.watches, sights=sights, daemon=daemon, courier=courier, keepers=keepers,
-            outbox=outbox, eyes=eyes, alerts=alerts, letters=letters, faults=faults,
+            to_tasks=to_tasks, outbox=outbox, eyes=eyes, alerts=alerts, letters=letters, faults=faults,
+            tasks=store.tasks, pauses=store.pauses,
             settings=settings, launches=launches, watches=watches, typing=typing, secrets=secrets,
             processes=machine.processes, events=events, clock=clock,
             publisher=Publisher(
@@ -148,6 +152,17 @@ class Tree:
                 processes=machine.processes, events=events, clock=clock,
             ),
             secrets=secrets, new_id=machine.token, on_crash=self._crashed,
+        )
+        self._tasks = Tasks(
+            mailbox=to_tasks, tasks=store.tasks, daemon=daemon, deacon=deacon, courier=courier,
+            letters=letters, alerts=alerts, eyes=eyes, faults=faults,
+            settings=settings, launches=launches, watches=watches, typing=typing, receipts=store.receipts,
+            secrets=secrets, machine=machine, events=events, clock=clock,
+            checker=Checker(settings=settings, launches=launches, machine=machine),
+            brakes=Brakes(
+                pauses=store.pauses, spent=store.spent, courier=courier, alerts=alerts,
+                settings=settings, launches=launches, watches=watches, machine=machine, events=events, clock=clock,
+            ),
         )
 
         async def run_boot(mailbox: Mailbox[Rouse]) -> None:
@@ -170,6 +185,7 @@ class Tree:
                 Child("courier", self._courier.run),
                 Child("kennel", lambda: self.new_kennel().run()),
                 Child("deacon", lambda: self.new_deacon().run()),
+                Child("tasks", self._tasks.run),
                 Child("daemon", lambda: self.daemon.run()),
             ],
             intensity=_MOST_CRASHES, period=_WITHIN, on_crash=self._crashed,
@@ -194,6 +210,7 @@ class Tree:
             ),
         )
         self.control = Control(
+            to_tasks=to_tasks, tasks=store.tasks, pauses=store.pauses,
             daemon=daemon, deacon=deacon, kennel=kennel, courier=courier, keepers=keepers,
             settings=settings, launches=launches, watches=watches, rounds=store.rounds, mutes=store.mutes,
             backoffs=store.backoffs, warnings=warnings, failing=self.keeper.failing, stewards=stewards,

@@ -16,7 +16,7 @@ SECTIONS = {
     "Set up": "demo:demo agents:remove hooks:hooks service:service doctor:doctor",
     "Run": "daemon:down daemon:run daemon:reload",
     "Look": "explain:explain look:peek look:logs look:events look:labels",
-    "Act": "agents:start agents:stop agents:restart patrol:patrol dogs:warrant",
+    "Act": "agents:start agents:stop agents:restart tasks:task tasks:wait patrol:patrol dogs:warrant",
     "From inside an agent": "heartbeat:heartbeat mail:mail mail:handoff",
     "The watchdog chain": "patrol:deacon boot:boot dogs:dog",
     "Debug": "explain:classify simulate:simulate trace:trace",

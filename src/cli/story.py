@@ -14,9 +14,9 @@ if TYPE_CHECKING:
     from rich.console import RenderableType
 
 _TONES = {
-    "red": "agent.stopped agent.quarantined agent.start_failed dance.executed dance.failed mode.degraded actor.crashed",
-    "green": "agent.started agent.recovered dance.pardoned mode.normal",
-    "yellow": "agent.stalled agent.limited warrant.filed escalation.sent",
+    "red": "agent.stopped agent.quarantined agent.start_failed dance.executed dance.failed mode.degraded task.failed",
+    "green": "agent.started agent.recovered dance.pardoned mode.normal task.passed",
+    "yellow": "agent.stalled agent.limited warrant.filed escalation.sent agent.paused actor.crashed",
 }
 COLOURS = {kind: colour for colour, kinds in _TONES.items() for kind in kinds.split()}
 
@@ -34,6 +34,14 @@ _SENTENCES = {
     "agent.poked": "asked for its status|: {reason}",
     "agent.nudged": "{topic}| from {by}|{outcome}|: {reason}",
     "agent.interrupted": "interrupted with Escape|: {reason}",
+    "agent.paused": "paused|: {reason}",
+    "agent.unpaused": "no longer paused",
+    "task.opened": "given a task|: {reason}",
+    "task.round": "working on {reason}",
+    "task.checked": "round {round} has ended|, and {reason}",
+    "task.passed": "its task passed|: {reason}",
+    "task.failed": "its task failed|: {reason}",
+    "task.cancelled": "its task was cancelled|: {reason}",
     "agent.fault": "townwatch's work on it failed| with {reason}",
     "interrupt.failed": "Escape had no effect|: {reason}",
     "limit.wait_chosen": "the limit menu's entry to wait|{outcome}|: {reason}",
@@ -77,6 +85,9 @@ _PHRASES: dict[str, dict[object, str]] = {
         "continue": "the request to continue",
         "stalled": "the nudge",
         "poke": "the request for its status",
+        "task": "its task",
+        "paused": "the request to go on",
+        "goal": "the command to resume its goal",
         "compact": "the command to compact",
     },
 }

@@ -66,7 +66,12 @@ def parse_in_town(text: str, town: Path, environ: Mapping[str, str]) -> tuple[Co
     """What `load` would give if `text` were the town's file."""
     profiles = profiles_in(town)
     guess = cache(lambda command: guess_kind(profiles, command))
-    return parse_config(text, town=town, environ=environ, kinds=profiles, guess=guess), profiles
+    config = parse_config(text, town=town, environ=environ, kinds=profiles, guess=guess)
+    for name, agent in config.agents.items():
+        if agent.max_tokens and not profiles[agent.kind].counts_tokens:
+            problem = f'cannot be kept, because the kind "{agent.kind}" records no tokens. Remove it.'
+            raise BadInput(f"{town / FILE}: {dotted(('agents', name, 'max_tokens'))} {problem}")
+    return config, profiles
 
 
 def parse_config(

@@ -26,7 +26,7 @@ def _as_written(node: Any, definitions: dict[str, Any]) -> Any:
         return [_as_written(item, definitions) for item in node if item != {"type": "null"}]
     if not isinstance(node, dict):
         return node
-    if node.get("title") == "duration":
+    if node.get("title") in ("duration", "amount"):
         return {**node, "type": ["number", "string"], "pattern": r"^\s*\.?[0-9]"}
     if "$ref" in node and len(required := (table := definitions[node["$ref"].rpartition("/")[2]])["required"]) == 1:
         return {"anyOf": [node, table["properties"][required[0]]]}

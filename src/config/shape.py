@@ -10,6 +10,7 @@ from msgspec import inspect as types
 
 from ..messages.config import Config
 from ..messages.errors import BadInput
+from ..policy.amounts import AMOUNT_FORMS, parse_amount
 from ..policy.durations import DURATION_FORMS, parse_duration
 
 Key = tuple[str | int, ...]
@@ -64,8 +65,8 @@ def _root() -> types.StructType:
     return root
 
 
-def _is_duration(kind: types.Metadata) -> bool:
-    return (kind.extra_json_schema or {}).get("title") == "duration"
+def _title(kind: types.Metadata) -> object:
+    return (kind.extra_json_schema or {}).get("title")
 
 
 def _shorthand(kind: types.StructType) -> types.Field | None:
@@ -77,7 +78,8 @@ def _shorthand(kind: types.StructType) -> types.Field | None:
 def _value(value: Any, kind: types.Type, key: Key) -> Any:
     match kind, value:
         case types.Metadata(), _:
-            return _value(_seconds(value, key) if _is_duration(kind) else value, kind.type, key)
+            read = {"duration": _seconds, "amount": _amount}.get(str(_title(kind)))
+            return _value(read(value, key) if read else value, kind.type, key)
         case types.UnionType(), _:
             return _value(value, _member(value, kind, key), key)
         case types.StrType(), str():
@@ -131,6 +133,13 @@ def _seconds(value: object, key: Key) -> float:
         raise wrong(key, value, f"is not a duration between 0 and ten years. {DURATION_FORMS}") from None
 
 
+def _amount(value: object, key: Key) -> float:
+    try:
+        return parse_amount(value)
+    except BadInput:
+        raise wrong(key, value, f"is not a number of tokens. {AMOUNT_FORMS}") from None
+
+
 def _number(value: float | str, kind: types.IntType | types.FloatType, key: Key) -> float:
     try:
         number: float = msgspec.convert(value, int if isinstance(kind, types.IntType) else float, strict=False)
@@ -152,7 +161,10 @@ def _member(value: object, union: types.UnionType, key: Key) -> types.Type:
     match value:
         case bool():
             wanted = (types.BoolType,)
-        case str() if value.lower() in ("true", "false") and types.BoolType() in members:
+        case str() if (
+            value.lower() in ("true", "false", *(("off", "no") if key[-1] == "finished" else ()))
+            and types.BoolType() in members
+        ):
             wanted = (types.BoolType,)
         case str():
             wanted = (types.StrType, types.LiteralType, types.Metadata)
@@ -201,7 +213,7 @@ def _settings(kind: types.Type, key: Key) -> Iterator[tuple[Key, str]]:
 def _describe(kind: types.Type, key: Key) -> str:
     match kind:
         case types.Metadata():
-            return "a duration" if _is_duration(kind) else _describe(kind.type, key)
+            return "a duration" if _title(kind) == "duration" else _describe(kind.type, key)
         case types.UnionType():
             return ", or ".join(_describe(member, key) for member in kind.types if member != types.NoneType())
         case types.BoolType():

@@ -13,9 +13,9 @@ import trio
 from ..kinds import load_profiles
 from ..kinds.records import Follower, find_conversation, follow
 from ..messages.heartbeat import Conversation
-from ..messages.host import Process, Ran
+from ..messages.host import Checked, Process, Ran
 from ..screens import Profile
-from . import commands, notifications
+from . import checks, commands, notifications
 from .direct import DirectHost
 from .processes.inspection import LocalInspector
 from .processes.local import LocalProcesses
@@ -173,6 +173,15 @@ class LocalMachine:
         return await commands.run(
             argv, timeout=timeout, env={**self.environ, **(env or {})}, cwd=cwd, stdin=stdin.encode()
         )
+
+    async def check(self, command: str, *, cwd: str, env: Mapping[str, str], timeout: float) -> Checked:
+        return await checks.run_check(command, cwd=cwd, env=env, timeout=timeout)
+
+    def survey(self, directory: str) -> int:
+        return checks.survey(directory)
+
+    async def keep_awake(self, cannot: Callable[[], object]) -> None:
+        await checks.keep_awake(cannot)
 
     async def notify(self, url: str, title: str, body: str) -> None:
         await notifications.notify(url, title, body)

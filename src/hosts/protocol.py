@@ -5,7 +5,20 @@ from typing import Protocol, TypeVar
 
 from ..kinds.records import Follower
 from ..messages.heartbeat import Conversation
-from ..messages.host import Connection, Exit, Key, Pane, Process, ProcessInfo, Ran, Remains, Screen, Spawn, Terminal
+from ..messages.host import (
+    Checked,
+    Connection,
+    Exit,
+    Key,
+    Pane,
+    Process,
+    ProcessInfo,
+    Ran,
+    Remains,
+    Screen,
+    Spawn,
+    Terminal,
+)
 from ..screens import Profile
 
 T = TypeVar("T")
@@ -100,6 +113,9 @@ class Processes(Protocol):
     def matching(self, pattern: str, env: Mapping[str, str]) -> bool:
         """Whether some live process has a command line that matches, and these values in its environment."""
 
+    def hogs(self, roots: Mapping[str, Process], share: float) -> Mapping[str, float]:
+        """Those that, with their descendants, hold more than this share of the machine's memory, and their shares."""
+
     def connections(self, processes: Sequence[Process]) -> Sequence[Connection]:
         """Their open TCP connections. Empty where the system does not tell."""
 
@@ -149,6 +165,15 @@ class Machine(Protocol):
         stdin: str = "",
     ) -> Ran:
         """Run a command to its end, with `env` added. Raises `HostError` if it cannot start or takes too long."""
+
+    async def check(self, command: str, *, cwd: str, env: Mapping[str, str], timeout: float) -> Checked:
+        """Run a shell command with exactly this environment. One that cannot start has the status 127."""
+
+    def survey(self, directory: str) -> int:
+        """A hash that changes when a file of the work in this directory does. It blocks."""
+
+    async def keep_awake(self, cannot: Callable[[], object]) -> None:
+        """Keep the machine from sleeping until this is cancelled."""
 
     async def notify(self, url: str, title: str, body: str) -> None:
         """Send to an Apprise URL. Raises `HostError`, whose text never holds the URL."""

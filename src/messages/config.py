@@ -9,6 +9,8 @@ Duration = Annotated[float, Meta(ge=0, title="duration")]
 Period = Annotated[float, Meta(gt=0, title="duration")]
 """Seconds, where none at all would spin or judge at once."""
 Count = Annotated[int, Meta(ge=1)]
+Amount = Annotated[int, Meta(ge=0, title="amount")]
+"""Tokens, which may be written as "5M"."""
 Command = str | tuple[str, ...]
 """A list is an argv; a string goes through `sh -c`."""
 RestartPolicy = Literal["on-failure", "always", "never"]
@@ -87,6 +89,12 @@ class Notify(Section, frozen=True):
     urls: tuple[str, ...] = ()
     command: tuple[str, ...] = ()
     excerpts: bool = True
+    finished: Duration | bool = 2 * MINUTE
+
+
+class Tasks(Section, frozen=True):
+    check_timeout: Period = 30 * MINUTE
+    keep_awake: bool = True
 
 
 class Metrics(Section, frozen=True):
@@ -141,6 +149,8 @@ class Agent(Section, frozen=True):
     prompt: str = ""
     resume: bool | Command = True
     compact: bool = False
+    max_tokens: Amount = 0
+    on_loop: Literal["notify", "pause"] = "notify"
     parent: str = ""
     sidecar: Sidecar | None = None
     session: str = ""
@@ -162,6 +172,7 @@ class Config(Section, frozen=True):
     dogs: Dogs = Dogs()
     limits: Limits = Limits()
     notify: Notify = Notify()
+    tasks: Tasks = Tasks()
     metrics: Metrics = Metrics()
     gastown: GasTown = GasTown()
     beads: Beads = field(default_factory=Beads)

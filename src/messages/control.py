@@ -7,6 +7,7 @@ from .custody import Forget, Restart, Start, Stop
 from .dance import Allocate, CancelWarrant, FileWarrant
 from .health import AgentState, Patrol
 from .speech import Type
+from .tasks import CancelTask, GiveTask, TaskStatus
 from .town import Lifecycle, Mode, Reload, SetMute, Shutdown, Triage
 
 MAX_REQUEST = 1 << 20
@@ -37,6 +38,8 @@ class AgentStatus(Record, frozen=True):
     """The reason of the warrant that is open against it."""
     parked: bool = False
     """`down --agents` stopped it, so `up --agents` starts it again."""
+    task: TaskStatus | None = None
+    """Its latest."""
 
 
 class DaemonStatus(Record, frozen=True):
@@ -91,6 +94,7 @@ ToControl = (
     | (Start | Stop | Restart | Forget)
     | (FileWarrant | CancelWarrant | Allocate)
     | (Reload | SetMute | Triage | Lifecycle | Shutdown)
+    | (GiveTask | CancelTask)
     | Patrol
     | Type
 )

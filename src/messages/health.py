@@ -7,7 +7,7 @@ from .heartbeat import Conversation
 from .host import Connection, Process
 from .screen import Fingerprint, ScreenState
 
-AgentState = ScreenState | Literal["starting", "stalled", "dead", "done", "stopped", "quarantined"]
+AgentState = ScreenState | Literal["stalled", "looping", "paused", "dead", "done", "stopped", "quarantined"]
 
 
 class Trail(Record, frozen=True):
@@ -58,6 +58,11 @@ class Activity(Record, frozen=True):
     unshown_since: float = 0
     """Since when its only progress has been of a kind that nobody could check on its screen."""
     disputed_since: float = 0
+    repeats: int = 0
+    repeating_since: float = 0
+    """Since when its records have shown nothing but the same call, or the same reply, again and again."""
+    busy_since: float = 0
+    """When the present piece of work began. A dialog, a limit or an error does not end it."""
 
 
 class Ladder(Record, frozen=True):

@@ -127,6 +127,13 @@ class Spawn(Record, frozen=True):
     env: dict[str, str]
 
 
+class Checked(Record, frozen=True):
+    code: int | None
+    """None if it took too long."""
+    output: str
+    """The end of it, with its errors in their places."""
+
+
 class Ran(Record, frozen=True):
     code: int
     stdout: str

@@ -30,6 +30,8 @@ class Turn(Record, frozen=True):
     """The end of the last reply, masked."""
     background: bool = False
     """It waits for a subagent, or has a goal that will go on by itself."""
+    goal: Literal["", "active", "paused", "stopped"] = ""
+    """An aim that it pursues over many turns by itself. `paused`: by a person. `stopped`: by a limit or an error."""
     work: int = 0
     """Rises with each new reply, tool call or tool result, a subagent's too."""
     prompts: int = 0

@@ -73,8 +73,6 @@ class Reading(Record, frozen=True):
     """The row of the screen, counted from 0, on which the rule in `why` decided. None if no one row did."""
     command_mode: bool = False
     """The box would take keys as commands, as in Vim's normal mode."""
-    row: int | None = None
-    """The row that decided."""
 
 
 class Fingerprint(Record, frozen=True):

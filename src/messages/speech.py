@@ -30,6 +30,24 @@ class Letter(Record, frozen=True):
     mail: int = 0
     """The mail that it delivers."""
     not_before: float = 0
+    ticket: str = ""
+    """For one whose sender wants a receipt."""
+    command: bool = False
+    """It is one of the agent's own commands."""
+
+
+TASK, PAUSED = "task", "paused"
+"""The topics of a task's round, and of the message that sets a paused agent going again."""
+
+
+class Receipt(Record, frozen=True):
+    """Enter was pressed on a letter with this ticket, and its text has not been taken back."""
+
+    ticket: str
+    process: Process
+    at: float
+    confirmed: bool = False
+    """The agent was seen to take it."""
 
 
 Obstacle = Literal["", "dialog", "draft"]
@@ -51,6 +69,8 @@ class Typed(Record, frozen=True):
     """The screen's state before we typed."""
     letter: str = ""
     """The stored letter that the unsent text settles."""
+    ticket: str = ""
+    """That letter's."""
     unrecorded: str = ""
     """What we are in the middle of, until its event has been written."""
     enters: int = 0
@@ -100,6 +120,18 @@ class Interrupt(Request[Delivery], frozen=True):
     """Ask it to continue even if it takes up a queued message, because that one is only a health check."""
 
 
+class Halt(Request[Delivery], frozen=True):
+    """Interrupt an agent's turn and its goal, and leave it at its prompt."""
+
+    agent: str
+    process: Process
+    first: bool
+    """Later ones give way to a person at its keyboard."""
+
+
+A_PERSON_IS_THERE = Delivery("refused", "a person is at its keyboard")
+
+
 class ChooseWait(Request[Delivery], frozen=True):
     """Choose the entry of a limit menu that only waits."""
 
@@ -124,7 +156,7 @@ class Post(Message, frozen=True):
         return self.letter.agent
 
 
-ToCourier = Type | Interrupt | ChooseWait | Deliver | Post
+ToCourier = Type | Interrupt | Halt | ChooseWait | Deliver | Post
 
 Severity = Literal["low", "medium", "high", "critical"]
 

@@ -9,7 +9,9 @@ VERSION = 1
 
 Kind = Literal["tell", "ask", "reply", "error", "dropped", "event", "started", "exited", "crashed", "stopped"]
 
-PRIVATE = frozenset({"text", "excerpt", "body", "sight", "screen", "reading", "env", "command", "resume", "prompt"})
+PRIVATE = frozenset(
+    {"text", "excerpt", "body", "sight", "screen", "reading", "env", "command", "resume", "prompt", "output", "until"}
+)
 """Fields that may hold pane text or secrets. A trace leaves their values out unless it was asked to keep them."""
 
 

@@ -16,6 +16,7 @@ from . import guard, resuming
 from .death import Death, Fate
 from .durations import show_duration
 from .outages import limit_reset, login_alert
+from .waiting import is_news
 
 Effect = Alert | Note | Died | LoginFailed | LoginWorked
 
@@ -43,6 +44,8 @@ class Burial:
     can_resume: Callable[[], bool]
     mid_turn: bool
     never_prompted: bool
+    unwatched: bool = False
+    """It has ended by itself, and neither a person, a task nor a bridge was there to see it."""
     now: float
     wall: datetime
 
@@ -103,7 +106,7 @@ def _follow_fate(burial: Burial, custody: Custody) -> tuple[Custody, list[Effect
     name, kind, why = burial.name, burial.agent.kind, custody.why
     match burial.fate:
         case "done":
-            return replace(custody, want="done", conversation=None, doubt=None), []
+            return replace(custody, want="done", conversation=None, doubt=None), _say_finished(burial)
         case "left":
             news = f"is dead ({why}), and its policy is not to restart it"
             return replace(custody, want="dead"), [_tell(burial, news)]
@@ -127,6 +130,14 @@ def _follow_fate(burial: Burial, custody: Custody) -> tuple[Custody, list[Effect
             return custody, [*([] if executed else [Died(name)]), *([_tell(burial, news)] if lost else [])]
         case _:
             assert_never(burial.fate)
+
+
+def _say_finished(burial: Burial) -> list[Effect]:
+    lived, name = burial.death.lived, burial.name
+    if not burial.unwatched or not is_news(burial.config, burial.agent, lived, is_stewarded=False):
+        return []
+    news = f"{name} has finished, after {show_duration(lived)}"
+    return [Alert(f"finished:{name}:{burial.now}", "low", news, name, burial.excerpt(), unique=True)]
 
 
 def _wait_for_reset(burial: Burial, custody: Custody) -> tuple[Custody, list[Effect]]:

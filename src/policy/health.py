@@ -8,13 +8,18 @@ from . import ladder, outages, waiting
 from .progress import OWN_CPU, RECEIVING
 from .review import Review
 
+_AT_ITS_PROMPT = ("idle", "question", "api-error", "rate-limited", "auth-error", "context-full")
+_A_LOOP = 3
+
 RULES = (
     waiting.for_a_person,
     waiting.contradiction,
     waiting.child,
+    waiting.finished,
     outages.usage_limit,
     outages.api_error,
     outages.login,
+    outages.stopped_goal,
     outages.full_context,
     outages.sidecar,
     ladder.warning_signs,
@@ -43,6 +48,7 @@ def _activity(review: Review) -> Activity:
     # It starts again when a long tool or a compaction ends, since the longer allowance ends with it.
     in_tool = sight.tool_age >= review.config.patrol.stalled_after / 2 or sight.reading.compacting
     fresh = made.sign or sight.busy != before.busy or (before.in_tool and not in_tool)
+    repeats = sight.recorded.repeats if sight.recorded and sight.busy else 0
     unshown = made.sign in (RECEIVING, OWN_CPU)
     return Activity(
         progress_at=now if fresh else before.progress_at,
@@ -56,6 +62,9 @@ def _activity(review: Review) -> Activity:
         loops=0 if made.sign else before.loops + made.looped,
         unshown_since=(before.unshown_since or now) if unshown else 0 if fresh else before.unshown_since,
         disputed_since=(before.disputed_since or now) if sight.disputed else 0,
+        repeats=repeats,
+        repeating_since=0 if repeats < _A_LOOP or repeats < before.repeats else before.repeating_since or now,
+        busy_since=before.busy_since or (now if sight.busy and not sight.generic else 0),
     )
 
 
@@ -66,14 +75,27 @@ def _left_behind(sight: Sight, typed: Typed) -> bool:
     return bool(typed.unsent) and (not sight.ours or typed.withdrawn or typed.enters < MOST_ENTERS)
 
 
+def _moves(review: Review) -> bool:
+    sight, changed_at = review.sight, review.activity.changed_at
+    return sight.busy or bool(
+        sight.generic and changed_at and not review.reached(changed_at + review.config.patrol.every, "")
+    )
+
+
 def _state(review: Review) -> tuple[AgentState, str]:
-    reading, changed_at, patrol = review.sight.reading, review.activity.changed_at, review.config.patrol
+    reading, patrol = review.sight.reading, review.config.patrol
     if (
-        reading.state in ("unknown", "shell")
+        reading.state in ("unknown", "shell", "starting")
         and review.state == "starting"
         and not review.reached(review.started + patrol.startup_grace, "the start-up grace ends")
     ):
         return "starting", "it has not drawn a screen that we know yet"
+    if reading.state == "starting":
+        return "unknown", reading.why
+    if review.paused and reading.state in _AT_ITS_PROMPT and reading.box is not None and not _moves(review):
+        return "paused", review.paused
+    if why := ladder.looping(review):
+        return "looping", why
     if why := ladder.stalled(review):
         return "stalled", why
     if reading.state == "idle" and review.retry and review.retry.open:
@@ -81,7 +103,7 @@ def _state(review: Review) -> tuple[AgentState, str]:
     if reading.state == "idle" and review.sight.generic:
         if review.sight.busy:
             return "working", "its heartbeat says so"
-        if changed_at and not review.reached(changed_at + patrol.every, ""):
+        if _moves(review):
             return "working", "its screen is changing"
         return "idle", "its screen is still"
     return reading.state, reading.why

@@ -32,6 +32,15 @@ def stalled(review: Review) -> str:
     return ""
 
 
+def looping(review: Review) -> str:
+    """Why it counts as looping. It may be polling for something, so that is never a reason to kill."""
+    activity, long = review.activity, review.config.patrol.stalled_after
+    goes_on = activity.repeating_since and review.now - activity.progress_at < long  # or else it has stalled
+    if goes_on and review.reached(activity.repeating_since + long, "it counts as looping"):
+        return f"it has done or said the very same {activity.repeats} times in a row"
+    return ""
+
+
 def climb(review: Review) -> None:
     ladder, patrol = review.ladder, review.config.patrol
     if review.state != "stalled":
@@ -80,9 +89,17 @@ def _descend(review: Review) -> None:
 def warning_signs(review: Review) -> None:
     """What is worth telling a person, and never a reason to act."""
     sight, activity, made, config = review.sight, review.activity, review.progress, review.config
-    if made.sign:
+    if review.state == "looping":
+        if review.agent.on_loop == "notify":
+            review.alert("loop", "medium", f"is in a loop: {review.why}", show=True)
+    elif made.sign:
         review.forget("loop")
-    elif made.looped and activity.loops > 2 and review.after(activity.progress_at, config.patrol.stalled_after, ""):
+    elif (
+        made.looped
+        and activity.loops > 2
+        and not activity.repeating_since
+        and review.after(activity.progress_at, config.patrol.stalled_after, "")
+    ):
         review.alert("loop", "medium", "is in a loop: it keeps printing the same lines", show=True)
 
     if not sight.tool_age:

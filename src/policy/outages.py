@@ -102,6 +102,16 @@ def login(review: Review) -> None:
         review.note("agent.retried", "its login may have been mended")
 
 
+def stopped_goal(review: Review) -> None:
+    """A message to continue buys one turn of a goal that trouble has stopped. Only its command turns it on again."""
+    turn, command = review.sight.recorded, review.profile.resume_goal
+    if not (turn and command) or turn.goal != "stopped":
+        review.forget("goal")
+    elif review.state == "idle" and turn.state == "ended" and not review.muted and review.first("goal"):
+        review.note("agent.retried", "a limit or an error had stopped its goal")
+        review.say("goal", command, "idle", command=True)
+
+
 def _next_try(review: Review) -> float:
     return review.retry.until if review.retry and not review.retry.announced else 0
 

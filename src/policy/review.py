@@ -40,6 +40,10 @@ class Review:
     started: float
     watched_since: float
     muted: bool
+    paused: str = ""
+    """Why it is paused. Empty if it is not."""
+    has_task: bool = False
+    is_stewarded: bool = False
     secrets: Callable[[], Sequence[str]]
 
     def __post_init__(self) -> None:
@@ -94,5 +98,5 @@ class Review:
     def note(self, event_type: str, reason: str) -> None:
         self.actions.append(Note(event_type, reason))
 
-    def say(self, topic: str, text: str, *states: ScreenState) -> None:
-        self.actions.append(Letter(self.name, topic, text, self.sight.process, states, self.now))
+    def say(self, topic: str, text: str, *states: ScreenState, command: bool = False) -> None:
+        self.actions.append(Letter(self.name, topic, text, self.sight.process, states, self.now, command=command))

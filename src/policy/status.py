@@ -10,6 +10,7 @@ from ..messages.custody import Custody
 from ..messages.dance import Dance, Warrant
 from ..messages.health import AgentState, Watch
 from ..messages.sight import Sight
+from . import spending
 from .dance import ATTEMPTS
 from .saying import why_idle
 from .timestamps import stamp
@@ -20,6 +21,8 @@ _NEEDS = {
     "question": "answer its question" + _ATTACH,
     "startup-dialog": "answer its start-up dialog" + _ATTACH,
     "auth-error": "log in again",
+    "paused": "let it go on with `townwatch start {}` or a nudge",
+    "looping": "look whether it is getting anywhere" + _ATTACH,
     "unknown": "look at its screen" + _ATTACH,
     "shell": "give it its keyboard back, as with `fg`" + _ATTACH,
     "dead": "mend what ended it (`townwatch peek {0}` shows its last screen), then `townwatch start {0}`",
@@ -78,7 +81,6 @@ def agent_status(
                 state = "auth-error"
             else:
                 state = "starting" if custody.due in ("first", "asked") and running and not custody.obstacle else "dead"
-    counts = [each for each in (custody.tokens, watch.tokens if watch else None) if each is not None]
     coming = bool(then) and then_at > now
     return AgentStatus(
         *(name, state, why, pid, agent.session, custody.restarts, agent.kind, bool(agent.socket)),
@@ -87,7 +89,7 @@ def agent_status(
         next_at=stamp(then_at + offset) if coming else None,
         cwd=agent.cwd,
         pane=launch.pane.id if launch and launch.pane.server else None,
-        tokens=sum(counts) if counts else None,
+        tokens=spending.total(custody, watch),
         needs=_needs(state, custody, watch, running=running).format(shlex.quote(name)) or None,
         warrant=warrant.reason if warrant and launch else None,
         parked=custody.parked and state == "stopped",

@@ -1,11 +1,15 @@
 """Agents that wait for somebody. They are not stuck, and nothing is answered for them."""
 
+from msgspec.structs import replace
+
+from ..messages.config import Agent, Config, Notify
 from ..messages.health import AgentState, Pokes
 from ..messages.screen import ScreenState
-from ..messages.speech import Letter
+from ..messages.speech import Alert, Letter
 from .durations import show_duration
 from .evidence import LAG
 from .review import Review
+from .saying import words_of
 
 POKE = "report status?"
 MOST_POKES = 3
@@ -41,6 +45,30 @@ def contradiction(review: Review) -> None:
     if since and "dispute" not in review.told and review.after(since, max(2 * every, 2 * LAG), "tell a person"):
         news = f"is being left alone, because {review.why}; `townwatch explain {review.name}` shows both"
         review.alert("dispute", "medium", news, show=True)
+
+
+def finished(review: Review) -> None:
+    """A long turn has ended, and nobody is there to see it."""
+    began, sight = review.activity.busy_since, review.sight
+    if not began or sight.busy or review.state not in ("idle", "question", "paused", "draft"):
+        return
+    if review.state == "question" and sight.reading.box is None:
+        return  # a dialog in the middle of its work
+    review.activity = replace(review.activity, busy_since=0)
+    ours = review.has_task or review.ladder.rung or (sight.recorded and sight.recorded.state != "ended")
+    took = review.now - began
+    if review.state != "idle" or ours or sight.pane.touched or sight.one_shot:
+        return
+    if is_news(review.config, review.agent, took, is_stewarded=review.is_stewarded):
+        words = words_of(sight, review.secrets) if review.config.notify.excerpts else ""
+        news = f"{review.name} has finished a turn of {show_duration(took)}"
+        review.actions.append(Alert(f"finished:{review.name}:{review.now}", "low", news, review.name, words, True))
+
+
+def is_news(config: Config, agent: Agent, took: float, *, is_stewarded: bool) -> bool:
+    """Whether the end of work that took this long is worth an alert. Not if something else is waiting for it."""
+    long = Notify().finished if config.notify.finished is True else config.notify.finished
+    return long is not False and took >= long and not (agent.parent or is_stewarded or agent.restart == "always")
 
 
 def child(review: Review) -> None:

@@ -59,6 +59,8 @@ class Profile(msgspec.Struct, frozen=True, cache_hash=True):
     tested: tuple[str, ...] = ()
     """The versions with which the tests have been run, oldest first."""
     compact: str = ""
+    pause_goal: str = ""
+    resume_goal: str = ""
     runtime: Pattern = NEVER
     needs_terminal: bool = False
     loads_late: bool = False
@@ -145,6 +147,10 @@ class Profile(msgspec.Struct, frozen=True, cache_hash=True):
     question: Pattern = NEVER
     approval: Pattern = NEVER
     wait: Pattern = NEVER
+
+    @property
+    def counts_tokens(self) -> bool:
+        return bool(self.records)
 
     @property
     def by_lines(self) -> bool:

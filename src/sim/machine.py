@@ -12,7 +12,7 @@ from ..hosts.protocol import DIRECT, HostError, T
 from ..kinds.records import Follower
 from ..messages.config import Config
 from ..messages.heartbeat import Conversation
-from ..messages.host import Connection, Exit, Process, ProcessInfo, Ran, Spawn, Terminal
+from ..messages.host import Checked, Connection, Exit, Process, ProcessInfo, Ran, Spawn, Terminal
 from .host import SimHost
 from .program import BOOT, UNKNOWN_PROGRAM, Look, Program
 from .records import Quality, SimFollower
@@ -20,6 +20,7 @@ from .referee import Referee
 
 EVENING = 1_772_661_600.0
 """22:00 UTC, when every simulation begins."""
+CHECK_TAKES = 5.0
 
 
 class SimMachine:
@@ -32,10 +33,10 @@ class SimMachine:
         self._wake = trio.CancelScope()
         self._epoch = EVENING - trio.current_time()
         self._runs: dict[str, Program] = {}
-        self.referee = Referee(config)
+        self.latest: dict[str, Program] = {}
+        self.referee = Referee(config, self.latest.get)
         self.environ: dict[str, str] = {}
         self.programs: dict[int, Program] = {}
-        self.latest: dict[str, Program] = {}
         self.spawns: list[Spawn] = []
         self.missing: set[str] = set()
         self.sidecars: set[str] = set()
@@ -45,6 +46,11 @@ class SimMachine:
         """What an agent does once it has booted, in place of going idle."""
         self.records: dict[str, Quality] = {}
         """How an agent's next processes keep their records, if not rightly."""
+        self.checks: dict[str, Callable[[], Checked]] = {}
+        """What each task's check gives, by its command."""
+        self.files_change = True
+        """Whether the agents' work changes any file."""
+        self.awake = 0
         self.fenced = False
         """The daemon has been killed, and what its unwinding tasks still try has no effect."""
         self.step: Callable[[], None] = lambda: None
@@ -74,6 +80,9 @@ class SimMachine:
 
     def changed(self, program: Program) -> None:
         self.referee.changed(program)
+
+    def heard(self, program: Program, text: str) -> None:
+        self.referee.rounds.received(program.name, text)
 
     def new_pid(self) -> int:
         return next(self._pids)
@@ -145,6 +154,23 @@ class SimMachine:
         await self.notify("", "", argv[-1])
         return Ran(0, "", "")
 
+    async def check(self, command: str, *, cwd: str, env: Mapping[str, str], timeout: float) -> Checked:
+        if not env["TOWNWATCH_RUN"] or self.fenced:
+            return Checked(0, "")  # only vetted
+        self.referee.rounds.checked(command)
+        await trio.sleep(min(CHECK_TAKES, timeout))
+        return self.checks[command]() if command in self.checks else Checked(127, f"sh: {command}: not found")
+
+    def survey(self, directory: str) -> int:
+        return sum(each.edits for each in self.programs.values()) * self.files_change
+
+    async def keep_awake(self, cannot: Callable[[], object]) -> None:
+        self.awake += 1
+        try:
+            await trio.sleep_forever()
+        finally:
+            self.awake -= 1
+
     async def notify(self, url: str, title: str, body: str) -> None:
         await trio.sleep(0.2)
         if self.channel_down or self.fenced:
@@ -201,6 +227,10 @@ class SimMachine:
         if name := env.get("TOWNWATCH_AGENT"):
             return name in self.latest and not self.latest[name].exit
         return pattern in self.sidecars
+
+    def hogs(self, roots: Mapping[str, Process], share: float) -> Mapping[str, float]:
+        shares = {name: self.programs[root.pid].memory for name, root in roots.items()}
+        return {name: held for name, held in shares.items() if held > share}
 
     def connections(self, processes: Sequence[Process]) -> Sequence[Connection]:
         program = self.programs[processes[0].pid]

@@ -26,7 +26,7 @@ from .records import Quality
 from .referee import Violation
 from .town import Town, build
 
-_ACTORS = ("keeper", "courier", "notifier", "kennel", "deacon", "daemon", "boot", "dog", "observer")
+_ACTORS = ("keeper", "courier", "notifier", "kennel", "deacon", "daemon", "boot", "dog", "observer", "tasks")
 _TROUBLES: tuple[Trouble, ...] = ("slow", "errors", "hung", "late")
 
 
@@ -207,7 +207,9 @@ class _Night:
                 and self._random.random() < 0.6
             ):
                 waiting.work(self._minutes(1, 5))
-        match self._pick({"nudge": 3, "warrant": 4, "draft": 2, "scroll": 1, "stop": 1, "mute": 0.5}):
+        match self._pick({"nudge": 3, "warrant": 4, "draft": 2, "scroll": 1, "task": 3, "stop": 1, "mute": 0.5}):
+            case "task":
+                await self._give_task(name)
             case "nudge":
                 await town.nudge(name, "How is it going?")
             case "warrant":
@@ -224,6 +226,21 @@ class _Night:
                 await self._for_a_while(lambda: town.stop(name), wait, lambda: town.start(name))
             case "mute":
                 await self._for_a_while(town.mute, wait, lambda: town.mute(False))
+
+    async def _give_task(self, name: str) -> None:
+        random, records = self._random, self._machine.records[name] in ("right", "late")
+        ceiling = self._pick(
+            {"none": 3, "time": 1, "tokens": records and self._town.config.agents[name].kind != "generic"}
+        )
+        await self._town.task(
+            name,
+            f"Task {self._machine.token()}: make the tests pass",
+            until=lambda: (int(random.random() < 0.6), f"{random.randint(1, 9)} failed"),
+            rounds=random.randint(1, 5),
+            stop_in=self._minutes(1, 15) if ceiling == "time" else 0,
+            max_tokens=random.randint(2, 20) * 1000 if ceiling == "tokens" else 0,
+        )
+        self._inject("task")
 
     async def _for_a_while(
         self, do: Callable[[], Awaitable[None]], seconds: float, undo: Callable[[], Awaitable[None]]

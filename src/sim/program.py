@@ -53,6 +53,7 @@ class Surroundings(Protocol):
     def wall(self) -> float: ...
     def later(self, seconds: float, action: Callable[[], object]) -> None: ...
     def changed(self, program: "Program") -> None: ...
+    def heard(self, program: "Program", text: str) -> None: ...
 
 
 class Program:
@@ -74,7 +75,7 @@ class Program:
         self.draft_since: float | None = None
         self.owed = False
         """Something cut its work short, so asking it to continue is in order."""
-        self.tool_cpu = 0.0
+        self.tool_cpu = self.memory = 0.0
         self.rejects = False
         """A hook blocks every message, which then goes back into the box."""
         self.diary = Diary(name)
@@ -82,8 +83,8 @@ class Program:
         self.unread: list[str | tuple[Key]] = []
         self._lines = deque(["❯ Fix the parser", "● Done."], maxlen=12)
         self._queue: list[str] = []
-        self._prompt = ""
-        self._count = self._work = self._turn = self._selected = 0
+        self._prompt = self._put_back = self._began_with = ""
+        self._count = self._work = self._looped_from = self._turn = self._selected = 0
         self._outage: tuple[State, float] = ("idle", 0)
         self._wedged = self._announce = self._counted = False
 
@@ -95,6 +96,14 @@ class Program:
     def stillborn(self) -> bool:
         """It died as it booted, and drew nothing."""
         return self.exit is not None and self._died <= self.born + BOOT and not self.received
+
+    @property
+    def edits(self) -> int:
+        return self._work
+
+    def is_on(self, beginnings: tuple[str, ...]) -> bool:
+        """Whether its turn began with such a message."""
+        return self._began_with.startswith(beginnings)
 
     def work(self, seconds: float = 600) -> None:
         """Print new output for a while, then go idle."""
@@ -119,6 +128,7 @@ class Program:
     def loop(self) -> None:
         """Print the same three lines for ever."""
         self._become("looping")
+        self._looped_from = self._count
 
     def ask(self) -> None:
         """Show a permission dialog whose default is yes."""
@@ -172,6 +182,7 @@ class Program:
         """End the turn."""
         if self.state != "booting":
             self._print("● Finished step")
+        self._began_with = ""
         self._become("idle")
         self._take_queue()
 
@@ -204,6 +215,8 @@ class Program:
             case ("Enter",), _ if self.box:
                 text, self.box, self.draft_since = self.box, "", None
                 self.received.append(text)
+                if text != self._put_back:
+                    self._around.heard(self, text)
                 self._queue.append(text)
                 self._take_queue()
             case ("Escape",), _ if self.state in BUSY:
@@ -213,7 +226,7 @@ class Program:
     def _escape(self) -> None:
         self.owed = True
         if self._prompt and not self._queue and not self.box:
-            self.box = self._prompt
+            self.box = self._put_back = self._prompt
             while not self._lines.pop().startswith("❯") and self._lines:
                 pass
         else:
@@ -266,7 +279,7 @@ class Program:
         self._around.changed(self)
 
     def _say(self, text: str) -> None:
-        self._prompt = text
+        self._prompt = self._began_with = text
         self._lines += drawing.message(text)[:6]
 
     def _print(self, line: str) -> None:
@@ -290,7 +303,8 @@ class Program:
 
     def records(self) -> Turn | None:
         self._catch_up()
-        return self.diary.read(self._work + self.answers, len(self.received), final=self.exit is not None)
+        repeats = self._count - self._looped_from if self.state == "looping" else 1
+        return self.diary.read(self._count + self.answers, len(self.received), repeats, final=self.exit is not None)
 
     def activity(self) -> float:
         return trio.current_time() if self.state in BUSY and not (self.frozen or self.exit) else self.drawn_at

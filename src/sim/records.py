@@ -44,7 +44,7 @@ class Diary:
         resets_at = resets_at if turn.failure == "rate-limited" else 0
         self._entries = [*self._entries[-8:], (trio.current_time(), replace(turn, at=wall, resets_at=resets_at))]
 
-    def read(self, work: int, prompts: int, *, final: bool) -> Turn | None:
+    def read(self, work: int, prompts: int, repeats: int, *, final: bool) -> Turn | None:
         if self.quality == "missing":
             return None
         if self.quality == "unknown format":
@@ -57,6 +57,7 @@ class Diary:
             written[shown - 1],
             work=work,
             prompts=prompts,
+            repeats=repeats,
             tokens=work * _TOKENS_A_REPLY,
             conversation=self.conversation,
             read_again=shown < len(written),

@@ -15,6 +15,7 @@ from ..messages.town import Event
 from ..policy.durations import show_duration
 from .bounds import bound
 from .program import BUSY, DIALOGS, Program
+from .rounds import Rounds
 
 PROMISES = {
     1: "a working agent is never killed",
@@ -70,8 +71,9 @@ def _is_visible(program: Program) -> bool:
 
 
 class Referee:
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, latest: Callable[[str], Program | None]) -> None:
         self._config = config
+        self.rounds = Rounds(self._broken, latest)
         self.violations: list[Violation] = []
         self.on_violation: Callable[[], None] = lambda: None
         self.episodes: dict[str, Episode] = {}
@@ -156,6 +158,7 @@ class Referee:
     def launched(self, program: Program, before: Program | None) -> None:
         now, name, rules = trio.current_time(), program.name, self._config.restart
         self._actions.append((name, "launch", program.pid, now))
+        self.rounds.launched(program)
         if before and not before.exit:
             self._broken(2 if self.blind else 8, name, f"was started again while pid {before.pid} lived")
         if name in self.stopped:
@@ -220,7 +223,7 @@ class Referee:
         trying = input == ("C-r",) if program.look == "lines" else program.generic and input in ((",",), ("BSpace",))
         if input == ("Escape",):
             self._escaped.add(program.pid)
-            if program.state in ("working", "thinking") and asked - program.since > 2:
+            if program.state in ("working", "thinking") and asked - program.since > 2 and not self._may_be_paused(name):
                 self._broken(1, name, f"was interrupted while {program.state}")
         if program.frozen:
             self._unread_since.setdefault(program.pid, asked)
@@ -246,6 +249,7 @@ class Referee:
         elif isinstance(input, str) and asked > self.addressed.get(name, -1):
             agent = self._config.agents[name]
             asked_for = agent.parent or agent.prompt or agent.role == "deacon" or input.startswith("townwatch: your")
+            asked_for = asked_for or name in self.rounds.given or input.startswith("You were paused")
             asked_for = asked_for or (program.pid in self._doubtful and not program.received)
             if program.state == "idle" and program.pid in self._escaped:
                 self._escaped.remove(program.pid)  # one message to continue may follow an Escape, needed or not
@@ -259,6 +263,10 @@ class Referee:
                 episode.nags += 1
                 if episode.nags > 12 + (asked - episode.began) / 300:
                     self._broken(9, name, f"was sent {episode.nags} messages about one fault")
+
+    def _may_be_paused(self, name: str) -> bool:
+        agent = self._config.agents.get(name)
+        return bool(agent and agent.max_tokens) or self.rounds.has_a_ceiling(name)
 
     def alerted(self, body: str) -> None:
         first_line = body.partition("\n")[0]

@@ -20,9 +20,11 @@ from ..messages.control import AgentStatus, ToControl
 from ..messages.custody import Start, Stop
 from ..messages.dance import FileWarrant
 from ..messages.errors import TownError
-from ..messages.host import Process
+from ..messages.host import Checked, Process
 from ..messages.speech import Type
+from ..messages.tasks import CancelTask, GiveTask, TaskStatus
 from ..messages.town import Event, SetMute
+from ..policy.awaiting import Outcome, Waiting, overall
 from ..policy.durations import parse_duration
 from ..policy.review import ATTENDED
 from ..runtime.clock import Clock
@@ -139,6 +141,41 @@ class Town:
     async def file_warrant(self, name: str, reason: str = "a test") -> str:
         self.referee.warrants.add(id := (await self.ask(FileWarrant(name, reason))).id)
         return id
+
+    async def task(
+        self,
+        name: str,
+        text: str,
+        *,
+        until: Callable[[], int | tuple[int, str]] | None = None,
+        rounds: int = 10,
+        stop_in: str | float = 0,
+        max_tokens: int = 0,
+    ) -> TaskStatus:
+        """`until` stands for the check. It gives an exit status, or one with the output."""
+        command, seconds = f"check-{self.machine.token()}" if until else "", parse_duration(stop_in)
+
+        def check() -> Checked:
+            result = until() if until else 0
+            return Checked(*result) if isinstance(result, tuple) else Checked(result, "")
+
+        self.machine.checks[command] = check
+        if not ((known := self.status(name).task) and known.state == "open"):
+            self.referee.rounds.give(name, text, command, stop_in=seconds, max_tokens=max_tokens)
+        stop_at = self.machine.wall() + seconds if seconds else 0
+        return await self.ask(GiveTask(name, text, command, rounds, stop_at, max_tokens))
+
+    async def cancel_task(self, name: str) -> None:
+        await self.ask(CancelTask(name))
+
+    async def wait(self, *names: str, timeout: str | float = "24h") -> Outcome:
+        """As `townwatch wait` does."""
+        waiting = Waiting(names)
+        with trio.move_on_after(parse_duration(timeout)):
+            while (found := waiting.see(map(self.status, names), trio.current_time()) if self.tree else None) is None:  # noqa: ASYNC110
+                await trio.sleep(self.config.patrol.every)
+            return overall(found)
+        return "timeout"
 
     async def stop(self, name: str) -> None:
         self.referee.stopping.add(name)

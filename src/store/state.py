@@ -13,7 +13,8 @@ from ..messages.custody import Custody, LoginHold, Pace, Slot
 from ..messages.errors import TownError
 from ..messages.health import Mute, Rounds, Watch
 from ..messages.outbox import Pending
-from ..messages.speech import Backoff, Letter, Outgoing, Typed
+from ..messages.speech import Backoff, Letter, Outgoing, Receipt, Typed
+from ..messages.tasks import Pause, Spending, Task
 from ..messages.town import Judgements, Roster, Rousing, Timekeeping
 from .disk import DiskFiles
 from .files import Files, MemoryFiles
@@ -119,6 +120,10 @@ class Store(Journal):
         self.mutes = Table(self, "mute", Mute)
         self.letters = Table(self, "letter", Letter)
         self.typed = Table(self, "typed", Typed)
+        self.receipts = Table(self, "receipt", Receipt)
+        self.tasks = Table(self, "task", Task)
+        self.pauses = Table(self, "pause", Pause)
+        self.spent = Table(self, "spending", Spending)
         self.alerts = Table(self, "alert", Outgoing)
         self.pending = Table(self, "pending", Pending)
         self.backoffs = Table(self, "backoff", Backoff)
@@ -138,7 +143,7 @@ class Store(Journal):
         return Cell(self, kind, default)
 
     def keep_spare(self) -> None:
-        kinds = ("custody", "pace", "login-hold", "mute")
+        kinds = ("custody", "pace", "login-hold", "mute", "pause")
         mark: dict[str, object] = {_AHEAD: {}} if self.behind else {}
         spare = msgspec.json.encode({kind: dict(self.tables[kind]) for kind in kinds} | mark)
         if spare != self._spare:

@@ -69,7 +69,7 @@ async def test_work_that_only_the_records_show_is_progress(autojump_clock):
         (agent := town.agent("api")).hang()
         town.referee.episodes.clear()
         for _ in range(12):
-            agent._work += 1
+            agent._count += 1
             await town.advance("5m")
         assert (town.status("api").state, agent.keys) == ("working", [])
 

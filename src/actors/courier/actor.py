@@ -1,6 +1,6 @@
 """Requests to type, and stored letters. Each agent has a lane, so messages never interleave."""
 
-from collections.abc import Sequence
+import contextlib
 from dataclasses import dataclass
 from typing import assert_never
 
@@ -9,26 +9,34 @@ from msgspec.structs import replace
 from ...hosts.protocol import HostError
 from ...messages.base import HUMAN
 from ...messages.errors import BadInput
-from ...messages.speech import MAX_TEXT, Alert, ChooseWait, Deliver, Delivery, Interrupt, Letter, Post, ToCourier, Type
+from ...messages.speech import (
+    MAX_TEXT,
+    PAUSED,
+    TASK,
+    Alert,
+    ChooseWait,
+    Deliver,
+    Delivery,
+    Halt,
+    Interrupt,
+    Letter,
+    Post,
+    ToCourier,
+    Type,
+)
+from ...messages.tasks import Pause, Task
 from ...policy import keyboard
 from ...runtime.mailbox import Mailbox
 from ..shared.addresses import Alerts, Faults
-from ..shared.views import Watches
+from ..shared.views import Counted, Watches
+from . import interrupting
 from .keys import Desk, Keys, Refused
 from .limit_menu import choose_wait
 from .typist import NOT_READY, Typist
 
-AFTER_ESCAPE = "You were interrupted because nothing had moved for a long time. Please continue where you left off."
-_NEVER_EXPIRE = ("prompt", "handoff")
+_NEVER_EXPIRE = ("prompt", "handoff", PAUSED)
 _GREETINGS = ("prompt", "handoff", "resume")
 _MOST_TRIES = 3
-_OUR_PRODS = ("townwatch: no progress", "[DOG] ", "Boot wake:", "Boot check-in:")
-
-
-def _reminder(prompts: Sequence[str]) -> str:
-    """The message to continue, with the request that was interrupted. Empty if that is not on the screen."""
-    task = next((prompt for prompt in reversed(prompts) if not prompt.startswith(_OUR_PRODS)), "")
-    return task if not task or task.startswith(AFTER_ESCAPE) else f"{AFTER_ESCAPE} The request was: {task}"
 
 
 @dataclass(kw_only=True)
@@ -37,6 +45,8 @@ class Courier:
     desk: Desk
     alerts: Alerts
     watches: Watches
+    tasks: Counted[Task]
+    pauses: Counted[Pause]
     faults: Faults
 
     async def run(self) -> None:
@@ -47,6 +57,7 @@ class Courier:
             self._own_up(name, "the Courier was cut short")
             if name not in desk.launches.names():
                 desk.typed.discard(name)
+                desk.receipts.discard(name)
         patience = 60 + 10 * (config.courier.confirm + config.tmux.timeout)
         await self.mailbox.serve(self.handle, lane=lambda m: "" if isinstance(m, Post) else m.agent, within=patience)
 
@@ -70,12 +81,14 @@ class Courier:
         finally:
             self._come_back(name)
 
-    async def _visit(self, keys: Keys, message: Type | Interrupt | ChooseWait | Deliver) -> Delivery | None:
+    async def _visit(self, keys: Keys, message: Type | Interrupt | Halt | ChooseWait | Deliver) -> Delivery | None:
         match message:
             case Type():
                 return await self._type(keys, message)
             case Interrupt():
                 return await self._interrupt(keys, message)
+            case Halt():
+                return await self._halt(keys, message)
             case ChooseWait():
                 return await self._choose_wait(keys)
             case Deliver():
@@ -98,6 +111,8 @@ class Courier:
             )
             if delivery.outcome == "submitted":
                 self.alerts.clear(f"letter:{name}")
+                if typed and (receipt := desk.receipts.get(name)) and receipt.ticket == typed.ticket:
+                    desk.receipts[name] = replace(receipt, confirmed=True)
         return delivery
 
     def _own_up(self, name: str, why: str) -> None:
@@ -113,6 +128,8 @@ class Courier:
         # A person may know that a limit has been lifted early.
         typist = Typist(self.desk, keys, ["rate-limited"] if request.by == HUMAN else [])
         delivery = await typist.say(request.text, command=request.command)
+        if request.by == HUMAN and delivery.outcome == "submitted":
+            self.desk.letters.discard(f"{request.agent}/{PAUSED}")  # the person has said how it is to go on
         return self._record("agent.nudged", request.agent, delivery, request.by, characters=len(request.text))
 
     async def _choose_wait(self, keys: Keys) -> Delivery:
@@ -121,31 +138,24 @@ class Courier:
         return self._record("limit.wait_chosen", keys.name, await choose_wait(keys))
 
     async def _interrupt(self, keys: Keys, request: Interrupt) -> Delivery:
-        desk, name = self.desk, request.agent
-        sight = await keys.reach()
-        if why := keyboard.refusal(sight) or ("" if sight.busy else "it is no longer busy"):
-            raise Refused(why)
-        if sight.generic and sight.by_lines:
-            raise Refused("it reads by lines, so Escape would only become the start of its next line")
-        # Stored first, so that the agent is not left stranded even if we die right after the Escape.
-        desk.letters.discard(f"{name}/stalled")
-        reminder = _reminder(sight.reading.prompts) if desk.settings.profile(name).forgets_interrupted else ""
-        text = reminder or AFTER_ESCAPE
-        self._post(Letter(name, "escape", text, sight.process, ("idle",), desk.clock.now(), True, True), 1)
-        outcome = await Typist(desk, keys).escape(sight)
-        if outcome == "unheeded" or (outcome == "busy" and not (request.insist or reminder)):
-            desk.letters.discard(f"{name}/escape")
-        if outcome == "unheeded":
-            return self._record("interrupt.failed", name, Delivery("unconfirmed", "its turn went on"))
-        delivery = Delivery("ignored" if outcome == "unmoved" else "submitted", f"after Escape it was {outcome}")
-        return self._record("agent.interrupted", name, delivery)
+        self.desk.letters.discard(f"{request.agent}/stalled")
+        event_type, delivery = await interrupting.interrupt(self.desk, keys, request, self._post)
+        return self._record(event_type, request.agent, delivery)
+
+    async def _halt(self, keys: Keys, request: Halt) -> Delivery:
+        delivery = Delivery("submitted", "it was at rest")
+        async with contextlib.aclosing(interrupting.halt(self.desk, keys, request, self._post)) as steps:
+            async for event_type, delivery in steps:
+                if event_type:
+                    self._record(event_type, request.agent, delivery)
+        return delivery
 
     def _letters(self, name: str) -> list[tuple[str, Letter]]:
         letters = [(key, letter) for key, letter in self.desk.letters.items() if letter.agent == name]
         return sorted(letters, key=lambda item: (item[1].posted, item[0]))
 
     def _come_back(self, name: str) -> None:
-        if letters := self._letters(name):
+        if (letters := self._letters(name)) and not self.pauses.get(name):
             young = self.desk.clock.now() - letters[-1][1].posted < 30
             self.mailbox.tell_in(min(1 if young else 60, self.desk.settings.config.patrol.every), Deliver(name))
 
@@ -156,7 +166,7 @@ class Courier:
                 letters.discard(key)
         if delivery := await Typist(desk, keys, ["rate-limited"]).finish_unsent():
             self._record("agent.nudged", name, delivery, topic="left unsent")
-        for key, letter in self._letters(name):
+        for key, letter in () if self.pauses.get(name) else self._letters(name):
             if (desk.settings.muted() and not letter.owed) or desk.clock.now() < letter.not_before:
                 continue
             sight = await keys.reach()
@@ -170,7 +180,7 @@ class Courier:
     async def _hand_over(self, keys: Keys, key: str, letter: Letter) -> None:
         desk, age = self.desk, self.desk.clock.now() - letter.posted
         at_start = letter.topic in _GREETINGS and age < desk.settings.config.patrol.startup_grace
-        typist, command = Typist(desk, keys, letter.states), letter.topic == "compact"
+        typist, command = Typist(desk, keys, letter.states), letter.command or letter.topic == "compact"
         delivery = await typist.say(letter.text, letter=key, command=command, at_start=at_start)
         if keys.touched or delivery is not NOT_READY:
             self._record("agent.nudged", letter.agent, delivery, topic=letter.topic)
@@ -196,6 +206,13 @@ class Courier:
                 and desk.launches.custody(letter.agent).launch is not None
                 and not launch
             )
+        task = self.tasks.get(letter.agent)
+        if letter.topic == TASK and not (task and task.state == "open" and task.ticket == letter.ticket):
+            return False
+        if letter.topic == PAUSED and task and task.began > desk.clock.to_wall(letter.posted):
+            return False  # it has been given other work since
+        if self.pauses.get(letter.agent):
+            return letter.owed
         if letter.mail and all(mail.id != letter.mail for mail in desk.mail.inbox(letter.agent)):
             return False
         watch = self.watches.of(letter.agent)

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from ...hosts.protocol import Host, Machine
 from ...messages.host import Key, Process
 from ...messages.sight import Sight
-from ...messages.speech import Letter, Obstacle, Typed
+from ...messages.speech import Letter, Obstacle, Receipt, Typed
 from ...runtime.clock import Clock
 from ...screens import steady_digest
 from ...store.journal import Mailroom
@@ -29,6 +29,7 @@ class Desk:
 
     typed: Table[Typed]
     letters: Table[Letter]
+    receipts: Table[Receipt]
     eyes: Eyes
     settings: Settings
     launches: Launches
@@ -127,6 +128,15 @@ class Keys:
 
     def forget_unsent(self) -> None:
         self._desk.typed[self.name] = replace(self.typed, unsent="", box="", withdrawn=False)
+
+    def took_back(self) -> None:
+        """Our text has certainly not reached the agent, whatever Enter was pressed on it."""
+        self.forget_unsent()
+        self.void_receipt()
+
+    def void_receipt(self) -> None:
+        if (receipt := self._desk.receipts.get(self.name)) and receipt.ticket == self.typed.ticket:
+            self._desk.receipts.discard(self.name)
 
     def found(self, obstacle: Obstacle, sight: Sight) -> None:
         self.keep(replace(self.typed, obstacle=obstacle, obstacle_on=steady_digest(sight.screen)))

@@ -13,7 +13,7 @@ from msgspec.structs import replace
 
 from ...messages.screen import ScreenState, Spot
 from ...messages.sight import Sight
-from ...messages.speech import MOST_ENTERS, Delivery
+from ...messages.speech import MOST_ENTERS, Delivery, Receipt
 from ...policy import keyboard
 from ...policy.keyboard import DEAF
 from ...screens import erasable, plain, split_draft, squash
@@ -26,6 +26,9 @@ _REDRAW = 2.0
 _UNREAD = 1.5
 _STAYS = 0.7
 """A message that an agent rejects is back in its box, or its hook is seen to run, within this time."""
+
+Escaped = Literal["resubmitted", "erased", "busy", "idle", "unmoved", "unheeded"]
+"""`busy`: it has gone on to a queued message. `unmoved`: it does not read keys. `unheeded`: it ignores them."""
 
 
 class Typist:
@@ -73,15 +76,16 @@ class Typist:
             return Delivery("unconfirmed", "the text that had failed was taken back")
         return await self._submit_or_take_back(sight) if typed.enters < MOST_ENTERS else None
 
-    async def escape(self, before: Sight) -> Literal["resubmitted", "busy", "idle", "unmoved", "unheeded"]:
-        """`busy`: it has gone on to a queued message. `unmoved`: it does not read keys. `unheeded`: it ignores them."""
+    async def escape(self, before: Sight, *, for_good: bool = False) -> Escaped:
+        """With `for_good`, a prompt that comes back into the box is erased, and not submitted again."""
         keys = self._keys
         if self._desk.events.skip_if_dry_run("interrupt", keys.name, "it is stalled") or before.deaf:
             return "unmoved"  # a second Escape behind an unread one would open a rewind menu
         # An agent may put the prompt that it was working on back into its box. That one is ours to submit.
         unsent = keys.typed.unsent if before.ours else "".join(before.reading.prompts[-1:])
         opening = keys.opening(before, "agent.interrupted")
-        keys.keep(replace(opening, unsent=unsent, letter=f"{keys.name}/escape", state="idle"))
+        letter = "" if for_good else f"{keys.name}/escape"
+        keys.keep(replace(opening, unsent=unsent, letter=letter, withdrawn=for_good, state="idle"))
         sight = await self._press_interrupt(before)
         if keyboard.runs_on(before, sight) and not sight.deaf and not keyboard.refusal(sight):
             sight = await self._press_interrupt(sight)  # the first may only have left an editor's mode
@@ -93,6 +97,9 @@ class Typist:
         if not sight.ours and (box := sight.reading.box) and keyboard.restored(box, before.reading.prompts):
             keys.keep(replace(keys.typed, unsent=box, box=box))
             sight = await keys.look()
+        if sight.ours and for_good:
+            await self._take_back(sight)
+            return "erased"
         if sight.ours and not keyboard.refusal(sight):
             return "resubmitted" if (await self._submit(sight)).outcome == "submitted" else "idle"
         keys.forget_unsent()
@@ -213,6 +220,9 @@ class Typist:
         with desk.events.transaction():
             if (letter := desk.letters.get(typed.letter)) and letter.mail:
                 desk.mail.mark_read(letter.mail)
+            if letter and letter.ticket:
+                desk.receipts[keys.name] = Receipt(letter.ticket, sight.process, desk.clock.now())
+                typed = replace(typed, ticket=letter.ticket)
             desk.letters.discard(typed.letter)
             if not keys.touched:
                 typed = replace(typed, began=keys.began(), unrecorded="agent.nudged")
@@ -237,6 +247,7 @@ class Typist:
         # A line that waits in the terminal would answer whatever the program asks next.
         if sight.deaf and keys.discard_unread(sight):
             keys.keep(replace(keys.typed, ignored=True))
+            keys.void_receipt()
             return Delivery("ignored", "it is not reading its terminal, so the text was taken back", taken_back=True)
         if before.generic and not sight.by_lines and (waited or not plain(before.screen.text).strip()):
             return NOT_READY if at_start else Delivery("unconfirmed", "it set up its terminal anew, which loses input")
@@ -263,6 +274,7 @@ class Typist:
             await trio.sleep(SETTLE)
             sight = await keys.look()
         if sight.reading.rejected or sight.ours:
+            keys.void_receipt()
             who = "one of its hooks" if sight.reading.rejected else "it"
             return Delivery("unconfirmed", f"{who} rejected the message; its screen may say why")
         if not (left or has_left(sight)):
@@ -281,7 +293,7 @@ class Typist:
         elif sight.generic and sight.ours:
             await keys.press(sight, "BSpace", len(text))
             if not (await keys.until(lambda seen: not seen.ours)).ours:
-                keys.forget_unsent()
+                keys.took_back()
         elif not sight.generic and (split := split_draft(sight.ours_as or sight.reading.box or "", text)):
             await self._erase(sight, *split)
 
@@ -304,7 +316,7 @@ class Typist:
             if sight.deaf or not ours or ours not in whole or ours == was:
                 break
         if box(sight) == theirs:
-            keys.forget_unsent()
+            keys.took_back()
 
     async def _look_safe(self) -> Sight:
         # An agent that redraws its whole screen cannot be read for a moment.

@@ -14,6 +14,7 @@ from ...messages.dance import FileWarrant
 from ...messages.health import Activity, Note, Patrol, Round, ToDeacon, Watch
 from ...messages.sight import Sight, Unseen
 from ...messages.speech import Alert, ChooseWait, Deliver, Interrupt, Letter, ToCourier
+from ...messages.tasks import Attend, Pause, Task, ToTasks
 from ...messages.town import ToDaemon
 from ...policy.health import assess
 from ...policy.review import Action, Review
@@ -24,7 +25,7 @@ from ...store.state import Table
 from ..shared.addresses import Alerts, Eyes, Faults, Keepers, Letters
 from ..shared.events import Events
 from ..shared.secrets import Secrets
-from ..shared.views import Launches, Settings, Typing, Watches
+from ..shared.views import Counted, Launches, Settings, Typing, Watches
 from .publishing import Publisher
 
 _WHY_UNSEEN: dict[Unseen, str] = {
@@ -51,6 +52,7 @@ class Deacon:
     daemon: Mailbox[ToDaemon]
     courier: Mailbox[ToCourier]
     keepers: Keepers
+    to_tasks: Mailbox[ToTasks]
     outbox: Outbox
     eyes: Eyes
     alerts: Alerts
@@ -59,6 +61,8 @@ class Deacon:
     launches: Launches
     watches: Watches
     typing: Typing
+    tasks: Counted[Task]
+    pauses: Counted[Pause]
     secrets: Secrets
     processes: Processes
     faults: Faults
@@ -77,7 +81,8 @@ class Deacon:
     async def handle(self, message: Patrol) -> None:
         config, began = self.settings.config, self.clock.now()
         self._pause, self._muted = config.patrol.every, self.settings.muted()
-        if self._circumstances != (circumstances := (self.settings.edition, self.clock.watching_since(), self._muted)):
+        circumstances = self.settings.edition, self.clock.watching_since(), self._muted, self.pauses.changes
+        if self._circumstances != circumstances:
             self._circumstances, self._verdicts = circumstances, {}
         for name in self.records.keys() - self.launches.names():
             self.records.discard(name)
@@ -136,6 +141,7 @@ class Deacon:
         elif sight.reading.state == "shell" and not self.processes.alive(launch.process):
             self._unseen(name, launch, "gone")
         elif (since := self.clock.watching_since()) <= seen_at:
+            pause, task = self.pauses.get(name), self.tasks.get(name)
             review = Review(
                 name=name,
                 agent=agent,
@@ -151,7 +157,12 @@ class Deacon:
                 wall=self.clock.local(),
                 started=launch.at,
                 watched_since=since,
-                muted=self._muted or self.settings.edition.muted,
+                muted=self._muted or self.settings.edition.muted or pause is not None,
+                paused=pause.why if pause else "",
+                has_task=bool(
+                    task and (task.state == "open" or self.clock.to_wall(before.activity.busy_since) < task.ended)
+                ),
+                is_stewarded=bool(self.settings.steward(name).name),
                 secrets=lambda: self.secrets.of(name),
             )
             assess(review)
@@ -216,6 +227,8 @@ class Deacon:
         self.records[name] = watch
         if (watch.state, watch.ladder.rung) != (before.state, before.ladder.rung):
             self.publisher.note_change()
+        if (watch.state, watch.tokens or 0) != (before.state, before.tokens or 0) or self.pauses.get(name):
+            self.to_tasks.tell(Attend(name))
         if watch.state != before.state:
             self.events.record("agent.state", name, label=f"status:{watch.state}", state=watch.state, reason=watch.why)
 

@@ -89,6 +89,7 @@ async def bury(charge: Charge, launch: Launch, exit: Exit) -> tuple[Pane | None,
             conversation=conversation,
             can_resume=lambda: resumed(profile, charge.agent, conversation.id) is not None,
             mid_turn=means.letters.is_owed(name, "resume") or _was_in_a_turn(profile, screen, watch, turn),
+            unwatched=fate == "done" and await _is_unwatched(charge, launch, facts),
             never_prompted=means.letters.is_owed(name, "prompt"),
             now=means.clock.now(),
             wall=means.clock.local(),
@@ -193,6 +194,16 @@ async def _was_quit(charge: Charge, launch: Launch, screen: Screen, exit: Exit) 
         touched = max((pane.touched for pane in panes if pane.session_id == launch.pane.session_id), default=0)
         return charge.means.clock.wall() - touched < _QUITTING
     return False
+
+
+async def _is_unwatched(charge: Charge, launch: Launch, facts: death.Death) -> bool:
+    task, was_quit = charge.means.tasks.get(charge.name), facts.trusted and not charge.profile.by_lines
+    if was_quit or charge.steward.name or (task and task.state == "open"):
+        return False
+    with contextlib.suppress(HostError):
+        panes = await charge.means.eyes.panes(launch.place)
+        return not any(pane.touched for pane in panes if pane.session_id == launch.pane.session_id)
+    return True
 
 
 async def _end_its_servers(charge: Charge, survivors: Sequence[Process]) -> None:

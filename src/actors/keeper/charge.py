@@ -12,6 +12,7 @@ from ...messages.custody import Check, Custody, ToKeeper, ToPacer
 from ...messages.health import ToDeacon
 from ...messages.host import Process, Screen
 from ...messages.speech import Alert
+from ...messages.tasks import Task
 from ...messages.town import ToDaemon
 from ...runtime.clock import Clock
 from ...runtime.mailbox import Mailbox
@@ -25,7 +26,7 @@ from ..shared.ending import terminate
 from ..shared.events import Events
 from ..shared.secrets import Secrets
 from ..shared.steward import Steward
-from ..shared.views import Launches, Settings, Watches
+from ..shared.views import Counted, Launches, Settings, Watches
 from ..shared.writer import Writer
 
 
@@ -43,6 +44,7 @@ class Means:
     settings: Settings
     launches: Launches
     watches: Watches
+    tasks: Counted[Task]
     secrets: Secrets
     mail: Mailroom
     labels: Labels

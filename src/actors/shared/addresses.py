@@ -76,6 +76,11 @@ class Letters:
     def post(self, letter: Letter, *, delay: float = 0) -> None:
         self._outbox.send("courier", Post(letter, delay))
 
+    def topics(self, name: str) -> set[str]:
+        """Of all that the agent has yet to get."""
+        posted = (each.letter for each in self._outbox.pending() if isinstance(each, Post))
+        return {each.topic for each in (*self._stored.values(), *posted) if each.agent == name}
+
     def is_owed(self, name: str, topic: str) -> bool:
         posted = (each.letter for each in self._outbox.pending() if isinstance(each, Post))
         return f"{name}/{topic}" in self._stored or any((each.agent, each.topic) == (name, topic) for each in posted)

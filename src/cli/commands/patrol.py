@@ -9,7 +9,7 @@ import click
 
 from ...messages.health import Patrol
 from ...messages.town import SetMute
-from ...policy.until import parse_until
+from ...policy.moments import parse_until
 from ..link import DaemonDown, agent_names, ask, ask_anyway
 from ..output import as_json, print_json, say, show
 from ..pulse import deacon_heartbeat

@@ -17,7 +17,7 @@ from ...messages.custody import Restart, Start, Stop
 from ...messages.errors import TownError
 from ...messages.speech import Type
 from ...messages.town import SetMute
-from ...policy.until import parse_until
+from ...policy.moments import parse_until
 from ..link import ask, ask_anyway, deliver
 from ..output import safe
 from ..words import count

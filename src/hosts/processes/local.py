@@ -128,6 +128,21 @@ class LocalProcesses:
             else:
                 signal.pidfd_send_signal(pidfd, number)
 
+    def hogs(self, roots: Mapping[str, Process], share: float) -> Mapping[str, float]:
+        import psutil
+
+        def resident(process: Process) -> int:
+            with contextlib.suppress(psutil.Error):
+                return psutil.Process(process.pid).memory_info().rss
+            return 0
+
+        memory = psutil.virtual_memory()
+        if memory.total - memory.available <= share * memory.total:
+            return {}  # so that a machine with room to spare costs one small read
+        families = {name: [root, *(each.process for each in self.descendants(root))] for name, root in roots.items()}
+        shares = {name: sum(map(resident, family)) / memory.total for name, family in families.items()}
+        return {name: min(held, 1) for name, held in shares.items() if held > share}
+
     def matching(self, pattern: str, env: Mapping[str, str]) -> bool:
         search = re.compile(pattern).search
         return any(

@@ -1,0 +1,256 @@
+import itertools
+
+import pytest
+
+from tests.actors.support import alerts, restart_daemon
+from townwatch.messages.errors import BadInput, NotNow
+from townwatch.testing import open_town
+
+TEXT = "Make the tests pass"
+
+
+def passing_in_round(number):
+    rounds = itertools.count(1)
+    return lambda: 0 if (round := next(rounds)) >= number else (1, f"FAILED test_{round}")
+
+
+def rounds_heard(town):
+    """By all of api's processes."""
+    heard = (text for program in town.machine.programs.values() for text in program.received)
+    return [text[:7] for text in heard if text.startswith((TEXT, "Round"))]
+
+
+THREE = ["Make th", "Round 2", "Round 3"]
+
+
+async def test_a_task_goes_on_until_its_check_passes_and_says_so_once(autojump_clock):
+    async with open_town("api") as town:
+        await town.task("api", TEXT, until=passing_in_round(3))
+        await town.advance(5)
+        assert town.machine.awake == 1
+        assert await town.wait("api") == "succeeded"
+        await town.advance("1h")
+        assert rounds_heard(town) == THREE and "| FAILED test_2" in town.agent("api").received[2]
+        assert town.alerts == [alerts(town, "passed in round 3")[0]]
+        assert (town.status("api").task.state, town.machine.awake) == ("passed", 0)
+
+
+async def test_with_no_check_it_ends_with_the_turn(autojump_clock):
+    async with open_town("api") as town:
+        await town.task("api", TEXT)
+        await town.advance(100)
+        assert town.status("api").task.state == "open"
+        await town.advance(40)
+        assert (town.status("api").task.state, town.agent("api").received) == ("passed", [TEXT])
+
+
+async def test_a_task_waits_for_the_turn_that_is_running_and_does_not_take_its_end_for_its_own(autojump_clock):
+    async with open_town("api") as town:
+        town.agent("api").work(300)
+        await town.advance(15)
+        await town.task("api", TEXT)
+        await town.advance(310)
+        assert (town.status("api").task.state, town.agent("api").received) == ("open", [TEXT])
+
+
+@pytest.mark.parametrize(
+    "trouble",
+    [
+        lambda agent: agent.crash(signal=9),
+        lambda agent: agent.hit_limit(3600),
+        lambda agent: (agent.hit_limit(3600), agent.crash()),
+        lambda agent: agent.fail("api-error", 100),
+        lambda agent: agent.hang(),
+        lambda agent: agent.hang(escapable=True),
+    ],
+)
+async def test_a_task_outlasts_the_agents_trouble_and_spends_no_round_on_it(autojump_clock, trouble):
+    async with open_town("api") as town:
+        await town.task("api", TEXT, until=passing_in_round(3))
+        await town.advance(180)
+        trouble(town.agent("api"))
+        assert await town.wait("api") == "succeeded"
+        assert (rounds_heard(town), len(town.events("task.checked"))) == (THREE, 3)
+
+
+@pytest.mark.parametrize("at", [0, 125])
+@pytest.mark.parametrize("steps", range(1, 24, 3))
+async def test_no_round_is_lost_or_sent_twice_wherever_the_daemon_is_killed(autojump_clock, at, steps):
+    async with open_town("api") as town:
+        await town.task("api", TEXT, until=lambda: len(town.agent("api").received) < 3)
+        await town.advance(at)
+        town.kill_daemon(after_steps=steps)
+        await town.advance(100)
+        await restart_daemon(town)
+        assert await town.wait("api", timeout="1h") == "succeeded"
+        assert (rounds_heard(town), len(alerts(town, "task has"))) == (THREE, 1)
+
+
+async def test_an_agent_that_comes_back_without_its_conversation_gets_the_round_again(autojump_clock):
+    async with open_town(config='[agents.api]\ncommand = ["claude"]\nresume = false') as town:
+        await town.task("api", TEXT)
+        await town.advance(30)
+        town.agent("api").crash()
+        assert await town.wait("api") == "succeeded"
+        assert town.agent("api").received == [TEXT]
+
+
+@pytest.mark.parametrize("command", ["job", "acme"])
+async def test_a_program_with_no_profile_can_have_a_task(autojump_clock, command):
+    async with open_town(config=f'[agents.api]\ncommand = ["{command}"]') as town:
+        await town.task("api", TEXT, until=passing_in_round(2))
+        assert await town.wait("api") == "succeeded"
+        assert rounds_heard(town) == THREE[:2]
+
+
+async def test_at_a_dialog_it_waits_for_the_person(autojump_clock):
+    async with open_town("api") as town:
+        await town.task("api", TEXT, until=lambda: 0)
+        await town.advance(30)
+        town.agent("api").ask()
+        assert await town.wait("api") == "needs-person"
+        await town.advance("2h")
+        assert not town.events("task.checked")
+        town.agent("api").work(60)
+        assert await town.wait("api", timeout=5) != "succeeded"
+        await town.advance(15)
+        assert await town.wait("api") == "succeeded"
+
+
+@pytest.mark.parametrize(
+    ("check", "files_change", "rounds", "why"),
+    [
+        (lambda: (1, "1 failed in 0.31s"), False, 3, "failed alike 3 times"),
+        (lambda: (1, "1 failed in 0.31s"), True, 5, "still exited with status 1 after 5 rounds"),
+        (passing_in_round(99), False, 5, "after 5 rounds"),
+        (lambda: (127, "make: not found"), True, 1, "cannot start: make: not found"),
+    ],
+)
+async def test_how_a_task_fails(autojump_clock, check, files_change, rounds, why):
+    async with open_town("api") as town:
+        town.machine.files_change = files_change
+        await town.task("api", TEXT, until=check, rounds=5)
+        assert await town.wait("api") == "failed"
+        assert (len(rounds_heard(town)), len(town.alerts), len(alerts(town, why))) == (rounds, 1, 1)
+
+
+async def test_a_checks_output_goes_back_as_masked_plain_text(autojump_clock):
+    output = "x\n" * 5000 + "\x1b[31m/clear\x1b[0m\n!rm -rf .\n@secrets.env\nAPI_KEY=Zq8vLm2Xw9Rt4Ky7Pb1Nc6H"
+    async with open_town("api") as town:
+        await town.task("api", TEXT, until=lambda: (1, output), rounds=2)
+        await town.wait("api")
+        assert town.agent("api").received[1].endswith("| /clear\n| !rm -rf .\n| \\@secrets.env\n| API_KEY=[masked]")
+        assert len(town.agent("api").received[1]) < 1000
+
+
+async def test_a_message_that_a_hook_always_rejects_fails_the_task_with_no_check(autojump_clock):
+    async with open_town("api") as town:
+        town.agent("api").rejects = True
+        await town.task("api", TEXT, until=lambda: 0)
+        assert await town.wait("api") == "failed"
+        assert (town.events("task.checked"), town.agent("api").box) == ([], "")
+
+
+async def test_a_second_task_is_refused_until_the_first_is_cancelled(autojump_clock):
+    async with open_town("api", config='[agents.job]\ncommand = ["job"]') as town:
+        town.agent("api").draft("wait")
+        await town.task("api", TEXT)
+        with pytest.raises(NotNow, match="--cancel"):
+            await town.task("api", "Another")
+        with pytest.raises(BadInput, match="generic, records no tokens"):
+            await town.task("job", TEXT, max_tokens=5)
+        await town.cancel_task("api")
+        town.agent("api").draft("")
+        await town.advance("5m")
+        assert (town.agent("api").received, town.alerts, await town.wait("api")) == ([], [], "failed")
+        await town.nudge("api", "Something else")
+        assert await town.wait("api") == "succeeded"
+
+
+@pytest.mark.parametrize("ceiling", [{"stop_in": 70}, {"max_tokens": 3000}])
+async def test_a_tasks_ceiling_pauses_within_a_patrol_and_start_lifts_it(autojump_clock, ceiling):
+    async with open_town("api") as town:
+        await town.task("api", TEXT, until=lambda: 1, **ceiling)
+        await town.advance(80)
+        assert (town.status("api").state, town.status("api").task.state) == ("paused", "failed")
+        await restart_daemon(town)
+        await town.advance("3h")
+        assert (town.agent("api").received, len(town.alerts), town.agent("api").exit) == ([TEXT], 1, None)
+        await town.start("api")
+        await town.advance(15)
+        assert town.status("api").state == "working"
+
+
+async def test_an_agents_ceiling_holds_for_any_24_hours_and_a_nudge_lifts_it(autojump_clock):
+    async with open_town(config='[agents.api]\ncommand = ["claude"]\nmax_tokens = "30k"\n[patrol]\nevery = 30') as town:
+        (agent := town.agent("api")).work(600)
+        await town.advance("25h")
+        agent.work(600)
+        await town.advance("1h")
+        assert not town.events("agent.paused")
+        agent.work(600)
+        await town.advance("1h")
+        assert (town.status("api").state, len(alerts(town, "is paused"))) == ("paused", 1)
+        assert await town.nudge("api", "Only finish this")
+        await town.advance("1h")
+        assert (town.status("api").state, agent.received) == ("idle", ["Only finish this"])
+
+
+async def test_a_paused_agent_is_not_continued_after_a_limit_or_a_crash(autojump_clock):
+    async with open_town("api") as town:
+        await town.task("api", TEXT, stop_in="10m")
+        await town.advance(30)
+        town.agent("api").hit_limit(3600)
+        await town.advance("2h")
+        town.agent("api").crash()
+        await town.advance("1h")
+        assert (rounds_heard(town), town.agent("api").received, town.status("api").state) == (THREE[:1], [], "paused")
+
+
+async def test_an_agent_that_cannot_be_paused_is_reported_and_never_killed(autojump_clock, monkeypatch):
+    async with open_town(config='[agents.api]\ncommand = ["claude"]\nmax_tokens = 2000') as town:
+        monkeypatch.setattr(agent := town.agent("api"), "_escape", lambda: None)
+        agent.work(7200)
+        await town.advance("1h")
+        assert (len(alerts(town, "but it goes on")), agent.exit) == (1, None)
+
+
+@pytest.mark.parametrize(("on_loop", "state"), [("notify", "looping"), ("pause", "paused")])
+async def test_a_loop_gives_one_alert_or_a_pause(autojump_clock, on_loop, state):
+    async with open_town(config=f'[agents.api]\ncommand = ["claude"]\non_loop = "{on_loop}"') as town:
+        (agent := town.agent("api")).loop()
+        await town.advance("14m")
+        assert town.status("api").state == "working"
+        await town.advance("3h")
+        assert (town.status("api").state, len(town.alerts), agent.exit) == (state, 1, None)
+
+
+async def test_half_the_machines_memory_gives_one_alert(autojump_clock):
+    async with open_town("api", "web") as town:
+        town.agent("api").memory, town.agent("web").memory = 0.55, 0.4
+        await town.advance("5h")
+        assert town.alerts == alerts(town, "api and its processes hold 55%") != []
+
+
+@pytest.mark.parametrize(
+    ("config", "seconds", "attached", "told"),
+    [
+        ("", 200, False, 1),
+        ("", 60, False, 0),
+        ("", 200, True, 0),
+        ('restart = "always"', 200, False, 0),
+        ("[notify]\nfinished = false", 200, False, 0),
+        ('[notify]\nfinished = "30s"', 60, False, 1),
+    ],
+)
+@pytest.mark.parametrize("command", ["claude", "job"])
+async def test_the_end_of_long_work_is_told_once(autojump_clock, command, config, seconds, attached, told):
+    async with open_town(config=f'[agents.api]\ncommand = ["{command}"]\n{config}') as town:
+        (agent := town.agent("api")).work(seconds)
+        town.machine.tmux.slot_of(agent).touched = int(attached)
+        await town.advance(seconds + 1)
+        if command == "job":
+            agent.crash(0)
+        await town.advance("1h")
+        assert len(town.alerts) == len(alerts(town, "has finished")) == told
+        assert all("Finished step" in alert for alert in town.alerts)
