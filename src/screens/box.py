@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ..messages.host import Screen
 from .profile import Profile
-from .text import FRAME, RULE, drawn_carets, has_colours, indent, is_faint, unwrap
+from .text import FRAME, RULE, drawn_carets, has_colours, indent, is_faint, squash, tints, unwrap
 
 _FOOTER_ROWS = 14
 _SCROLL_ARROW = re.compile(r"(?<=\S) +[↑↓]$")
@@ -117,15 +117,18 @@ def _above_completions(rows: list[str], top: int) -> int:
 
 
 def _is_suggestion(profile: Profile, screen: Screen, rows: list[str], box: Box, column: int) -> bool:
-    """Dim text is not a draft. Nor, where nothing is dim, is text behind the cursor of a box that says it is empty."""
+    """Dim text is no draft. Other text must stand behind the cursor, and be grey or in a box that is called empty."""
     at = box.rows[0]
     if "\x1b" in screen.text and all(
         is_faint(screen.text, row=row, column=column if row == at else 0) for row in box.rows if rows[row]
     ):
         return True
-    if has_colours(screen.text) or not any(map(profile.empty_hint.search, box.surround.values())):
+    if screen.cursor != (column, at) and (at, column) not in drawn_carets(screen.text):
         return False
-    return screen.cursor == (column, at) or (at, column) in drawn_carets(screen.text)
+    if not has_colours(screen.text):
+        return any(map(profile.empty_hint.search, box.surround.values()))
+    behind = tints(screen.text.split("\n"), at)[len(squash(rows[at][:column])) + 1 :]
+    return profile.grey_ghost and set(behind) == {"grey"}
 
 
 def cursor_in(profile: Profile, screen: Screen, box: Box) -> bool:

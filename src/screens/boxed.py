@@ -8,7 +8,7 @@ from ..messages.host import Screen
 from ..messages.screen import Reading
 from .box import Box
 from .profile import NEVER, Profile
-from .text import first_row, unwrap
+from .text import NARROWEST, first_row, unwrap
 from .transcript import Entry, failure, live_status, was_rejected
 from .turn import Ending, ending_of
 
@@ -16,8 +16,6 @@ _COUNT = re.compile(r"(\d[\d,]*(?:\.\d+)?)([kM]?)")
 _SCALES = {"": 1, "k": 1e3, "M": 1e6}
 _LOW = 12
 """In a pane of this many rows, the box and its footer can push a whole error or a spinner out of view."""
-_NARROW = 60
-"""A narrower footer may have dropped the hint that a turn is running."""
 
 
 def read_box(profile: Profile, screen: Screen, rows: list[str], box: Box, entries: list[Entry]) -> Reading:
@@ -90,9 +88,9 @@ def _ending(
 
 
 def _is_terse(profile: Profile, rows: list[str], box: Box) -> bool:
-    """Whether the footer would look the same during a turn."""
+    """Whether the footer would look the same during a turn: it is missing, is cut short, or leaves the hint out."""
     footer = unwrap(box.surround.values())
-    cramped = not box.flat and not box.text and max(map(len, rows)) < _NARROW and not profile.empty_hint.search(footer)
+    cramped = not box.flat and not box.text and max(map(len, rows)) < NARROWEST and not profile.empty_hint.search(footer)
     return not footer or cramped or bool(profile.terse.search(footer))
 
 

@@ -85,6 +85,8 @@ class Profile(msgspec.Struct, frozen=True, cache_hash=True):
     input: Pattern = NEVER
     scrolled: Pattern = NEVER
     ghost: Pattern = NEVER
+    grey_ghost: bool = False
+    """A suggestion may be grey instead of dim. What a person types never is."""
     header: Pattern = NEVER
     footer: Pattern = NEVER
     status_line: Pattern = NEVER

@@ -91,7 +91,7 @@ def _without_box(profile: Profile, rows: list[str], entries: list[Entry]) -> Rea
     pointing = menu and menu.selected is not None and (waits(profile, menu) or not _is_speech(entries, menu))
     if pointing or profile.dialog.search(unwrap(foot)) or (foot and profile.asks.search(foot[-1])):
         return _dialog(profile, rows, entries)
-    edges = [entry.start for entry in entries if entry.kind == "panel"][-1:] + [max(last - 1, 0), last]
+    edges = [entry.start for entry in entries if entry.kind == "panel"][-1:] + [*range(max(last - 3, 0), last + 1)]
     if (row := first_row(profile.panel, {at: rows[at] for at in edges})) is not None:
         return Reading("question", False, "a picker or a panel has the keyboard", row=row)
     said = last_said(entries)

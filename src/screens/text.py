@@ -4,6 +4,10 @@ import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from functools import lru_cache
+from typing import Literal
+
+Tint = Literal["default", "grey", "hue"]
+"""Black and white are greys."""
 
 _ESCAPE = re.compile(r"\x1b(?:\[[0-?]*[ -/]*[@-~]|[\]PX^_][^\x07\x1b\n]*(?:\x07|\x1b\\)?|[ -/]*[0-~])")
 # With the marks that reorder text, and the halves of a character that cannot be encoded.
@@ -70,32 +74,34 @@ def has_colours(text: str) -> bool:
     return bool(_FOREGROUND.search(text))
 
 
-def tints(lines: list[str], row: int) -> list[bool]:
-    """For each visible character of a row, whether it has a hue: black, white and grey have none, in any theme."""
+def tints(lines: list[str], row: int) -> list[Tint]:
+    """The colour of each visible character of a row, as far as it is the same in every theme."""
     carried = "".join(style[0] for style in _STYLE.finditer("".join(lines[max(row - 3, 0) : row])))
-    found, tinted = [], False
+    found: list[Tint] = []
+    tint: Tint = "default"
     for index, part in enumerate(_STYLE.split(carried + lines[row])):
         if index % 2 == 0:
-            found += [tinted] * len(squash(plain(part)))
+            found += [tint] * len(squash(plain(part)))
         else:
-            tinted = next((hue for hue in map(_hue, reversed(_PARAMETER.findall(part))) if hue is not None), tinted)
+            tint = next(filter(None, map(_tint, reversed(_PARAMETER.findall(part)))), tint)
     return found
 
 
 @lru_cache(256)
-def _hue(parameter: str) -> bool | None:
-    """Whether the text colour that a style's parameter sets has a hue. None if it sets no text colour."""
+def _tint(parameter: str) -> Tint | None:
+    """The text colour that a style's parameter sets, if it sets one."""
     match [int(number) for number in re.findall(r"\d{1,3}", parameter)]:
         case [] | [0 | 39]:
-            return False
+            return "default"
         case [code] if 30 <= code <= 37 or 90 <= code <= 97:
-            return code % 10 not in (0, 7)
+            grey = code % 10 in (0, 7)
         case [38, 5, index]:
-            return index % 8 not in (0, 7) if index < 16 else index < 232 and (index - 16) % 43 != 0
+            grey = index % 8 in (0, 7) if index < 16 else index >= 232 or (index - 16) % 43 == 0
         case [38, 2, *levels]:
-            return max(levels) - min(levels) > 32
+            grey = max(levels) - min(levels) <= 32
         case _:
             return None
+    return "grey" if grey else "hue"
 
 
 def index_at(row: str, column: int) -> int:

@@ -69,7 +69,7 @@ def entries_of(profile: Profile, rows: list[str], width: int, *, styled: str = "
     for entry, following in zip_longest(entries, entries[1:]):
         if lines and entry.marked and entry.kind in ("reply", "result", "error"):
             # A result's mark keeps its own colour, and a reply may begin with coloured code.
-            hues = tints(lines, entry.start)[entry.kind != "reply" :]
+            hues = [tint == "hue" for tint in tints(lines, entry.start)[entry.kind != "reply" :]]
             entry.tinted, entry.grey = all(hues), not any(hues)
         entry.kind = _true_kind(profile, entry, following, coloured=bool(lines))
     return entries

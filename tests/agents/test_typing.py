@@ -69,3 +69,13 @@ def test_a_draft_is_left_as_it_was(watched):
     assert watched.heard(draft).prompt.endswith(draft)
     assert "Butting in" not in watched.heard(draft).body
     watched.reaches("idle")
+
+
+def test_a_command_is_sent_although_its_completion_list_opens(watched, kind):
+    if kind != "codex":
+        pytest.skip("only Codex completes a command's arguments with a pointer")
+    watched.converse("Begin", "Begun.")
+    before = watched.screen()
+    watched.lab.townwatch("nudge", watched.name, "--command", "/goal resume")
+    watched.until(lambda: watched.screen().count("oal") > before.count("oal"))
+    assert "› /goal resume\n─" not in watched.screen()

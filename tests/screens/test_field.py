@@ -1,0 +1,110 @@
+"""Agents as people set them up: status lines, themes, Vim mode, subagents, pickers, tiny panes, an older version."""
+
+import pytest
+
+from tests.screens.drawn import HERE, KINDS, draw, look
+from tests.screens.test_recorded import labels
+from townwatch.screens import plain
+
+GO = ("prompt", "Go")
+SURVEY = "● How is Claude doing this session? (optional)\n  1: Bad    2: Fine   3: Good   0: Dismiss"
+SCREENS = [
+    pytest.param(folder, row, id=f"{folder}/{row['file']}")
+    for folder in ("field", "scenes")
+    for row in labels(folder)
+    if row["agent"] in KINDS
+]
+
+
+def text_of(file, folder="field"):
+    return (HERE / folder / file).read_text("utf-8")
+
+
+@pytest.mark.parametrize(("folder", "row"), SCREENS)
+def test_a_screen_reads_as_labelled(folder, row):
+    cursors = [{}]
+    if "cursor" in row:
+        x, y, shown = map(int, row["cursor"].split(","))
+        cursors.append({"cursor": (x, y), "cursor_shown": bool(shown), "columns": int(row["width"])})
+    for cursor in cursors:
+        reading = look(row["agent"], text_of(row["file"], folder), title=row["pane_title"], **cursor)
+        assert reading.state == row["state"]
+        assert row["safe"] in ("-", "y" if reading.safe_to_type else "n")
+
+
+@pytest.mark.parametrize(
+    ("file", "words"),
+    [
+        ("claude/limit-above-tasks.ansi", "API Error"),
+        ("claude/subagent-hung.ansi", "Waiting for 1 background agent"),
+        ("claude/scrolled-up-error.ansi", "esc to interrupt"),
+        ("claude/statusline-approval.ansi", "1. Yes"),
+        ("codex/goal-completion.ansi", "/goal resume"),
+        ("gemini/shell-awaits-input.ansi", "Shell awaiting input"),
+    ],
+)
+def test_a_reading_names_the_row_that_decided(file, words):
+    text = text_of(file)
+    assert words in plain(text).split("\n")[look(file.split("/")[0], text).row]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_blank_screen_is_starting(kind):
+    assert look(kind, "\n\n\x1b[0m\n").state == "starting"
+
+
+@pytest.mark.parametrize(
+    ("kind", "row"),
+    [
+        ("claude", "∷ The moon is in the wrong phase"),
+        ("claude", "\x1b[33m●\x1b[39m \x1b[33mThe moon is in the wrong phase\x1b[39m"),
+        ("claude", "● Bash(ls)\n  ⎿  a.txt\n  ⎿  \x1b[38;2;255;107;128mThe moon is in the wrong phase\x1b[0m"),
+        ("codex", "■ The moon is in the wrong phase"),
+        ("codex", "• Half a reply\n\nⓘ The moon is in the wrong phase"),
+        ("gemini", "ℹ The moon is in the wrong phase"),
+        ("gemini", "✦ Half a reply\n\n⚠  The moon is in the wrong phase"),
+        *((kind, "☂ The moon is in the wrong phase") for kind in KINDS),
+    ],
+)
+def test_a_turn_that_ends_in_unknown_words_has_failed(kind, row):
+    reading = look(kind, draw(kind, GO, row, "", "  Rows that are new\n  in this version"))
+    assert (reading.state, reading.safe_to_type) == ("api-error", True)
+    assert "wrong phase" in reading.banner
+
+
+@pytest.mark.parametrize(
+    ("kind", "entries"),
+    [
+        ("claude", [GO, ("reply", "Done."), "\x1b[33m∷ \x1b[38;5;248mA remark in grey\x1b[0m"]),
+        ("claude", [GO, "\x1b[97m● \x1b[94mall_in_code\x1b[0m"]),
+        ("claude", [GO, "∷ UserPromptSubmit operation blocked by hook"]),
+        ("claude", ["! make\n  ⎿  API Error: 500"]),
+        ("gemini", [("prompt", "/memory refresh"), "ℹ Refreshed."]),
+        ("gemini", ["⚠  A warning before any turn"]),
+    ],
+)
+def test_what_does_not_end_a_turn_is_no_failure(kind, entries):
+    assert look(kind, draw(kind, *entries)).state == "idle"
+
+
+@pytest.mark.parametrize("below", [SURVEY, "  0/1 task done\n  ◻ Test it", "❯ /context\n  ⎿  12k tokens", "※ New"])
+@pytest.mark.parametrize(
+    ("ending", "state"), [(("error", "Weekly limit reached"), "rate-limited"), (("reply", "Shall I?"), "question")]
+)
+def test_other_rows_hide_nothing_above_them(ending, state, below):
+    assert look("claude", draw("claude", GO, ending, below)).state == state
+
+
+@pytest.mark.parametrize("kind", ["claude", "codex"])
+@pytest.mark.parametrize(
+    "line", ["❯ main", "━━━━━━", "│ esc to interrupt", "Usage limit reached", "Continue? [y/N]", "-- NORMAL --"]
+)
+def test_a_status_line_is_never_state(kind, line):
+    above, _, footer = draw(kind, GO, ("reply", "Done.")).rpartition("\n")
+    reading = look(kind, "\n".join([above, *[f"  {line}"] * 3, footer]))
+    assert (reading.state, reading.safe_to_type) == ("idle", True)
+
+
+def test_a_limit_keeps_its_reset_below_later_remarks():
+    for file in ("claude/sub-limit.ansi", "claude/sub-limit-cancelled.ansi"):
+        assert "resets 8:03pm (UTC)" in look("claude", text_of(file)).banner
