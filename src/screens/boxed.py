@@ -73,6 +73,8 @@ def _ending(
         return ending
     if (row := first_row(profile.failed_hint, {box.rows[0]: box.placeholder} | box.surround)) is not None:
         return Ending("failed", "api-error", "the input box says that the last turn failed", row)
+    if (row := first_row(profile.background, box.surround)) is not None:
+        return Ending("open", "working", "it waits for work in the background", row)
     if scrolled is not None:
         return Ending("unseen", "unknown", "the view is scrolled up, so the last turn is out of sight", scrolled)
     if ending.kind == "closed":
@@ -90,7 +92,9 @@ def _ending(
 def _is_terse(profile: Profile, rows: list[str], box: Box) -> bool:
     """Whether the footer would look the same during a turn: it is missing, is cut short, or leaves the hint out."""
     footer = unwrap(box.surround.values())
-    cramped = not box.flat and not box.text and max(map(len, rows)) < NARROWEST and not profile.empty_hint.search(footer)
+    cramped = (
+        not box.flat and not box.text and max(map(len, rows)) < NARROWEST and not profile.empty_hint.search(footer)
+    )
     return not footer or cramped or bool(profile.terse.search(footer))
 
 

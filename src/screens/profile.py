@@ -119,6 +119,7 @@ class Profile(msgspec.Struct, frozen=True, cache_hash=True):
 
     # A running turn.
     busy: Pattern = NEVER
+    background: Pattern = NEVER
     busy_title: Pattern = NEVER
     retrying: Pattern = NEVER
     compacting: Pattern = NEVER
