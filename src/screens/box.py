@@ -106,7 +106,7 @@ def _takes_keys(profile: Profile, row: str) -> bool:
 def _above_completions(rows: list[str], top: int) -> int:
     """The list that completes a command touches the box. It looks like a menu, but the box keeps the keyboard."""
     for at in reversed(range(top)):
-        if not rows[at] or indent(rows[at]) < 2 and not _POINTED.match(rows[at]):
+        if not rows[at] or (indent(rows[at]) < 2 and not _POINTED.match(rows[at])):
             break
         if _POINTED.match(rows[at]):
             top = at

@@ -75,7 +75,7 @@ def _with_keyboard(reading: Reading, profile: Profile, screen: Screen, rows: lis
         reading = replace(reading, why="it shows a subagent, which would get what is typed", row=row)
     elif reading.box is not None and cursor_strayed(profile, screen, rows, box):
         reading = replace(reading, state="unknown", why="the cursor is not in its input box", row=box.rows[0])
-    elif (row := first_row(profile.command_mode, box.surround)) is not None:
+    elif any(map(profile.command_mode.search, box.surround.values())):
         reading = replace(reading, why=f"{reading.why}, and its box takes keys as commands", command_mode=True)
     else:
         return reading
@@ -91,7 +91,8 @@ def _without_box(profile: Profile, rows: list[str], entries: list[Entry]) -> Rea
     pointing = menu and menu.selected is not None and (waits(profile, menu) or not _is_speech(entries, menu))
     if pointing or profile.dialog.search(unwrap(foot)) or (foot and profile.asks.search(foot[-1])):
         return _dialog(profile, rows, entries)
-    edges = [entry.start for entry in entries if entry.kind == "panel"][-1:] + [*range(max(last - 3, 0), last + 1)]
+    rules = [entry.start for entry in entries if entry.kind == "panel"]
+    edges = [*rules[-1:], *range(len(rows))[-4:]]
     if (row := first_row(profile.panel, {at: rows[at] for at in edges})) is not None:
         return Reading("question", False, "a picker or a panel has the keyboard", row=row)
     said = last_said(entries)
