@@ -8,7 +8,7 @@ from ..messages.host import Screen
 from ..messages.screen import Reading
 from .box import Box
 from .profile import NEVER, Profile
-from .text import first_row, unwrap
+from .text import NARROWEST, first_row, unwrap
 from .transcript import Entry, failure, live_status, was_rejected
 from .turn import Ending, ending_of
 
@@ -16,8 +16,6 @@ _COUNT = re.compile(r"(\d[\d,]*(?:\.\d+)?)([kM]?)")
 _SCALES = {"": 1, "k": 1e3, "M": 1e6}
 _LOW = 12
 """In a pane of this many rows, the box and its footer can push a whole error or a spinner out of view."""
-_NARROW = 60
-"""A narrower footer may have dropped the hint that a turn is running."""
 
 
 def read_box(profile: Profile, screen: Screen, rows: list[str], box: Box, entries: list[Entry]) -> Reading:
@@ -75,6 +73,8 @@ def _ending(
         return ending
     if (row := first_row(profile.failed_hint, {box.rows[0]: box.placeholder} | box.surround)) is not None:
         return Ending("failed", "api-error", "the input box says that the last turn failed", row)
+    if (row := first_row(profile.background, box.surround)) is not None:
+        return Ending("open", "working", "it waits for work in the background", row)
     if scrolled is not None:
         return Ending("unseen", "unknown", "the view is scrolled up, so the last turn is out of sight", scrolled)
     if ending.kind == "closed":
@@ -90,9 +90,11 @@ def _ending(
 
 
 def _is_terse(profile: Profile, rows: list[str], box: Box) -> bool:
-    """Whether the footer would look the same during a turn."""
+    """Whether the footer would look the same during a turn: it is missing, is cut short, or leaves the hint out."""
     footer = unwrap(box.surround.values())
-    cramped = not box.flat and not box.text and max(map(len, rows)) < _NARROW and not profile.empty_hint.search(footer)
+    cramped = (
+        not box.flat and not box.text and max(map(len, rows)) < NARROWEST and not profile.empty_hint.search(footer)
+    )
     return not footer or cramped or bool(profile.terse.search(footer))
 
 

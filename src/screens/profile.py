@@ -87,6 +87,8 @@ class Profile(msgspec.Struct, frozen=True, cache_hash=True):
     input: Pattern = NEVER
     scrolled: Pattern = NEVER
     ghost: Pattern = NEVER
+    grey_ghost: bool = False
+    """A suggestion may be grey instead of dim. What a person types never is."""
     header: Pattern = NEVER
     footer: Pattern = NEVER
     status_line: Pattern = NEVER
@@ -119,6 +121,7 @@ class Profile(msgspec.Struct, frozen=True, cache_hash=True):
 
     # A running turn.
     busy: Pattern = NEVER
+    background: Pattern = NEVER
     busy_title: Pattern = NEVER
     retrying: Pattern = NEVER
     compacting: Pattern = NEVER
