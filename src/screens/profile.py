@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import msgspec
 
 Pattern = re.Pattern[str]
-Words = Annotated[str, msgspec.Meta(pattern=r"^(?:[\w\s=.,:@+/-]|\{id\})*$")]
+Words = Annotated[str, msgspec.Meta(pattern=r"^(?:[\w\s=.,:@+/-]|\{(?:id|home|cwd)\})*$")]
 """Separated by white space. Some are put into shell scripts, so none may need quotes."""
 
 NEVER = re.compile(r"(?!)")
@@ -17,16 +17,21 @@ class Grammar(msgspec.Struct, frozen=True):
 
     arguments: Words = ""
     """What resumes the conversation `{id}`."""
+    by_file: bool = False
+    """A conversation's id is the absolute path of its file."""
     program: Pattern = NEVER
     """The name of its executable or package, if that can be another than those in `programs`."""
     always: Words = ""
     """Switches that every start gets."""
     new_id: Words = ""
-    """The flag that gives a fresh conversation an id of our choice."""
+    """The flag that gives a fresh conversation an id of our choice. Its value may follow, with `{id}`, `{home}`, and
+    `{cwd}` for the directory with dashes in place of slashes."""
     choosing: Words = ""
-    """Flags that choose a conversation, and so rule `new_id` out."""
+    """Flags and environment variables that choose a conversation, and so rule `new_id` out."""
     one_shot: Words = ""
     """Flags and subcommands with which it takes one prompt from its command line, and exits."""
+    positional: Literal["prompt", "one-shot", "files"] = "prompt"
+    """What its other words are: the first prompt, a prompt after which it exits, or files that a resumed start needs."""
     switches: Words = ""
     valued: Words = ""
     """Flags that take the next word."""
@@ -56,6 +61,8 @@ class Profile(msgspec.Struct, frozen=True, cache_hash=True):
     name: str
     programs: tuple[str, ...] = ()
     packages: tuple[str, ...] = ()
+    lookalikes: Pattern = NEVER
+    """Commands that run another program of the same name."""
     tested: tuple[str, ...] = ()
     """The versions with which the tests have been run, oldest first."""
     compact: str = ""
