@@ -37,6 +37,7 @@ _NOT_INHERITED = frozenset(
         "TOWNWATCH_AGENT",
         "TOWNWATCH_AGENT_DECK",
         "TOWNWATCH_RUN",
+        "TOWNWATCH_CHOSEN",
     }
 )
 

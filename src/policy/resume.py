@@ -6,7 +6,7 @@ Whatever is kept stays exactly as the user wrote it. A command that cannot be re
 import re
 import shlex
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from itertools import takewhile
 from pathlib import PurePath
@@ -18,16 +18,20 @@ from ..screens.profile import NEVER, Grammar, Profile
 from .shell import Word, simple_commands
 
 CONTINUE = "You were interrupted. Continue where you left off."
+CHOSEN = "TOWNWATCH_CHOSEN"
+"""The variable in which a launch gets its `choosing_flags`, since a program may overwrite its arguments."""
 
 # Programs that pass the rest of their arguments on as they are.
 _WRAPPER = re.compile(
     r"env|exec|command|time|timeout|nice|ionice|nohup|stdbuf|caffeinate|systemd-inhibit|sudo|doas"
-    r"|node|npx|bunx|pnpm|pnpx|yarn|uv|poetry|direnv|dotenv|mise|op"
+    r"|node|npx|bunx|pnpm|pnpx|yarn|uvx?|pipx|python[\d.]*|poetry|direnv|dotenv|mise|op"
 )
+_NAMES_A_PACKAGE = ("--from", "--spec", "--with", "--package")
 _SHELL = re.compile(r"(ba|da|z|k)?sh")
 _ASSIGNMENT = re.compile(r"\w+=")
 # Quoting cannot protect an id that a template puts inside quotes of its own, or that looks like a flag.
 _INERT = re.compile(r"\w[\w.:@+-]{0,199}", re.ASCII)
+_INERT_PATH = re.compile(r"/[\w./:@+-]+")
 
 Argument = tuple[str, Sequence[Word]]
 """A flag's name ("" for a positional argument), and its words."""
@@ -40,10 +44,11 @@ def resumed(profile: Profile, agent: Agent, conversation_id: str, prompt: str = 
 
     Only a one-shot command gets the `prompt`, since nothing can be typed into it.
     """
-    usable = _INERT.fullmatch(conversation_id)
+    grammar = _grammar(profile)
+    usable = bool((_INERT_PATH if grammar.by_file else _INERT).fullmatch(conversation_id))
     match agent.resume:
         case bool(wanted):
-            grammar = _grammar(profile)
+            usable = usable or (grammar.by_file and conversation_id.startswith("/"))  # Here we do the quoting.
             if not (wanted and grammar.arguments) or (not usable and "{id}" in grammar.arguments):
                 return None
             return _rewrite(agent.command, grammar, partial(_resume, grammar, conversation_id, prompt))
@@ -55,13 +60,32 @@ def resumed(profile: Profile, agent: Agent, conversation_id: str, prompt: str = 
             return tuple(word.replace("{id}", conversation_id) for word in argv)
 
 
-def pinned(profile: Profile, agent: Agent, new_id: str) -> Command | None:
+def pinned(profile: Profile, agent: Agent, new_id: str, env: Mapping[str, str] = {}) -> Command | None:
     """The command for a fresh start whose conversation can be told from others', or None to leave it as it is.
 
     A kind that takes an id for its conversation gets a UUID made from `new_id`, which must be new for each launch.
+    `env` is the launch's environment.
     """
     grammar = _grammar(profile)
-    return _rewrite(agent.command, grammar, partial(_pin, grammar, uuid.uuid5(uuid.NAMESPACE_OID, new_id)))
+    variables = [word for word in grammar.choosing.split() if word.isupper() and not word.startswith("-")]
+    chosen = any(env.get(variable) or f"{variable}=" in str(agent.command) for variable in variables)
+    home = _home(profile, agent, env)
+    if chosen or ("{home}" in grammar.new_id and not home):
+        grammar = replace(grammar, new_id="")
+    cwd = re.sub(r"[/\\:]", "-", agent.cwd)
+    name = _filled(_new_id_form(grammar), id=str(uuid.uuid5(uuid.NAMESPACE_OID, new_id)), home=home, cwd=cwd)
+    return _rewrite(agent.command, grammar, partial(_pin, grammar, name))
+
+
+def choosing_flags(profile: Profile, command: Command) -> str:
+    """The flags with which a command chooses its conversation, and their values, as a shell would be given them."""
+    grammar, found = _grammar(profile), list[str]()
+
+    def collect(arguments: Sequence[Argument]) -> None:
+        found.extend(word.text for flag, words in arguments if flag in grammar.choosing.split() for word in words)
+
+    _rewrite(command, grammar, collect)
+    return shlex.join(found)
 
 
 def is_one_shot(profile: Profile, agent: Agent) -> bool:
@@ -74,7 +98,7 @@ def named_conversation(profile: Profile, argv: Sequence[str]) -> str | None:
     """The id that `pinned` or `resumed` would have put where this command line has it."""
     words = " ".join(word.replace(" ", "\0") for word in argv)
     grammar = profile.resume
-    for form in (grammar.new_id and f"{grammar.new_id} {{id}}", " ".join(grammar.arguments.split())):
+    for form in (_new_id_form(grammar), " ".join(grammar.arguments.split())):
         before, has_id, _ = form.partition("{id}")
         if before and has_id and (found := re.search(rf" {re.escape(before)}({_INERT.pattern})(?: |$)", words)):
             return found[1]
@@ -90,27 +114,57 @@ def _grammar(profile: Profile) -> Grammar:
     return replace(grammar, choosing=" ".join([grammar.choosing, *ours]))
 
 
+def _new_id_form(grammar: Grammar) -> str:
+    return grammar.new_id if not grammar.new_id or "{id}" in grammar.new_id else f"{grammar.new_id} {{id}}"
+
+
+def _home(profile: Profile, agent: Agent, env: Mapping[str, str]) -> str:
+    """Where it will keep its files. Empty if its command may change that."""
+    if re.search(rf"\b(sudo|doas|(HOME|{re.escape(profile.home_variable or 'HOME')})(?==))\b", str(agent.command)):
+        return ""
+    home = env.get(profile.home_variable) or profile.home
+    home = env.get("HOME", "~") + home[1:] if home.startswith("~") else home
+    return home if home.startswith("/") else ""
+
+
+def _filled(form: str, **values: str) -> list[Word]:
+    return [_quoted(re.sub(r"\{(\w+)\}", lambda key: values.get(key[1], ""), word)) for word in form.split()]
+
+
+def _quoted(text: str) -> Word:
+    return Word(text=text, source=shlex.quote(text))
+
+
 def _one_shot(grammar: Grammar, arguments: Sequence[Argument]) -> Argument | None:
     """The argument that makes it one. Of the words that are no flags, only the first can be a subcommand."""
     subcommand = [argument for argument in arguments if not argument[0]][:1]
     candidates = [*subcommand, *(argument for argument in arguments if argument[0])]
-    return next((each for each in candidates if (each[0] or each[1][0].text) in grammar.one_shot.split()), None)
+    named = [each for each in candidates if (each[0] or each[1][0].text) in grammar.one_shot.split()]
+    stays = grammar.positional != "one-shot" or any(flag in grammar.dropped.split() for flag, _ in arguments)
+    return next(iter(named if stays else [*named, *subcommand]), None)
 
 
 def _resume(grammar: Grammar, conversation_id: str, prompt: str, arguments: Sequence[Argument]) -> Sequence[str | Word]:
     dropped, one_shot = f"{grammar.choosing} {grammar.dropped}".split(), _one_shot(grammar, arguments)
-    kept = [each for each in arguments if each is one_shot or (each[0] and each[0] not in dropped)]
-    resume = grammar.arguments.replace("{id}", conversation_id).split()
+    # The flags whose value is the prompt. The first of them carries the new one.
+    carriers = [flag for flag in grammar.one_shot.split() if flag in grammar.valued.split()]
+
+    def is_kept(argument: Argument) -> bool:
+        if argument[0]:
+            return argument[0] not in (*dropped, *carriers)
+        return grammar.positional == "files" or (argument is one_shot and grammar.positional == "prompt")
+
+    kept, resume = list(filter(is_kept, arguments)), _filled(grammar.arguments, id=conversation_id)
     if one_shot:
         # After a subcommand that resumes, fewer flags are allowed. And a prompt must not look like one.
-        prompt = prompt.lstrip("- ") or CONTINUE
-        return [*_sources(kept), *resume, Word(text=prompt, source=shlex.quote(prompt))]
+        ours = [*resume, *carriers[:1], _quoted(prompt.lstrip("- ") or CONTINUE)]
+        return [*ours, *_sources(kept)] if grammar.positional == "files" else [*_sources(kept), *ours]
     return [*resume, *_missing(grammar, kept), *_sources(kept)]
 
 
-def _pin(grammar: Grammar, session: uuid.UUID, arguments: Sequence[Argument]) -> Sequence[str] | None:
-    chosen = any(flag in grammar.choosing.split() for flag, _ in arguments)
-    name = [grammar.new_id, str(session)] if grammar.new_id and not chosen else []
+def _pin(grammar: Grammar, name: Sequence[Word], arguments: Sequence[Argument]) -> Sequence[str | Word] | None:
+    if any(flag in grammar.choosing.split() for flag, _ in arguments):
+        name = []
     if _one_shot(grammar, arguments):
         return [*name, *_sources(arguments)] if name else None
     return [*name, *_missing(grammar, arguments), *_sources(arguments)] if name or grammar.always else None
@@ -161,7 +215,7 @@ def _rewrite_words(words: Sequence[Word], grammar: Grammar, edit: Edit) -> list[
 def _find_program(words: Sequence[Word], grammar: Grammar) -> int | None:
     wrapped = False
     for index, word in enumerate(words):
-        if _ASSIGNMENT.match(word.text):
+        if _ASSIGNMENT.match(word.text) or (index and words[index - 1].text in _NAMES_A_PACKAGE):
             continue
         if _is_program(word, grammar):
             return index
@@ -172,7 +226,7 @@ def _find_program(words: Sequence[Word], grammar: Grammar) -> int | None:
 
 
 def _is_program(word: Word, grammar: Grammar) -> bool:
-    return bool(re.fullmatch(rf"(?:{grammar.program.pattern})(@\S+)?", PurePath(word.text).name))
+    return bool(re.fullmatch(rf"(?:{grammar.program.pattern})((@|[=~<>]=|\[)\S+)?", PurePath(word.text).name))
 
 
 def _parse(words: Sequence[Word], grammar: Grammar) -> list[Argument] | None:
@@ -183,7 +237,8 @@ def _parse(words: Sequence[Word], grammar: Grammar) -> list[Argument] | None:
             # Before a flag it is a wrapper's, and what follows is no prompt.
             return None if any(word.text.startswith("-") for word in rest) else [*arguments, ("", words)]
         if first.text.startswith("-"):
-            flag = first.text.partition("=")[0] if first.text.startswith("--") else first.text[:2]
+            is_whole = first.text.startswith("--") or first.text in grammar.switches.split()
+            flag = first.text.partition("=")[0] if is_whole else first.text[:2]
             count = _count_values(flag, first, rest, grammar)
         else:
             # A variable may hold flags. A second mention means that the first was a wrapper's argument.
@@ -209,4 +264,4 @@ def _count_values(flag: str, word: Word, rest: Sequence[Word], grammar: Grammar)
     if flag in grammar.switches.split():
         return int(values[0] in ("true", "false"))
     # After a flag that is newer than these tables, one word is its value, but a sentence may be the prompt.
-    return 1 if takes_values or not re.search(r"\s", values[0]) else None
+    return 1 if takes_values or grammar.positional == "files" or not re.search(r"\s", values[0]) else None

@@ -62,7 +62,7 @@ class Profile(msgspec.Struct, frozen=True, cache_hash=True):
     programs: tuple[str, ...] = ()
     packages: tuple[str, ...] = ()
     lookalikes: Pattern = NEVER
-    """Commands that run another program of the same name."""
+    """Other programs of the same name. It is searched in the launcher's name, the program and its arguments."""
     tested: tuple[str, ...] = ()
     """The versions with which the tests have been run, oldest first."""
     compact: str = ""

@@ -11,7 +11,7 @@ from ...messages.speech import Alert
 from ...messages.town import Probe
 from ...policy import guard, programs
 from ...policy.durations import show_duration
-from ...policy.resume import pinned, resumed
+from ...policy.resume import CHOSEN, choosing_flags, pinned, resumed
 from ...runtime.mailbox import NoAnswer
 from ..shared.steward import RateLimited
 from . import finding
@@ -143,8 +143,10 @@ async def _start(charge: Charge, grave: Pane | None) -> None:
     on_trial = was.doubt and was.doubt.on_trial
     resume = resumed(charge.profile, agent, was.conversation.id) if was.conversation and not on_trial else None
     intent = _intend(charge, resumed=resume is not None)
-    argv = programs.argv(resume or pinned(charge.profile, agent, intent.run) or agent.command)
-    spawn = Spawn(charge.name, intent.run, agent.session, argv, agent.cwd, _environment(charge, intent))
+    env = _environment(charge, intent)
+    command = resume or pinned(charge.profile, agent, intent.run, env) or agent.command
+    env |= {CHOSEN: choosing_flags(charge.profile, command)} if charge.profile.resume.by_file else {}
+    spawn = Spawn(charge.name, intent.run, agent.session, programs.argv(command), agent.cwd, env)
     fits = grave and bool(grave.server) == (intent.place != DIRECT)
     try:
         pane = await means.machine.host(intent.place).launch(spawn, replacing=grave if fits else None)
