@@ -1,9 +1,10 @@
 """The base of the readers of agents that keep all of a directory's conversations in one folder, with no link from a
-process to its file. A file is a process's own only by one of three proofs:
+process to its file. A file is a process's own only by one of these proofs:
 
 1. Its command line names the file.
 2. The conversation began as the process started, and no neighbour was starting just then.
 3. A turn is running in the file at this moment, and the process has no neighbour.
+4. The kind's own records show that the process went there.
 
 When a file that nobody accounts for changes after its own did, the process may have moved there.
 """
@@ -21,6 +22,7 @@ from ..messages.heartbeat import Conversation
 from ..messages.records import Turn
 from .cursor import Binding, Source
 from .files import MALFORMED, Unreadable, modified
+from .neighbours import agent_among, others
 from .reader import Reader
 from .subject import Running
 from .tail import Tail
@@ -30,7 +32,7 @@ _STARTUP = 45
 """Seconds within which it begins a conversation after starting."""
 _FRESH = 15
 """Seconds. A turn that was left open longer ago may be that of a neighbour that has died."""
-_OWN, _MOVED, _NEIGHBOUR_SEEN, _OTHERS = "own", "moved", "neighbour seen", "others"
+_OWN, _MOVED, _NEIGHBOUR_SEEN, _THEIRS = "own", "moved", "neighbour seen", "theirs"
 _REMEMBERED = 32
 
 
@@ -53,17 +55,21 @@ class FolderReader(Reader):
     def may_have_left(self, agent: Running, own: Path, unexplained: Sequence[Path]) -> bool:
         """`unexplained` are the files that changed after its own did, and are not known to be a neighbour's."""
 
+    def successor(self, agent: Running, own: Path, unexplained: Sequence[Path]) -> Path | None:
+        """The file that it is known to have moved to."""
+        return None
+
     def bind(self, members: Sequence[Running]) -> Binding | None:
         if not members:
             return None
-        agent, notes = self.subject.agent(members), self.known.notes
+        agent, notes = agent_among(self.subject, members), self.known.notes
         if agent.process != self.known.writer:
             notes.pop(_OWN, None)  # A wrapper has started it again.
         self.watch(self.folder(agent))
         own = Path(notes[_OWN]) if _OWN in notes else self.named(agent)
-        others = notes.get(_OTHERS, "").split("\n")
+        theirs = notes.get(_THEIRS, "").split("\n")
         changed = self._changed(agent, max(agent.started, modified(own) if own else 0))
-        unexplained = [path for path in changed if path != own and str(path) not in others]
+        unexplained = [path for path in changed if path != own and str(path) not in theirs]
         if unexplained:
             own, unexplained = self._settle(agent, own, unexplained)
         if own is None:
@@ -80,10 +86,13 @@ class FolderReader(Reader):
         return turn
 
     def _settle(self, agent: Running, own: Path | None, unexplained: list[Path]) -> tuple[Path | None, list[Path]]:
-        notes, neighbours = self.known.notes, self.subject.neighbours(agent)
+        """Which file is its own, and which of the others still nobody accounts for."""
+        notes, cwd, folder = self.known.notes, self.subject.cwd(agent), self.folder(agent)
+        company = others(self.subject, agent)
+        neighbours = [each for each in company if self.subject.cwd(each) == cwd or self.folder(each) == folder]
         theirs = {self.named(each) or self._begun_at_start(each, [agent, *neighbours]) for each in neighbours}
-        others = [*notes.get(_OTHERS, "").split("\n"), *(str(path) for path in unexplained if path in theirs)]
-        notes[_OTHERS] = "\n".join(others[-_REMEMBERED:])
+        known = [*notes.get(_THEIRS, "").split("\n"), *(str(path) for path in unexplained if path in theirs)]
+        notes[_THEIRS] = "\n".join(known[-_REMEMBERED:])
         unexplained = [path for path in unexplained if path not in theirs]
         for path in unexplained:
             self.watch(path)
@@ -92,7 +101,11 @@ class FolderReader(Reader):
         alone_since = float(notes.get(_NEIGHBOUR_SEEN, 0)) + _FRESH
         fresh = (path for path in unexplained if modified(path) > max(alone_since, time.time() - _FRESH))
         running = [path for path in fresh if self._is_in_a_turn(agent, path)]
-        own = running[0] if len(running) == 1 else own or self._begun_at_start(agent, neighbours)
+        own = own or self._begun_at_start(agent, neighbours)
+        if len(running) == 1 and (not own or self.may_have_left(agent, own, running)):
+            own = running[0]
+        elif own:
+            own = self.successor(agent, own, unexplained) or own
         return own, [path for path in unexplained if not own or modified(path) > modified(own)]
 
     def _changed(self, agent: Running, since: float) -> list[Path]:

@@ -14,6 +14,7 @@ from ...messages.heartbeat import Conversation
 from ...messages.records import Turn
 from ..cursor import Binding, Source
 from ..files import modified
+from ..neighbours import agent_among, others
 from ..reader import Reader
 from ..subject import Running, Subject
 from ..track import Track, Tracker
@@ -29,7 +30,7 @@ class Records(Reader):
         self._agent: Running | None = None
 
     def bind(self, members: Sequence[Running]) -> Binding | None:
-        self._agent = agent = self.subject.agent(members) if members else None
+        self._agent = agent = agent_among(self.subject, members) if members else None
         if agent is None:
             return None
         self.known.notes[_RESTORED] = "yes" if "--restore-chat-history" in agent.argv else ""
@@ -65,6 +66,6 @@ class Records(Reader):
         notes = track.notes
         if self._agent and notes.get(_CHECKED) != notes.get(STARTS):
             notes[_CHECKED] = notes[STARTS]
-            if any(self._file(each) == track.path for each in self.subject.neighbours(self._agent, anywhere=True)):
+            if any(self._file(each) == track.path for each in others(self.subject, self._agent)):
                 notes[LATER] = 1
         return LATER in notes

@@ -16,6 +16,7 @@ from ...policy.resume import CHOSEN
 from ..cursor import Binding
 from ..files import ID, read_header
 from ..folder import FolderReader
+from ..neighbours import agent_among
 from ..retries import forget_failures, request_failed, while_retrying
 from ..subject import Running
 from ..track import Track, Tracker
@@ -75,7 +76,7 @@ class _Line(msgspec.Struct):
 class Records(FolderReader):
     def bind(self, members: Sequence[Running]) -> Binding | None:
         if members:
-            agent = self.subject.agent(members)
+            agent = agent_among(self.subject, members)
             env = self.subject.inspector.environ(agent.process.pid)
             # A shell leaves the path of the program that it starts in `_`.
             paths = env.get("_", ""), shutil.which("pi", path=env.get("PATH", "")) or ""
