@@ -24,4 +24,5 @@ def forget_failures(tracker: Tracker) -> None:
 
 def while_retrying(turn: Turn, track: Track, *, alive: bool) -> Turn:
     """The turn is still running, and keeps the error that holds it up."""
-    return replace(turn, state="running") if alive and turn.state == "failed" and _FAILED in track.notes else turn
+    retrying = alive and turn.state == "failed" and turn.failure != "context-full" and _FAILED in track.notes
+    return replace(turn, state="running") if retrying else turn

@@ -31,7 +31,7 @@ class Grammar(msgspec.Struct, frozen=True):
     one_shot: Words = ""
     """Flags and subcommands with which it takes one prompt from its command line, and exits."""
     positional: Literal["prompt", "one-shot", "files"] = "prompt"
-    """What its other words are: the first prompt, a prompt after which it exits, or files that a resumed start needs."""
+    """What its other words are: the first prompt, a prompt after which it exits, or files to keep on resuming."""
     switches: Words = ""
     valued: Words = ""
     """Flags that take the next word."""

@@ -56,15 +56,15 @@ class History:
         if not (is_typed or is_notice or line.startswith(STARTED)):
             self._reply.append(line)
         elif self._reply:
-            tracker.reply("\n".join(self._reply))
+            if is_notice:  # Otherwise it is the part of a reply that came before an interrupt.
+                tracker.reply("\n".join(self._reply))
             self._reply = []
-        if is_typed and _TYPING not in notes:  # A message of several lines has the mark on each.
+        if not is_typed:
+            notes.pop(_TYPING, None)
+        elif _TYPING not in notes:  # A message of several lines has the mark on each.
             _typed(line[5:].strip(), tracker)
-        else:
-            if not is_typed:
-                notes.pop(_TYPING, None)
-            if is_notice:
-                self._notice(line[2:].strip(), tracker)
+        if is_notice:
+            self._notice(line[2:].strip(), tracker)
 
     def _notice(self, text: str, tracker: Tracker) -> None:
         track = tracker.track
@@ -87,7 +87,7 @@ class History:
             tracker.spend(str(track.notes[_REPLIES]), round(spent))
             tracker.end()
         elif text and track.in_a_turn:
-            tracker.end()  # Something other than the request came next, such as a question.
+            track.state, track.error = "none", None  # Something other than the request came next, such as a question.
 
 
 def _started(line: str, tracker: Tracker) -> None:

@@ -58,7 +58,7 @@ class Records(Reader):
             return replace(turn, conversation=Conversation(""), trouble=why)
         if OWN not in track.notes or (track.notes.get(EARLIER) and not notes.get(_RESTORED)):
             turn = replace(turn, conversation=None)
-        if alive and (turn.state == "ended" or (turn.state == "interrupted" and track.replied)):
+        if alive and turn.state == "ended":
             return replace(turn, state="none", asks=False)
         return turn
 
