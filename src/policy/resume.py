@@ -157,7 +157,7 @@ def _resume(grammar: Grammar, conversation_id: str, prompt: str, arguments: Sequ
     kept, resume = list(filter(is_kept, arguments)), _filled(grammar.arguments, id=conversation_id)
     if one_shot:
         # After a subcommand that resumes, fewer flags are allowed. And a prompt must not look like one.
-        ours = [*resume, *carriers[:1], _quoted(prompt.lstrip("- ") or CONTINUE)]
+        ours: list[str | Word] = [*resume, *carriers[:1], _quoted(prompt.lstrip("- ") or CONTINUE)]
         return [*ours, *_sources(kept)] if grammar.positional == "files" else [*_sources(kept), *ours]
     return [*resume, *_missing(grammar, kept), *_sources(kept)]
 

@@ -1,5 +1,6 @@
 """The records of pi, Qwen Code and Aider, read beside the real programs."""
 
+import contextlib
 import dataclasses
 import json
 
@@ -42,10 +43,14 @@ def status(lab, name):
     return next(each for each in json.loads(lab.townwatch("status", "--json").stdout)["agents"] if each["name"] == name)
 
 
+def prompts(lab, name):
+    return (json.loads(lab.townwatch("explain", name, "--json").stdout)["turn"] or {}).get("prompts")
+
+
 def kill(lab, name):
     root = psutil.Process(int(lab.tmux("display", "-p", "-t", f"={name}:", "#{pane_pid}")))
     for member in [*root.children(recursive=True), root]:
-        if member.is_running():
+        with contextlib.suppress(psutil.NoSuchProcess):
             member.kill()
 
 
@@ -117,8 +122,7 @@ def test_of_two_in_one_directory_the_killed_one_returns_to_its_own_conversation(
     assert "walrus" in request.body
     assert "tusks" in request.body
     assert "pelican" not in request.body
-    explained = lambda: json.loads(lab.townwatch("explain", "ours", "--json").stdout)["turn"]  # noqa: E731
-    assert lab.until(lambda: (turn := explained()) and turn["prompts"] and turn["conversation"])["id"]
+    lab.until(lambda: prompts(lab, "ours") == 1)
 
 
 @pytest.mark.parametrize(("program", "flag"), [("pi", "-p"), ("qwen", "--yolo"), ("aider", "-m")])
@@ -130,7 +134,7 @@ def test_a_one_shot_command_is_told_to_continue(lab, program, flag):
     lab.script(program, "tool python3 -c 'import time; time.sleep(60)'" if program == "pi" else "hang")
     lab.townwatch("up")
     lab.until(lambda: lab.requests(program))
-    lab.until(lambda: (json.loads(lab.townwatch("explain", program, "--json").stdout)["turn"] or {}).get("prompts"))
+    lab.until(lambda: prompts(lab, program))
     lab.script(program, "ok" if program == "pi" else "hang")
     kill(lab, program)
     request = lab.until(lambda: [each for each in lab.requests(program) if CONTINUE in each.prompt])[0]
