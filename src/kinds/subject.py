@@ -36,6 +36,9 @@ class Inspector(Protocol):
 
     def open_files(self, pid: int) -> Sequence[str]: ...
 
+    def offsets(self, pid: int, path: str) -> Sequence[int]:
+        """Where it is in that file, for each time that it has it open."""
+
 
 class _Package(msgspec.Struct):
     name: str

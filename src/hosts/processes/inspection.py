@@ -2,8 +2,11 @@
 
 import contextlib
 import os
+import re
+import subprocess
 import time
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 
 from ...kinds.subject import Running
 from .tables import ProcTable, Table
@@ -50,6 +53,18 @@ class LocalInspector:
 
         with contextlib.suppress(psutil.Error, OSError, RuntimeError):
             return [file.path for file in psutil.Process(pid).open_files()]
+        return []
+
+    def offsets(self, pid: int, path: str) -> Sequence[int]:
+        with contextlib.suppress(OSError, subprocess.TimeoutExpired):
+            if isinstance(self._table, ProcTable):
+                numbers = [each for each in os.listdir(f"/proc/{pid}/fd") if _target(f"/proc/{pid}/fd/{each}") == path]
+                return [int(Path(f"/proc/{pid}/fdinfo/{number}").read_text().split()[1]) for number in numbers]
+            # psutil knows offsets only on Linux. A service's PATH may lack the place where macOS has lsof.
+            lsof = "/usr/sbin/lsof" if os.path.exists("/usr/sbin/lsof") else "lsof"
+            command = [lsof, "-nPw", "-a", "-p", str(pid), "-o", "-Ffo", "--", path]
+            listed = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, timeout=2, check=False)
+            return [int(each.removeprefix(b"0t"), 0) for each in re.findall(rb"(?m)^o(0[tx]\w+)$", listed.stdout)]
         return []
 
 
