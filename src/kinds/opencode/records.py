@@ -107,7 +107,7 @@ class Records:
         if not caught_up:
             return replace(turn, trouble="there is more of them than one look can read", read_again=True)
         if (live := self._live()) is None:
-            return turn if known.log.runs else replace(turn, trouble="its log has no line that we know to be its own")
+            return turn if known.log.runs or known.named else None
         self._retire(live)
         return replace(turn, trouble=live.doubt) if live.doubt else self._describe(turn, live, alive=bool(members))
 
