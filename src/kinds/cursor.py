@@ -14,7 +14,6 @@ from .track import Totals, Track
 # Seconds of silence after which a subagent's file is no longer followed.
 _FINISHED_AFTER = 600
 _ABANDONED_AFTER = 24 * 3600
-_STORED_IDS = 12
 
 
 class Source(NamedTuple):
@@ -65,13 +64,7 @@ class Cursor(msgspec.Struct, omit_defaults=True):
         return cls(process)
 
     def dump(self) -> str:
-        """Without the agent's words, which must not be stored. A closing question leaves its mark."""
-
-        def brief(track: Track) -> Track:
-            words, error = "?" * ("?" in track.words[-3:]), track.error and replace(track.error, words="")
-            return replace(track, seen=dict(list(track.seen.items())[-_STORED_IDS:]), words=words, error=error)
-
-        return msgspec.json.encode(replace(self, tracks=list(map(brief, self.tracks)))).decode()
+        return msgspec.json.encode(replace(self, tracks=[track.to_store() for track in self.tracks])).decode()
 
     @property
     def conversations(self) -> list[Track]:

@@ -21,6 +21,7 @@ _UNCUT = 4000
 """How much of a text is kept until it is masked. A cut could take away the part by which a secret is known."""
 _EXCERPT = 300
 _REMEMBERED = 4096
+_STORED_IDS = 12
 _OPEN_CALLS = 32
 _FAILURES: dict[int | str | None, Failure] = {
     401: "auth-error",
@@ -96,6 +97,11 @@ class Track(msgspec.Struct, omit_defaults=True):
     @property
     def in_a_turn(self) -> bool:
         return self.state in ("running", "waiting")
+
+    def to_store(self) -> Self:
+        """Without the agent's words, which must not be stored. A closing question leaves its mark."""
+        words, error = "?" * ("?" in self.words[-3:]), self.error and replace(self.error, words="")
+        return replace(self, seen=dict(list(self.seen.items())[-_STORED_IDS:]), words=words, error=error)
 
     def describe(self, turn: Turn) -> Turn:
         """Fill in the state."""

@@ -152,6 +152,8 @@ def _resume(grammar: Grammar, conversation_id: str, prompt: str, arguments: Sequ
     def is_kept(argument: Argument) -> bool:
         if argument[0]:
             return argument[0] not in (*dropped, *carriers)
+        if grammar.positional == "directory":
+            return one_shot is None or argument is one_shot
         return grammar.positional == "files" or (argument is one_shot and grammar.positional == "prompt")
 
     kept, resume = list(filter(is_kept, arguments)), _filled(grammar.arguments, id=conversation_id)

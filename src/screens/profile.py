@@ -30,8 +30,9 @@ class Grammar(msgspec.Struct, frozen=True):
     """Flags and environment variables that choose a conversation, and so rule `new_id` out."""
     one_shot: Words = ""
     """Flags and subcommands with which it takes one prompt from its command line, and exits."""
-    positional: Literal["prompt", "one-shot", "files"] = "prompt"
-    """What its other words are: the first prompt, a prompt after which it exits, or files to keep on resuming."""
+    positional: Literal["prompt", "one-shot", "files", "directory"] = "prompt"
+    """What its other words are: the first prompt, a prompt after which it exits, files that a resumed start needs, or
+    (except in its one-shot form) the directory to work in."""
     switches: Words = ""
     valued: Words = ""
     """Flags that take the next word."""

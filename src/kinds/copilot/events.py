@@ -10,6 +10,7 @@ from ...messages.records import Failure
 from ..track import Track, Tracker
 
 _BOOKKEEPING = re.compile(r"(session|assistant|system|model|hook|skill|subagent|permission|mcp|\w*tool\w*|human_\w+)\.")
+_ITS_OWN_PROMPT = re.compile(r"autopilot|system|skill-|agent-|schedule-")
 _QUESTIONS = ("ask_user", "exit_plan_mode")
 _VARIES = re.compile(r"<shellId: \S+")
 _FAILURES: dict[str, Failure] = {
@@ -19,7 +20,7 @@ _FAILURES: dict[str, Failure] = {
     "context_limit": "context-full",
 }
 # The keys of `Track.notes`. The first two are followed by an id.
-_APPROVAL, _SUBAGENT, _LAST_STEP = "approval ", "subagent ", "last step"
+_APPROVAL, _SUBAGENT, _LAST_STEP, _AUTOPILOT = "approval ", "subagent ", "last step", "autopilot"
 
 
 class _Event(msgspec.Struct, rename="camel"):
@@ -34,7 +35,7 @@ class _Said(msgspec.Struct, rename="camel"):
     content: str
     tool_requests: list[msgspec.Raw] | None = None
     source: str | None = None
-    is_autopilot_continuation: bool = False
+    agent_mode: str | None = None
 
 
 class _Text(msgspec.Struct):
@@ -85,6 +86,11 @@ def has_subagents(track: Track) -> bool:
     return any(key.startswith(_SUBAGENT) for key in track.notes)
 
 
+def is_on_autopilot(track: Track) -> bool:
+    """It has not yet called its task complete."""
+    return _AUTOPILOT in track.notes
+
+
 def parse(line: bytes, tracker: Tracker) -> bool:
     event = msgspec.json.decode(line, type=_Event)
     tracker.track.has_messages |= event.type == "user.message"
@@ -126,7 +132,8 @@ def _its_own(event: _Event, tracker: Tracker) -> None:
     match event.type:
         case "user.message":
             said = msgspec.json.decode(event.data, type=_Said)
-            (tracker.begin if said.is_autopilot_continuation or said.source not in (None, "user") else tracker.prompt)()
+            _note(track, _AUTOPILOT, event, holds=said.agent_mode == "autopilot")
+            (tracker.begin if _ITS_OWN_PROMPT.match(said.source or "") else tracker.prompt)()
         case "assistant.turn_start":
             _note(track, _LAST_STEP, event, holds=False)
             tracker.begin()
@@ -137,6 +144,7 @@ def _its_own(event: _Event, tracker: Tracker) -> None:
                 tracker.reply(said.content)
         case "session.task_complete" if (outcome := msgspec.json.decode(event.data, type=_Outcome)).success:
             _note(track, _LAST_STEP, event, holds=True)
+            _note(track, _AUTOPILOT, event, holds=False)
             tracker.reply(outcome.summary)
         case "assistant.turn_end" if track.notes.pop(_LAST_STEP, None):
             tracker.end()

@@ -4,6 +4,7 @@ A process holds open a file in the directory of each session that it has visited
 """
 
 import re
+import time
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -18,6 +19,8 @@ from ..tail import Replaced, Tail
 from ..track import Track, Tracker
 from . import events
 
+_AUTOPILOT_GOES_ON = 10
+"""Seconds. Autopilot starts its next turn at once, and that it has given up is not recorded."""
 _LOGGED = re.compile(
     rb"\S+ \[INFO\] (?:Registering foreground session: (?P<shown>\S+)|Starting Copilot CLI: (?P<version>[\w.-]+))"
 )
@@ -66,7 +69,10 @@ class Records(Reader):
     def refine(self, turn: Turn, track: Track, *, alive: bool) -> Turn:
         # It updates itself, so what runs may be newer than its package.
         version = self.known.notes.get("version") or turn.version
-        turn = replace(turn, version=version, background=alive and events.has_subagents(track))
+        just_ended = turn.state == "ended" and abs(time.time() - turn.at) < _AUTOPILOT_GOES_ON
+        goes_on = alive and just_ended and events.is_on_autopilot(track)
+        background = goes_on or (alive and events.has_subagents(track))
+        turn = replace(turn, version=version, background=background, read_again=goes_on)
         if (asked := events.awaits_approval(track)) and (track.in_a_turn or turn.background):
             return replace(turn, state="waiting", waiting_for="approval", at=asked, asks=False)
         return turn

@@ -110,7 +110,7 @@ def _message(message: _Message, tracker: Tracker) -> None:
     if notes.get(message.role) != _digest(message.id):
         notes |= {message.role: _digest(message.id), f"{message.role} at": created}
         if message.role == "assistant":
-            notes |= {"summary": message.agent == "compaction", "calls": False, "refused": False}
+            notes |= {"summary": message.agent == "compaction", "calls": False, "refused": False, "replays": False}
     if message.time.completed and tracker.is_ours(message.time.completed / 1000):
         _step_ended(message, tracker)
 
@@ -130,7 +130,9 @@ def _step_ended(message: _Message, tracker: Tracker) -> None:
             tracker.interrupt()
         case None:
             queued = track.prompted > message.time.created / 1000
-            goes_on = notes["calls"] or queued or (notes["summary"] and notes.get("automatic"))
+            # After compacting by itself it writes the last prompt again, or one of its own.
+            notes["replays"] = notes["summary"] and notes.get("automatic", False)
+            goes_on = notes["calls"] or queued or notes["replays"]
             if message.finish not in (None, "tool-calls") and not goes_on:
                 tracker.end()
 
@@ -140,7 +142,7 @@ def _users_part(part: _Part, tracker: Tracker) -> None:
         tracker.track.notes["automatic"] = part.auto
         tracker.begin()
     elif part.type in ("text", "subtask") and not part.synthetic and tracker.is_new(part.message):
-        tracker.prompt()
+        (tracker.begin if tracker.track.notes.pop("replays", False) else tracker.prompt)()
 
 
 def _assistants_part(part: _Part, at: float, tracker: Tracker) -> None:

@@ -27,16 +27,12 @@ _RECHECK = 10
 """Seconds. That a process has opened its files shows in none that is watched."""
 _FINISHED_AFTER = 600
 """Seconds of silence after which a session that is not the live one is no longer followed."""
-_STORED_IDS = 32
 _SESSION = re.compile(r"\0(?:-s|--session)[\0=](ses_\w+)(?:\0|$)", re.ASCII)
 
 
 class _Followed(msgspec.Struct):
     track: Track
     last_event: int
-
-    def shortened(self) -> "_Followed":
-        return replace(self, track=replace(self.track, seen=dict(list(self.track.seen.items())[-_STORED_IDS:])))
 
 
 class _Cursor(msgspec.Struct, omit_defaults=True):
@@ -70,7 +66,7 @@ class Records:
         return self._watched.paths()
 
     def cursor(self) -> str:
-        sessions = {id: each.shortened() for id, each in self._known.sessions.items()}
+        sessions = {id: replace(each, track=each.track.to_store()) for id, each in self._known.sessions.items()}
         return msgspec.json.encode(replace(self._known, sessions=sessions)).decode()
 
     def read(self) -> Turn | None:
