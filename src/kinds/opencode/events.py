@@ -1,4 +1,8 @@
-"""The events of one of OpenCode's sessions. Each holds the whole of a message or of a part, as it is after a change."""
+"""The events of one of OpenCode's sessions. Each holds the whole of a message or of a part, as it is after a change.
+
+A track's notes have the hash and the time of the last message of each role, and flags that say what follows the
+assistant's: it made `calls`, one was `refused`, or it is a `summary` after which the agent `replays` the prompt.
+"""
 
 import re
 import zlib
@@ -110,7 +114,7 @@ def _message(message: _Message, tracker: Tracker) -> None:
     if notes.get(message.role) != _digest(message.id):
         notes |= {message.role: _digest(message.id), f"{message.role} at": created}
         if message.role == "assistant":
-            notes |= {"summary": message.agent == "compaction", "calls": False, "refused": False, "replays": False}
+            notes |= {"summary": int(message.agent == "compaction"), "calls": 0, "refused": 0, "replays": 0}
     if message.time.completed and tracker.is_ours(message.time.completed / 1000):
         _step_ended(message, tracker)
 
@@ -131,7 +135,7 @@ def _step_ended(message: _Message, tracker: Tracker) -> None:
         case None:
             queued = track.prompted > message.time.created / 1000
             # After compacting by itself it writes the last prompt again, or one of its own.
-            notes["replays"] = notes["summary"] and notes.get("automatic", False)
+            notes["replays"] = notes["summary"] and notes.get("automatic", 0)
             goes_on = notes["calls"] or queued or notes["replays"]
             if message.finish not in (None, "tool-calls") and not goes_on:
                 tracker.end()
@@ -139,10 +143,10 @@ def _step_ended(message: _Message, tracker: Tracker) -> None:
 
 def _users_part(part: _Part, tracker: Tracker) -> None:
     if part.type == "compaction":
-        tracker.track.notes["automatic"] = part.auto
+        tracker.track.notes["automatic"] = int(part.auto)
         tracker.begin()
     elif part.type in ("text", "subtask") and not part.synthetic and tracker.is_new(part.message):
-        (tracker.begin if tracker.track.notes.pop("replays", False) else tracker.prompt)()
+        (tracker.begin if tracker.track.notes.pop("replays", 0) else tracker.prompt)()
 
 
 def _assistants_part(part: _Part, at: float, tracker: Tracker) -> None:
@@ -165,12 +169,12 @@ def _assistants_part(part: _Part, at: float, tracker: Tracker) -> None:
 
 def _tool(part: _Part, call: _Call, at: float, tracker: Tracker) -> None:
     notes = tracker.track.notes
-    notes["calls"] = True
+    notes["calls"] = 1
     if tracker.is_new(part.id):
         tracker.call(part.id, part.tool, call.input | {"description": ""}, asks=part.tool in _QUESTIONS)
     if call.status != "running" and tracker.is_new(f"result of {part.id}"):
         tracker.result(part.id, call.output or call.error)
-        notes["refused"] = notes["refused"] or bool(_REFUSED.match(call.error))
+        notes["refused"] = notes["refused"] or int(bool(_REFUSED.match(call.error)))
     if call.status != "running" or call.metadata:
         notes["moved"] = at
 
