@@ -123,7 +123,7 @@ def test_a_turn_does_not_end_between_two_requests(agent, excerpt):
         agent.record(event)
         agent.follower = agent.follow(agent.follower.cursor())
         states.append(agent.read().state)
-        assert agent.follow(agent.follower.cursor()).cursor() == agent.follower.cursor()
+        assert agent.follow(agent.follower.cursor()).read().state == states[-1]
     assert "running" not in states[states.index(states[-1]) :]
     assert ("waiting" in states) == (excerpt == "menu")
 
