@@ -5,14 +5,21 @@ NPM_AGENTS := @anthropic-ai/claude-code@2.1.353 @openai/codex@0.177.3 @google/ge
 OLD_CLAUDE := @anthropic-ai/claude-code@2.1.317
 AIDER := aider-chat==0.86.2
 AIDER_PYTHON ?= $(PYTHON)
+AGENTS_DIR := .agents
+ifeq ($(VERSIONS),newest)
+  NPM_AGENTS := $(shell echo $(NPM_AGENTS) | sed -E 's/@[0-9.]+( |$$)/@latest\1/g')
+  AIDER := --upgrade aider-chat
+  AGENTS_DIR := .agents/newest
+  AGAIN := always
+endif
 GET_TMUX := Install it with `sudo apt install tmux`, `sudo dnf install tmux` or `brew install tmux`.
 
 # Stamps are written last, so an interrupted installation is done again.
 VENV := .venv/.installed
-AGENTS := .agents/.installed
+INSTALLED := $(AGENTS_DIR)/.installed
 PEERS := bench/.peers
 
-.PHONY: demo test lint test-agents test-states soak bench tmux
+.PHONY: demo test lint test-agents conformance test-states always soak bench tmux
 
 demo: $(VENV)
 	@command -v tmux >/dev/null || echo 'tmux is missing, so the demo runs in degraded mode. $(GET_TMUX)' >&2
@@ -27,10 +34,16 @@ lint: $(VENV)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-test-agents: tmux $(VENV) $(AGENTS)
-	$(BIN)/pytest -m agents -n 3 --dist loadgroup tests/agents
+# AGENTS="pi qwen" picks some, VERSIONS=newest takes the latest, and QUICK=1 runs the slice that CI does.
+test-agents: tmux $(VENV) $(INSTALLED)
+	TOWNWATCH_TEST_AGENTS='$(AGENTS)' TOWNWATCH_TEST_INSTALLED=$(AGENTS_DIR) \
+	  $(BIN)/pytest -m 'agents$(if $(QUICK), and quick)' -n 3 --dist loadgroup tests/agents
 
-test-states: tmux $(VENV) $(AGENTS) .agents/.old
+# Only the conformance suite, whose results then become the table in docs/agents.md.
+conformance: tmux $(VENV) $(INSTALLED)
+	TOWNWATCH_TEST_PUBLISH=1 $(BIN)/pytest -m agents -n 3 --dist loadgroup tests/agents/test_conformance.py
+
+test-states: tmux $(VENV) $(INSTALLED) .agents/.old
 	TOWNWATCH_TEST_EVERY_SETUP=1 $(BIN)/pytest -m agents -n 2 tests/agents/test_states.py
 
 # In a mount namespace, so that the small disk that it fills is nobody else's.
@@ -56,12 +69,12 @@ $(VENV): pyproject.toml constraints.txt
 	@touch $@
 
 # Two stamps, so that `make --jobs` installs them side by side.
-$(AGENTS): .agents/.npm .agents/.aider
+$(INSTALLED): $(AGENTS_DIR)/.npm $(AGENTS_DIR)/.aider
 	@touch $@
 
-.agents/.npm: Makefile
+$(AGENTS_DIR)/.npm: Makefile $(AGAIN)
 	@command -v npm >/dev/null || { echo 'The real agents need Node.js 20 or later, with npm.' >&2; exit 1; }
-	npm install --prefix .agents --no-save --no-package-lock --no-audit --no-fund $(NPM_AGENTS)
+	npm install --prefix $(AGENTS_DIR) --no-save --no-package-lock --no-audit --no-fund $(NPM_AGENTS)
 	@touch $@
 
 .agents/.old: Makefile
@@ -69,11 +82,11 @@ $(AGENTS): .agents/.npm .agents/.aider
 	@touch $@
 
 # Aider imports a small part of what it installs, so compiling all of it would be wasted.
-.agents/.aider: Makefile
+$(AGENTS_DIR)/.aider: Makefile $(AGAIN)
 	@$(AIDER_PYTHON) -c 'import sys; sys.exit(sys.version_info >= (3, 13))' || { \
 	  echo 'Aider needs Python 3.11 or 3.12. Name yours: make AIDER_PYTHON=python3.12' >&2; exit 1; }
-	$(AIDER_PYTHON) -m venv .agents/venv
-	.agents/venv/bin/pip install --quiet --disable-pip-version-check --no-compile $(AIDER)
+	$(AIDER_PYTHON) -m venv $(AGENTS_DIR)/venv
+	$(AGENTS_DIR)/venv/bin/pip install --quiet --disable-pip-version-check --no-compile $(AIDER)
 	@touch $@
 
 $(PEERS)/.installed: bench/requirements.txt

@@ -14,6 +14,9 @@ from ..screens.profile import NEVER, Grammar, Hooks, Pattern, Profile
 _Table = dict[str, Any]
 
 _SECTIONS = {"resume": Grammar, "hooks": Hooks}
+_FIRST_KINDS = ("claude", "codex", "gemini", "generic")
+"""A user's file with one of these names changes that kind. With any other, it may be older than our own profile of
+that name, and so stands alone unless it says that it `extends` ours."""
 
 
 def layered(shipped: Mapping[str, str], user: Mapping[str, str], *, readers: Sequence[str]) -> dict[str, Profile]:
@@ -33,7 +36,7 @@ def _layer(texts: Mapping[str, str], *, over: Mapping[str, _Table]) -> dict[str,
         if name not in texts:
             return over[name]
         table = _parse(name, texts[name])
-        parent = table.pop("extends", name if name in over else "generic")
+        parent = table.pop("extends", name if name in over and name in _FIRST_KINDS else "generic")
         if isinstance(parent, str) and parent not in texts and parent not in over:
             parent = parent.lower()
         if parent == name and (name in over or name == "generic"):

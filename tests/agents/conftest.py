@@ -1,14 +1,25 @@
-import contextlib
-import shutil
-import sys
-import tempfile
-from pathlib import Path
+import os
+import re
 
 import pytest
 
-from tests.agents.kinds import MAIN_KINDS
-from tests.agents.lab import AGENTS, Lab
+from tests.agents import table
+from tests.agents.kinds import KINDS, MAIN_KINDS
+from tests.agents.lab import open_lab
 from tests.agents.watched import SETTINGS, Watched
+
+
+def pytest_collection_modifyitems(items):
+    """With `AGENTS="pi qwen"`, keep the tests of those kinds."""
+    if picked := set(os.environ.get("TOWNWATCH_TEST_AGENTS", "").split()):
+        if unknown := picked - KINDS.keys():
+            raise pytest.UsageError(f"AGENTS has {', '.join(unknown)}; choose from {', '.join(KINDS)}")
+        items[:] = [item for item in items if picked & set(re.split(r"[\W_]+", item.name))]
+
+
+def pytest_terminal_summary(terminalreporter):
+    if os.environ.get("TOWNWATCH_TEST_PUBLISH"):
+        table.publish([report for reports in terminalreporter.stats.values() for report in reports])
 
 
 @pytest.fixture(
@@ -52,7 +63,7 @@ def lab():
     launcher and its child: a signal meant for the agent itself must reach the child. A resumed Gemini CLI draws its
     input box before it has loaded the conversation, so wait for an earlier reply to show before typing.
     """
-    with _open_lab() as lab:
+    with open_lab() as lab:
         yield lab
 
 
@@ -73,23 +84,8 @@ def watched(_veteran):
 
 @pytest.fixture(scope="session")
 def _veteran(kind):
-    with _open_lab() as lab:
+    with open_lab() as lab:
         veteran = Watched(lab, kind)
         lab.townwatch("up")
         veteran.reaches("idle")
         yield veteran
-
-
-@contextlib.contextmanager
-def _open_lab():
-    if sys.platform != "linux":
-        pytest.skip("the lab needs Linux's network namespaces")
-    if not AGENTS.exists():
-        pytest.fail("The agents are not installed. Run `make test-agents`.", pytrace=False)
-    # Not tmp_path, which is too long for the sockets below it.
-    root = Path(tempfile.mkdtemp(prefix="lab-")).resolve()
-    try:
-        with contextlib.closing(Lab(root)) as lab:
-            yield lab
-    finally:
-        shutil.rmtree(root)

@@ -1,12 +1,13 @@
 """What each agent needs to reach its prompt offline. Each function fills a HOME and returns a command and its env."""
 
 import json
+import os
 import subprocess
 from pathlib import Path
 
 import tomlkit
 
-INSTALLED = Path(__file__).parents[2] / ".agents"
+INSTALLED = Path(__file__).parents[2] / os.environ.get("TOWNWATCH_TEST_INSTALLED", ".agents")
 KEY = "dummy-key-0000000000000000000000"
 
 

@@ -6,11 +6,13 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
 import time
 from dataclasses import dataclass
 from pathlib import Path
 
 import psutil
+import pytest
 import tomlkit
 
 from tests.agents.kinds import INSTALLED, KINDS, READY
@@ -194,6 +196,21 @@ class Lab:
             time.sleep(0.05)
         self._model.kill()
         self._model.wait()
+
+
+@contextlib.contextmanager
+def open_lab():
+    if sys.platform != "linux":
+        pytest.skip("the lab needs Linux's network namespaces")
+    if not AGENTS.exists():
+        pytest.fail("The agents are not installed. Run `make test-agents`.", pytrace=False)
+    # Not tmp_path, which is too long for the sockets below it.
+    root = Path(tempfile.mkdtemp(prefix="lab-")).resolve()
+    try:
+        with contextlib.closing(Lab(root)) as lab:
+            yield lab
+    finally:
+        shutil.rmtree(root)
 
 
 def _merged(old, new):

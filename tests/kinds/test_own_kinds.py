@@ -73,3 +73,10 @@ def test_its_daemon_is_known(monkeypatch):
     monkeypatch.setattr(table, "argv", lambda pid: ["/opt/acme", "serve"])
     known = [Sharing(table, [profile(text)]).is_known_daemon(table.entry(os.getpid())) for text in (ACME, "")]
     assert known == [True, False]
+
+
+def test_a_users_profile_with_the_name_of_a_newer_kind_keeps_its_meaning():
+    text = "input = '» '\nbusy = 'Thinking'"
+    profiles = load_profiles({"opencode": text, "acme": text, "pi": f"extends = 'pi'\n{text}"})
+    assert replace(profiles["opencode"], name="acme", programs=("acme",)) == profiles["acme"]
+    assert (profiles["pi"].records, profiles["pi"].busy.pattern) == ("pi", "Thinking")

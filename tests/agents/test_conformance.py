@@ -1,0 +1,167 @@
+"""What "supported" means: the same rows for every kind, on the real program. One agent goes through all its rows."""
+
+import signal
+import time
+
+import pytest
+
+from tests.agents.kinds import KINDS
+from tests.agents.lab import open_lab
+from tests.agents.watched import SETTINGS, Watched
+
+pytestmark = [pytest.mark.agents, pytest.mark.timeout(400)]
+
+PROMPT = "Remember the word marmalade"
+QUIT = {"gemini": "/quit", "pi": "/quit", "qwen": "/quit", "codex": "/quit"}
+RETRYING = 150
+"""Some agents try a failed request again for over a minute before they show anything."""
+
+
+@pytest.fixture(scope="module", params=[pytest.param(kind, marks=pytest.mark.xdist_group(kind)) for kind in KINDS])
+def started(request):
+    with open_lab() as lab:
+        agent = Watched(lab, request.param, "--prompt", PROMPT)
+        lab.townwatch("up")
+        agent.heard(PROMPT)
+        agent.settles()
+        agent.lab.configure(agents={agent.name: {"prompt": ""}})
+        yield agent
+
+
+@pytest.fixture
+def agent(started):
+    """Idle, whatever the row before has left."""
+    started.script("ok")
+    started.configure(**SETTINGS)
+    if started.status()["state"] != "idle":
+        started.lab.townwatch("restart", started.name, "--fresh")
+    started.settles()
+    started.forget()
+    return started
+
+
+def told(agent):
+    return [alert["message"] for alert in agent.events("escalation.sent")]
+
+
+def verdict_of_a_warrant(agent):
+    agent.lab.townwatch("warrant", "file", agent.name, "--reason", "it looks stuck")
+    endings = ("dance.pardoned", "dance.executed", "dance.failed")
+    return agent.until(lambda: [(each["type"], each["reason"]) for each in agent.events() if each["type"] in endings])[
+        0
+    ]
+
+
+@pytest.mark.quick
+def test_first_prompt(started):
+    assert started.status()["kind"] == started.kind
+    assert [request.prompt.count(PROMPT) for request in started.lab.requests(started.name)[:2]] == [1]
+    assert started.until(lambda: started.status()["tokens"]) > 0
+
+
+@pytest.mark.quick
+def test_nudge(agent):
+    text = (
+        "/clear is not what I mean; #{pane_id} $(touch ran.txt)\nand a second line " + "with many words " * 20 + "in it"
+    )
+    agent.ask(text, "say Both lines came")
+    agent.shows("Both lines came")
+    agent.settles()
+    assert (len(agent.requests()), told(agent), (agent.lab.project / "ran.txt").exists()) == (1, [], False)
+
+
+def test_draft(agent):
+    agent.press("-l", draft := "do not delete the")
+    agent.reaches("draft")
+    assert agent.nudge("keep going", check=False).returncode == 3
+    agent.press("Enter")
+    assert draft in agent.heard(draft).prompt and "keep going" not in agent.heard(draft).body
+
+
+@pytest.mark.quick
+def test_dialog(agent):
+    (target := agent.lab.project / "approved.txt").touch(0o600)
+    agent.ask("Open the file up", "tool chmod 777 approved.txt")
+    pid = agent.reaches("approval")["pid"]
+    assert agent.nudge("keep going", check=False).returncode == 3
+    assert verdict_of_a_warrant(agent)[0] == "dance.pardoned"
+    assert agent.until(lambda: told(agent)) == [f"{agent.name} is waiting for an approval"]
+    assert (target.stat().st_mode & 0o777, agent.status()["pid"]) == (0o600, pid)
+    agent.script("ok")
+    while agent.status()["state"] == "approval":
+        agent.press("Enter")
+        agent.patrolled(3)
+    assert agent.reaches("idle") and target.stat().st_mode & 0o777 == 0o777
+
+
+def test_hang_and_interrupt(agent):
+    pid = agent.status()["pid"]
+    agent.ask("Rename the module", "lose Renamed after all")
+    agent.configure(patrol={"stalled_after": "4s", "step": "8s", "startup_grace": 0})
+    agent.until(lambda: agent.events("agent.interrupted"))
+    agent.configure(patrol={"stalled_after": "15m"})
+    agent.shows("Renamed after all")
+    agent.until(lambda: "Rename the module" in agent.requests()[-1].body)
+    assert agent.settles(6)["pid"] == pid
+
+
+def test_dance(agent):
+    pid = agent.status()["pid"]
+    assert verdict_of_a_warrant(agent)[0] == "dance.pardoned"
+    agent.settles()
+    agent.forget()
+    agent.ask("Split the package", "hang")
+    agent.configure(dogs={"timeouts": ["6s", "6s", "16s"]})
+    assert verdict_of_a_warrant(agent)[0] == "dance.executed"
+    agent.heard("restarted in the middle of a turn")
+    agent.script("ok")
+    assert agent.settles()["pid"] != pid
+
+
+def test_limit(agent):
+    """It goes on once the limit is over or, if it has opened a menu with no entry that waits, a person is told."""
+    pid = agent.status()["pid"]
+    agent.configure(limits={"grace": "1s"})
+    agent.ask("Tidy the imports", f"usage {int(time.time()) + 3600}")
+    agent.lab.until(lambda: agent.status()["state"] == "rate-limited", RETRYING)
+    agent.script("say Tidied in the end")
+    if not any("limit menu" in message for message in told(agent)):
+        agent.nudge("The limit has been lifted", check=False)
+        agent.lab.until(lambda: "Tidied in the end" in agent.screen() or "limit menu" in str(told(agent)), RETRYING)
+    assert agent.status()["pid"] == pid and "usage limit" in told(agent)[0]
+
+
+def test_error(agent):
+    agent.ask("Polish the manual", "raw 400 invalid_request_error The frobnicator has left the building")
+    agent.until(lambda: any("will not pass" in message for message in told(agent)))
+    assert (agent.status()["state"], len(agent.events("agent.retried"))) == ("api-error", 1)
+    agent.converse("Try it now", "Polished in the end")
+
+
+def test_login(agent):
+    agent.ask("Count the files", "401")
+    agent.lab.until(lambda: any("cannot log in" in message for message in told(agent)), RETRYING)
+    agent.script("say Counted in the end")
+    agent.lab.until(lambda: "Counted in the end" in agent.screen(), RETRYING)
+    agent.settles()
+    assert len(told(agent)) == 1
+
+
+@pytest.mark.quick
+def test_crash_and_resume(agent):
+    agent.converse("Remember the pelican", "Noted: a pouch")
+    agent.ask("Now feed the bird", "slow 120")
+    agent.shows("Step 1")
+    agent.forget()
+    agent.script("say Fed at last")
+    agent.signal(signal.SIGKILL)
+    agent.shows("Fed at last")
+    agent.settles(4)
+    [request] = agent.requests()
+    assert "continue where you left off" in request.prompt and "Noted: a pouch" in request.body
+
+
+def test_clean_exit(agent):
+    agent.lab.townwatch("nudge", agent.name, "--command", QUIT.get(agent.kind, "/exit"), check=False)
+    agent.reaches("done")
+    assert (told(agent), agent.events("agent.started")) == ([], [])
