@@ -28,13 +28,15 @@ class Records(Reader):
         super().__init__(subject, cursor)
         self._history = History()
         self._agent: Running | None = None
+        self._written = 0.0
 
     def bind(self, members: Sequence[Running]) -> Binding | None:
         self._agent = agent = agent_among(self.subject, members) if members else None
         if agent is None:
+            self._written = modified(self.known.live_path or "")
             return None
         self.known.notes[_RESTORED] = "yes" if "--restore-chat-history" in agent.argv else ""
-        path = self._file(agent)
+        self._written = modified(path := self._file(agent))
         return Binding(agent.process, agent.started, [Source(path, path)])
 
     def _file(self, agent: Running) -> str:
@@ -46,7 +48,7 @@ class Records(Reader):
         return os.path.realpath(cwd / named if named else root / ".aider.chat.history.md")
 
     def parse(self, line: bytes, tracker: Tracker) -> bool:
-        self._history.parse(line.decode(errors="replace"), modified(tracker.track.path), tracker)
+        self._history.parse(line.decode(errors="replace"), self._written, tracker)
         return True
 
     def refine(self, turn: Turn, track: Track, *, alive: bool) -> Turn:
