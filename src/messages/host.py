@@ -4,7 +4,7 @@ from typing import Literal
 
 from .base import Record
 
-Key = Literal["Enter", "Escape", "Up", "Down", "BSpace", "C-c", "C-r", ","]
+Key = Literal["Enter", "Escape", "Up", "Down", "BSpace", "C-c", "C-r", ",", "i"]
 """As tmux names them."""
 STEADY = "steady-"
 """Begins a `born` that is the kernel's own record of a start, in seconds, on a system without /proc."""

@@ -64,6 +64,10 @@ def weigh(screen: Reading, drawn_at: float, turn: Turn | None, *, one_shot: bool
             reading = replace(screen, state="working", busy=True, why=(screen if screen.busy else recorded).why)
         case _:
             assert_never(believed)
+    if turn and turn.failure and recorded.phase == "running" and reading.state == "working":
+        safe = reading.safe_to_type and turn.failure != "rate-limited"
+        why = "it is retrying a failed request"  # some show only their spinner meanwhile
+        reading = replace(reading, state=turn.failure, why=why, retrying=True, safe_to_type=safe, banner=turn.error)
     return Weighed(reading, (recorded, seen), rule, believed == "neither")
 
 
@@ -116,7 +120,7 @@ def from_records(turn: Turn | None) -> Signal:
         case Turn(state="interrupted"):
             return says("resting", "idle", "its last turn was interrupted")
         case _:
-            return says("silent", "unknown", "it has had no turn yet")
+            return says("silent", "unknown", "they show no turn")
 
 
 def _by_records(screen: Reading, recorded: Signal, error: str) -> Reading:

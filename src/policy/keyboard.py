@@ -15,6 +15,7 @@ from ..screens import Profile, drawn, field, holds, letters, plain, read, squash
 LINE_MODE_LIMIT = 4000
 """The kernel cuts a longer line short when a program reads by lines."""
 
+UNREAD: tuple[ScreenState, ...] = ("unknown", "starting")
 DEAF = Delivery("ignored", "it is not reading its keyboard; the text reaches it if it starts again")
 OBSTACLES: dict[Obstacle, str] = {
     "dialog": "it reads what is typed and does not show it, so it is probably at a dialog",
@@ -29,6 +30,7 @@ _REFUSALS: dict[ScreenState, str] = {
     "rate-limited": "it is waiting for a usage limit to reset",
     "shell": "a shell has its keyboard",
     "unknown": "its screen cannot be read",
+    "starting": "it has not drawn its screen yet",
 }
 
 
@@ -59,6 +61,15 @@ def refusal(sight: Sight, despite: Collection[ScreenState] = ()) -> str:
         return _REFUSALS["draft"]
     general = _REFUSALS.get(reading.state)
     return f"{general} ({reading.why})" if general else reading.why
+
+
+def bars_interrupt(sight: Sight) -> str:
+    """Why not even the key that stops a turn may be pressed. It may in any mode of an empty box."""
+    reading = sight.reading
+    shown = next((signal.phase for signal in sight.signals if signal.source == "screen"), "silent")
+    in_a_turn = reading.state in ("working", "api-error", "rate-limited") and reading.busy and shown == "running"
+    is_clear = in_a_turn and reading.box == "" and not (sight.disputed or sight.pane.in_mode)
+    return "" if is_clear else refusal(sight)
 
 
 def unfit(sight: Sight, text: str) -> str:
@@ -185,7 +196,7 @@ def runs_on(before: Sight, after: Sight) -> bool:
 
 def is_smeared(sight: Sight, text: str) -> bool:
     """Whether the kernel, and not the frozen agent, has drawn the text over its screen."""
-    unclear = sight.reading.state in ("draft", "unknown")
+    unclear = sight.reading.state in ("draft", *UNREAD)
     shown = drawn(text, sight.screen.text)[:40] in squash(plain(sight.screen.text))
     return sight.echoing and unclear and not sight.generic and shown
 

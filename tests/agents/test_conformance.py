@@ -61,9 +61,7 @@ def test_first_prompt(started):
 
 @pytest.mark.quick
 def test_nudge(agent):
-    text = (
-        "/clear is not what I mean; #{pane_id} $(touch ran.txt)\nand a second line " + "with many words " * 20 + "in it"
-    )
+    text = "/clear is not what I mean; #{pane_id} $(touch ran.txt)\nand a second line " + "with many words " * 20
     agent.ask(text, "say Both lines came")
     agent.shows("Both lines came")
     agent.settles()

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 from click.testing import CliRunner
+from msgspec.structs import replace
 
 from townwatch.cli.app import townwatch
 from townwatch.hosts.processes.inspection import LocalInspector

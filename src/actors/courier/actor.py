@@ -171,7 +171,7 @@ class Courier:
                 continue
             sight = await keys.reach()
             if sight.reading.state not in letter.states:
-                if not letter.patient and sight.reading.state not in ("draft", "unknown", "shell"):
+                if not letter.patient and sight.reading.state not in ("draft", "shell", *keyboard.UNREAD):
                     letters.discard(key)
             elif not keyboard.refusal(sight, letter.states) and not sight.deaf:
                 return await self._hand_over(keys, key, letter)

@@ -60,7 +60,7 @@ def _has_a_goal(sight: Sight) -> bool:
 
 
 def _require_a_turn(sight: Sight) -> None:
-    if why := keyboard.refusal(sight) or ("" if sight.busy else "it is no longer busy"):
+    if why := keyboard.bars_interrupt(sight) or ("" if sight.busy else "it is no longer busy"):
         raise Refused(why)
     if sight.generic and sight.by_lines:
         raise Refused("it reads by lines, so Escape would only become the start of its next line")

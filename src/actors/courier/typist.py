@@ -15,7 +15,7 @@ from ...messages.screen import ScreenState, Spot
 from ...messages.sight import Sight
 from ...messages.speech import MOST_ENTERS, Delivery, Receipt
 from ...policy import keyboard
-from ...policy.keyboard import DEAF
+from ...policy.keyboard import DEAF, UNREAD
 from ...screens import erasable, plain, split_draft, squash
 from . import trial
 from .keys import SETTLE, Desk, Keys, Refused
@@ -87,13 +87,16 @@ class Typist:
         letter = "" if for_good else f"{keys.name}/escape"
         keys.keep(replace(opening, unsent=unsent, letter=letter, withdrawn=for_good, state="idle"))
         sight = await self._press_interrupt(before)
-        if keyboard.runs_on(before, sight) and not sight.deaf and not keyboard.refusal(sight):
+        if keyboard.runs_on(before, sight) and not sight.deaf and not keyboard.bars_interrupt(sight):
             sight = await self._press_interrupt(sight)  # the first may only have left an editor's mode
         if sight.deaf:
             return "unmoved"
         if keyboard.runs_on(before, sight):
             keys.forget_unsent()
             return "unheeded"
+        if sight.reading.command_mode and not before.reading.command_mode:
+            await keys.press(sight, "i")  # our Escape has left its box in the mode in which keys are commands
+            sight = await keys.until(lambda seen: not seen.reading.command_mode)
         if not sight.ours and (box := sight.reading.box) and keyboard.restored(box, before.reading.prompts):
             keys.keep(replace(keys.typed, unsent=box, box=box))
             sight = await keys.look()
@@ -321,7 +324,7 @@ class Typist:
     async def _look_safe(self) -> Sight:
         # An agent that redraws its whole screen cannot be read for a moment.
         def is_clear(seen: Sight) -> bool:
-            return seen.reading.state != "unknown" and not seen.disputed
+            return (seen.reading.safe_to_type or seen.reading.state not in UNREAD) and not seen.disputed
 
         keys = self._keys
         if not is_clear(sight := await keys.reach()):

@@ -161,7 +161,7 @@ def _greet(charge: Charge, process: Process, *, resumed: bool, mid_turn: bool) -
         return
     # A resumed conversation shows the error that it ended on, which is no reason to wait.
     ready: tuple[ScreenState, ...] = (
-        ("idle", "question", "api-error", "rate-limited", "auth-error") if resumed else ("idle", "question")
+        ("idle", "question", "api-error", "rate-limited", "auth-error") if resumed else ("idle", "question", "unknown")
     )
 
     def post(topic: str, text: str, mail: int = 0) -> None:
