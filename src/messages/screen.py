@@ -69,6 +69,8 @@ class Reading(Record, frozen=True):
     """The transcript ends with a hook's rejection of the last message."""
     transcript: int = 0
     """A hash of all that has been said, errors included."""
+    row: int | None = None
+    """The row of the screen, counted from 0, on which the rule in `why` decided. None if no one row did."""
     command_mode: bool = False
     """The box would take keys as commands, as in Vim's normal mode."""
 

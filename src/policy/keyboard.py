@@ -64,11 +64,11 @@ def refusal(sight: Sight, despite: Collection[ScreenState] = ()) -> str:
 
 
 def bars_interrupt(sight: Sight) -> str:
-    """Why not even the key that stops a turn may be pressed. It may in any mode of an empty box."""
+    """Why not even the key that stops a turn may be pressed. It may be in Vim's normal mode too."""
     reading = sight.reading
     shown = next((signal.phase for signal in sight.signals if signal.source == "screen"), "silent")
     in_a_turn = reading.state in ("working", "api-error", "rate-limited") and reading.busy and shown == "running"
-    is_clear = in_a_turn and reading.box == "" and not (sight.disputed or sight.pane.in_mode)
+    is_clear = in_a_turn and (reading.box == "" or reading.command_mode) and not (sight.disputed or sight.pane.in_mode)
     return "" if is_clear else refusal(sight)
 
 
