@@ -133,6 +133,8 @@ def test_our_state_is_what_the_models_log_shows(lab, setup, kind):
         lab.tmux("resize-window", "-t", f"={agent.name}:", "-x", "40", "-y", "8")
 
     for number, scenario in enumerate(SCENARIOS):
+        if setup == "task list" and scenario.startswith("tool"):
+            continue  # the scripted model calls one tool in a turn
         agent.script(f"tasks {scenario}" if setup == "task list" else scenario)
         submit(agent, f"Step {number}")
         wanted, seen = acceptable(setup, kind, scenario), []
