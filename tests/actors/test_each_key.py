@@ -1,0 +1,256 @@
+"""Whatever happens between two keys, the next one is sent only if it is still safe."""
+
+import pytest
+
+from tests.actors.support import restart_daemon
+from townwatch.actors.shared.steward import Steward
+from townwatch.messages.speech import ChooseWait, Interrupt, Type
+from townwatch.testing import open_town
+
+
+def at_key(agent, key, action=lambda: None, *, lost=False, nth=1):
+    """Act when the agent gets this key or paste for the nth time. A `lost` key has no other effect."""
+    take, name = agent.take, key if isinstance(key, str) else f"<{key[0]}>"
+
+    def taken(input):
+        due = input == key and agent.keys.count(name) == nth - 1
+        agent.keys.append(name) if due and lost else take(input)
+        if due:
+            action()
+
+    agent.take = taken
+
+
+def ignore(agent, key):
+    take = agent.take
+    agent.take = lambda input: agent.keys.append(f"<{key}>") if input == (key,) else take(input)
+
+
+def copy_mode(town, on=True):
+    town.machine.tmux.slot_of(town.agent("api")).in_mode = on
+
+
+def stop_reading(agent):
+    agent.frozen = True
+
+
+def read_again(agent):
+    agent.frozen, unread, agent.unread = False, agent.unread, []
+    for input in unread:
+        type(agent).take(agent, input)
+        agent.keys.pop()
+
+
+async def press(town, request):
+    return await town.tree.to_courier.ask(request("api", town.agent("api").process), within=60)
+
+
+async def test_a_lost_enter_is_pressed_again(autojump_clock):
+    async with open_town("api") as town:
+        at_key(agent := town.agent("api"), ("Enter",), lost=True)
+        assert await town.nudge("api", "hello")
+        assert (agent.keys, agent.received) == (["hello", "<Enter>", "<Enter>"], ["hello"])
+
+
+@pytest.mark.parametrize(("confirm", "enters"), [(2, 2), (60, 6)])
+async def test_an_enter_that_never_works_is_given_up_and_the_text_taken_back(autojump_clock, confirm, enters):
+    async with open_town("api", config=f"courier.confirm = {confirm}") as town:
+        ignore(agent := town.agent("api"), "Enter")
+        assert not await town.nudge("api", "hello")
+        assert (agent.keys.count("<Enter>"), agent.box) == (enters, "")
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda town, agent: agent.ask(),
+        lambda town, agent: agent.draft(" and mine"),
+        lambda town, agent: agent._lines.append("● Try again later"),
+        lambda town, agent: agent.hit_limit(3600),
+        lambda town, agent: copy_mode(town),
+    ],
+)
+async def test_a_lost_enter_is_not_pressed_again_once_the_screen_has_changed(autojump_clock, change):
+    async with open_town("api") as town:
+        at_key(agent := town.agent("api"), ("Enter",), lambda: change(town, agent), lost=True)
+        assert not await town.nudge("api", "hello")
+        assert (agent.keys.count("<Enter>"), agent.approved, agent.received) == (1, 0, [])
+
+
+async def test_the_output_of_a_running_turn_is_not_taken_for_the_effect_of_a_lost_enter(autojump_clock):
+    async with open_town("api") as town:
+        (agent := town.agent("api")).work()
+        at_key(agent, ("Enter",), agent.work, lost=True)
+        assert await town.nudge("api", "hello")
+        assert agent.received == ["hello"]
+
+
+async def test_a_message_that_was_taken_is_submitted_although_a_dialog_follows_at_once(autojump_clock):
+    async with open_town("api") as town:
+        at_key(agent := town.agent("api"), ("Enter",), agent.ask)
+        assert await town.nudge("api", "hello")
+        assert (agent.keys, agent.approved) == (["hello", "<Enter>"], 0)
+
+
+async def test_no_key_is_piled_on_one_that_is_unread(autojump_clock):
+    async with open_town("api") as town:
+        at_key(agent := town.agent("api"), "hello", lambda: stop_reading(agent))
+        outcomes = [(await town.ask(Type("api", text))).outcome for text in ("hello", "again")]
+        await town.advance("1m")
+        assert (outcomes, agent.keys) == (["ignored", "ignored"], ["hello", "<Enter>"])
+
+
+async def test_text_that_a_frozen_agent_reads_late_is_submitted_then(autojump_clock):
+    async with open_town("api") as town:
+        stop_reading(agent := town.agent("api"))
+        assert (await town.ask(Type("api", "hello"))).outcome == "ignored"
+        await town.advance(30)
+        read_again(agent)
+        await town.advance(30)
+        assert (agent.keys, agent.received) == (["hello", "<Enter>"], ["hello"])
+
+
+@pytest.mark.parametrize(("text", "received"), [("hello", ["hello"]), ("other", ["hello", "other"])])
+async def test_text_of_ours_in_the_box_is_neither_doubled_nor_joined_to_the_next(autojump_clock, text, received):
+    async with open_town("api") as town:
+        stop_reading(agent := town.agent("api"))
+        await town.nudge("api", "hello")
+        read_again(agent)
+        assert await town.nudge("api", text)
+        assert agent.received == received
+
+
+async def test_a_message_that_failed_is_erased_before_the_next(autojump_clock):
+    async with open_town("api") as town:
+        at_key(agent := town.agent("api"), "hello", agent.ask)
+        assert not await town.nudge("api", "hello")
+        agent.finish()
+        assert await town.nudge("api", "other")
+        assert agent.received == ["other"]
+
+
+async def test_a_persons_draft_is_not_ours_for_having_the_words_of_an_old_message(autojump_clock):
+    async with open_town("api") as town:
+        stop_reading(agent := town.agent("api"))
+        await town.nudge("api", "hello")
+        agent.frozen, agent.unread = False, []
+        await town.advance(30)
+        agent.draft("hello")
+        await town.advance(30)
+        assert (agent.keys, agent.box) == (["hello"], "hello")
+
+
+@pytest.mark.parametrize("call", ["paste", "press"])
+async def test_a_key_that_copy_mode_kept_out_is_not_reported_as_submitted(autojump_clock, call):
+    async with open_town("api") as town:
+        send = getattr(town.machine.tmux, call)
+        setattr(town.machine.tmux, call, lambda *args: copy_mode(town) or send(*args))
+        delivery = await town.ask(Type("api", "hello"))
+        assert delivery.outcome == ("refused" if call == "paste" else "unconfirmed") and "copy mode" in delivery.why
+
+
+@pytest.mark.parametrize("runs_for", [2, 60])
+async def test_a_message_is_not_submitted_while_a_hook_may_still_reject_it(autojump_clock, runs_for):
+    async with open_town("api") as town:
+
+        def vet():
+            agent.box, agent._status = "", lambda: "✻ Working… (running UserPromptSubmit hook · 1s)"
+            town.machine.later(runs_for, reject)
+
+        def reject():
+            del agent._status
+            agent.box = "hello"
+
+        at_key(agent := town.agent("api"), ("Enter",), vet, lost=True)
+        assert not await town.nudge("api", "hello")
+        await town.advance("2m")
+        assert (agent.keys.count("<Enter>"), agent.box) == (1, "")
+
+
+async def test_erasing_stops_when_a_person_types(autojump_clock):
+    async with open_town("api") as town:
+        (agent := town.agent("api")).rejects = True
+        at_key(agent, ("BSpace",), lambda: agent.draft("mine"), nth=5)
+        assert not await town.nudge("api", "hello")
+        assert agent.box == "mine"
+
+
+async def test_a_message_for_one_process_is_not_typed_to_its_successor(autojump_clock):
+    async with open_town("api") as town:
+        (first := town.agent("api")).crash()
+        await town.advance(10)
+        assert (await town.ask(Type("api", "hello", first.process))).outcome == "refused"
+        assert town.agent("api").keys == []
+
+
+async def test_nothing_is_typed_while_another_program_says_hands_off(autojump_clock, monkeypatch):
+    async with open_town("api") as town:
+        monkeypatch.setattr(Steward, "hands_off", lambda self, agent: "it is being handed over")
+        assert not await town.nudge("api", "hello")
+        assert town.agent("api").keys == []
+
+
+async def test_a_second_escape_is_not_piled_on_one_that_is_unread(autojump_clock):
+    async with open_town("api") as town:
+        (agent := town.agent("api")).freeze()
+        assert [(await press(town, Interrupt)).outcome for _ in range(2)] == ["ignored", "ignored"]
+        assert agent.keys == ["<Escape>"]
+
+
+@pytest.mark.parametrize("change", [lambda agent: agent.draft(" and mine"), lambda agent: agent.ask()])
+async def test_no_enter_follows_an_escape_if_the_box_is_no_longer_as_it_was_put_back(autojump_clock, change):
+    async with open_town("api") as town:
+        (agent := town.agent("api")).hang(escapable=True)
+        at_key(agent, ("Escape",), lambda: change(agent))
+        await press(town, Interrupt)
+        await town.advance(30)
+        assert agent.keys == ["<Escape>"]
+
+
+async def test_a_persons_prompt_that_escape_put_back_is_never_erased(autojump_clock):
+    async with open_town("api") as town:
+        (agent := town.agent("api")).hang(escapable=True)
+        ignore(agent, "Enter")
+        await press(town, Interrupt)
+        await town.advance("3m")
+        assert (agent.box, agent.keys) == ("Now add a test for it", ["<Escape>", *["<Enter>"] * 6])
+
+
+async def test_an_agent_is_asked_to_go_on_although_the_daemon_died_right_after_its_escape(autojump_clock):
+    async with open_town("api") as town:
+        (agent := town.agent("api")).work()
+        agent.hang(escapable=True)
+        at_key(agent, ("Escape",), town.kill_daemon)
+        town.tree.to_courier.tell(Interrupt("api", agent.process))
+        await town.advance(1)
+        await restart_daemon(town)
+        await town.advance(5)
+        assert len(agent.received) == 1 and "Please continue" in agent.received[0]
+
+
+@pytest.mark.parametrize(
+    "change", [lambda agent: agent.ask(), lambda agent: agent.finish(), lambda agent: agent._become("limited")]
+)
+async def test_no_key_follows_once_a_limit_menu_has_gone(autojump_clock, change):
+    async with open_town("api") as town:
+        (agent := town.agent("api")).hit_limit(3600, menu=True)
+        at_key(agent, ("Down",), lambda: change(agent))
+        assert (await press(town, ChooseWait)).outcome == "unconfirmed"
+        assert agent.keys == ["<Down>"]
+
+
+@pytest.mark.parametrize(("key", "keys"), [("Down", ["<Down>"]), ("Enter", ["<Down>", "<Enter>"])])
+async def test_a_limit_menu_that_ignores_a_key_gets_no_more(autojump_clock, key, keys):
+    async with open_town("api", config="courier.confirm = 1") as town:
+        (agent := town.agent("api")).hit_limit(3600, menu=True)
+        ignore(agent, key)
+        assert (await press(town, ChooseWait)).outcome == "unconfirmed"
+        assert agent.keys == keys
+
+
+async def test_a_limit_menu_gets_no_key_behind_one_that_is_unread(autojump_clock):
+    async with open_town("api", config="courier.confirm = 1") as town:
+        (agent := town.agent("api")).hit_limit(3600, menu=True)
+        stop_reading(agent)
+        await press(town, ChooseWait), await press(town, ChooseWait)
+        assert agent.keys == ["<Down>"]
