@@ -1,5 +1,7 @@
 """Whatever happens between two keys, the next one is sent only if it is still safe."""
 
+from unittest.mock import AsyncMock
+
 import pytest
 
 from tests.actors.support import restart_daemon
@@ -27,7 +29,8 @@ def ignore(agent, key):
 
 
 def copy_mode(town, on=True):
-    town.machine.tmux.slot_of(town.agent("api")).in_mode = on
+    slot = town.machine.tmux.slot_of(town.agent("api"))
+    slot.in_mode, slot.touched = on, int(town.machine.wall())
 
 
 def stop_reading(agent):
@@ -254,3 +257,74 @@ async def test_a_limit_menu_gets_no_key_behind_one_that_is_unread(autojump_clock
         stop_reading(agent)
         await press(town, ChooseWait), await press(town, ChooseWait)
         assert agent.keys == ["<Down>"]
+
+
+@pytest.mark.parametrize("change", [lambda agent: agent.draft("mine"), lambda agent: agent.finish()])
+async def test_a_lost_escape_is_not_pressed_again_once_it_is_unsafe_or_needless(autojump_clock, change):
+    async with open_town("api") as town:
+        (agent := town.agent("api")).hang()
+        at_key(agent, ("Escape",), lambda: change(agent), lost=True)
+        await press(town, Interrupt)
+        assert agent.keys == ["<Escape>"]
+
+
+async def test_no_message_is_typed_behind_an_earlier_one_that_will_not_go(autojump_clock):
+    async with open_town("api") as town:
+        stop_reading(agent := town.agent("api"))
+        await town.nudge("api", "hello")
+        read_again(agent)
+        ignore(agent, "Enter")
+        assert not await town.nudge("api", "other")
+        assert "other" not in agent.keys
+
+
+async def test_a_message_that_a_hook_rejects_and_drops_is_not_submitted(autojump_clock):
+    async with open_town("api") as town:
+        (agent := town.agent("api")).rejects = True
+        at_key(agent, ("Enter",), lambda: agent.draft(""))
+        assert not await town.nudge("api", "hello")
+
+
+async def test_backspaces_that_have_no_effect_are_not_sent_again_and_again(autojump_clock):
+    async with open_town("api") as town:
+        (agent := town.agent("api")).rejects = True
+        ignore(agent, "BSpace")
+        assert not await town.nudge("api", "hello")
+        assert agent.keys.count("<BSpace>") == len("hello")
+
+
+async def test_a_backspace_that_erases_a_whole_syllable_does_not_reach_a_persons_draft(autojump_clock):
+    async with open_town("api") as town:
+        agent, syllable = town.agent("api"), "कि"
+        take = agent.take
+
+        def by_syllables(input):
+            if input == ("BSpace",) and agent.box.endswith(syllable):
+                agent.box = agent.box[:-1]
+            agent.box = agent.box or "mine"
+            take(input)
+
+        agent.take = by_syllables
+        assert not await town.nudge("api", syllable * 2)
+        assert agent.box == "mine"
+
+
+async def test_a_redraw_is_waited_out(autojump_clock):
+    async with open_town("api") as town:
+        (agent := town.agent("api")).show_wizard()
+        town.machine.later(0.5, agent.finish)
+        assert await town.nudge("api", "hello")
+
+
+async def test_copy_mode_is_left_to_a_person_who_is_attached(autojump_clock):
+    async with open_town("api") as town:
+        copy_mode(town)
+        town.machine.tmux.leave_copy_mode = leave = AsyncMock()
+        assert not await town.nudge("api", "hello")
+        leave.assert_not_called()
+
+
+async def test_the_entry_that_waits_is_reported_as_chosen(autojump_clock):
+    async with open_town("api") as town:
+        town.agent("api").hit_limit(3600, menu=True)
+        assert (await press(town, ChooseWait)).outcome == "submitted"

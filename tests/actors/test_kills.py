@@ -12,6 +12,8 @@ from townwatch.actors.shared.steward import Steward
 from townwatch.actors.tree import Tree
 from townwatch.messages.custody import Check, Kill, Restart
 from townwatch.messages.errors import NotNow, TownError
+from townwatch.messages.host import ProcessInfo
+from townwatch.messages.town import Reload
 from townwatch.sim.town import InjectedCrash
 from townwatch.testing import open_town
 
@@ -226,15 +228,13 @@ async def test_an_agent_that_a_server_no_longer_lists_beside_others_has_lost_its
 @pytest.mark.parametrize("record", ["kept", "lost"])
 async def test_what_an_agent_leaves_running_is_ended_unless_it_finished(autojump_clock, code, ended, record):
     async with open_town("api") as town:
-        machine, run = town.machine, town.machine.spawns[0].run
-        server, family = machine.start("api-server", "lines"), machine.family
-        machine.family = lambda process, of: [*family(process, of), *[server.process] * (of == run and not server.exit)]
-        town.referee.signalled = lambda program: None
+        server = leave_running(town, "make", "serve")
         if record == "lost":
             town.tree.store.custody.discard("api")
             town.kill_daemon()
         town.agent("api").crash(code)
-        await restart_daemon(town) if record == "lost" else None
+        if record == "lost":
+            await town.start_daemon()
         await town.advance(5)
         assert bool(server.exit) == ended
 
@@ -247,3 +247,96 @@ async def test_an_agent_that_finishes_while_tmux_is_silent_is_not_taken_for_cras
         town.machine.tmux.trouble = ""
         await town.advance(30)
         assert (town.status("api").state, len(town.machine.spawns)) == ("done", 1)
+
+
+def leave_running(town, *argv):
+    """A process of the present launch that outlives the agent."""
+    machine, run, child = town.machine, town.machine.spawns[-1].run, town.machine.start("child", "lines")
+    family, program, signalled = machine.family, machine.program, town.referee.signalled
+    machine.family = lambda process, of: [*family(process, of), *[child.process] * (of == run and not child.exit)]
+    machine.program = lambda root: ProcessInfo(root, argv, 1, 0) if root == child.process else program(root)
+    town.referee.signalled = lambda ended: ended is child or signalled(ended)
+    return child
+
+
+async def test_a_finished_agents_servers_end_with_it_and_its_work_only_when_it_is_stopped(autojump_clock):
+    async with open_town("api") as town:
+        server, work = leave_running(town, "gopls"), leave_running(town, "make", "serve")
+        town.agent("api").crash(0)
+        await town.advance(5)
+        assert server.exit and not work.exit
+        await town.stop("api")
+        assert work.exit
+
+
+@pytest.mark.parametrize("code", [0, 1])
+async def test_a_dry_run_ends_and_closes_nothing_that_an_agent_leaves(autojump_clock, monkeypatch, code):
+    async with open_town("api") as town:
+        monkeypatch.setattr("townwatch.sim.town.Tree", partial(Tree, dry_run=True))
+        await restart_daemon(town)
+        server = leave_running(town, "gopls")
+        town.agent("api").crash(code)
+        await town.advance(5)
+        await town.stop("api")
+        assert not server.exit and town.machine.tmux.slots
+
+
+async def test_an_adopted_agent_is_not_ended_for_losing_its_pane(autojump_clock):
+    async with open_town(config=ADOPTED) as town:
+        town.machine.tmux.open("work", agent := town.machine.start("api"))
+        agent.finish()
+        await town.advance(15)
+        town.machine.tmux.slots.clear()
+        await town.advance(30)
+        assert agent.exit is None
+
+
+async def test_doubt_about_a_pane_that_is_there_ends_nothing(autojump_clock):
+    async with open_town("api") as town:
+        await town.tree.keepers["api"].ask(Check("api", doubt=True), within=60)
+        assert town.agent("api").exit is None
+
+
+async def test_a_silent_tool_is_no_excuse_in_a_dance_once_its_allowance_is_spent(autojump_clock):
+    async with open_town("api", config=QUICK + "patrol.tool_allowance = 20") as town:
+        town.agent("api").run_tool(3600)
+        await town.advance(40)
+        await town.file_warrant("api")
+        await town.advance(5)
+        assert town.events("dance.interrogated")
+
+
+async def test_the_patrols_own_warrant_kills_an_agent_that_stays_silent(autojump_clock):
+    async with open_town("api", config=QUICK + "patrol = { startup_grace = 0, stalled_after = 10, step = 5 }") as town:
+        (agent := town.agent("api")).hang()
+        await town.advance(70)
+        assert agent.exit and len(alerts(town, "api was killed")) == 1
+
+
+@pytest.mark.parametrize("typed_in", ["api", "web", None])
+async def test_exit_0_in_a_turn_is_done_only_after_a_key_in_that_very_session(autojump_clock, typed_in):
+    async with open_town("api", "web") as town:
+        (agent := town.agent("api")).work()
+        if typed_in:
+            town.machine.tmux.slot_of(town.agent(typed_in)).touched = int(town.machine.wall())
+        agent.crash(0)
+        await town.advance(1.5)
+        assert (town.agent("api") is agent) == (typed_in == "api")
+
+
+async def test_a_person_can_restart_a_stopped_agent(autojump_clock):
+    async with open_town("api") as town:
+        await town.stop("api")
+        town.referee.stopped.clear(), town.referee.invited.add("api")
+        await town.ask(Restart("api"))
+        assert town.agent("api").exit is None
+
+
+async def test_a_stopped_agent_stays_stopped_although_it_drops_out_of_the_configuration_for_a_while(autojump_clock):
+    async with open_town("api") as town:
+        await town.stop("api")
+        for config in (replace(town.config, agents={}), town.config):
+            town.config = config
+            await town.ask(Reload())
+            await town.advance(15)
+        assert (town.status("api").state, len(town.machine.spawns)) == ("stopped", 1)

@@ -3,11 +3,13 @@
 from functools import partial
 
 import pytest
+from msgspec.structs import replace
 
 from tests.actors.support import alerts, restart_daemon
 from tests.actors.test_each_key import copy_mode, press, read_again, stop_reading
+from townwatch.actors.shared.views import Settings
 from townwatch.actors.tree import Tree
-from townwatch.messages.speech import Interrupt, Letter
+from townwatch.messages.speech import Deliver, Interrupt, Letter
 from townwatch.testing import open_town
 
 
@@ -128,3 +130,46 @@ async def test_a_dry_run_types_and_kills_nothing(autojump_clock, monkeypatch, tr
         await town.advance(90)
         assert (agent.keys, agent.exit) == ([], None)
         assert action in [event.payload["action"] for event in town.events("dry_run.would")]
+
+
+async def test_a_letter_reaches_no_other_agent(autojump_clock):
+    async with open_town("api", "web") as town:
+        town.agent("api").draft("wait")
+        post(town)
+        town.tree.to_courier.tell(Deliver("web"))
+        await town.advance(5)
+        assert town.agent("web").keys == []
+
+
+async def test_a_letter_is_not_typed_if_its_mail_has_been_read(autojump_clock):
+    async with open_town("api") as town:
+        town.tree.store.send_mail("human", "api", "A note", "")
+        town.tree.store.mark_read(id := town.tree.store.inbox("api")[0].id)
+        post(town, mail=id)
+        await town.advance(5)
+        assert town.agent("api").keys == []
+
+
+async def test_a_letter_that_fails_after_one_that_arrived_is_news_again(autojump_clock):
+    async with open_town("api") as town:
+        for rejects in (True, False, True):
+            (agent := town.agent("api")).finish()
+            agent.rejects = rejects
+            post(town)
+            await town.advance("6m" if rejects else 5)
+        assert len(alerts(town, "did not get")) == 2
+
+
+async def test_an_agent_that_forgets_an_interrupted_request_is_reminded_of_it(autojump_clock, monkeypatch):
+    profile = Settings.profile
+    monkeypatch.setattr(Settings, "profile", lambda *args: replace(profile(*args), forgets_interrupted=True))
+    async with open_town("api") as town:
+        await town.nudge("api", "Mend the lexer")
+        (agent := town.agent("api")).work()
+        agent.hang(escapable=True)
+        await town.nudge("api", "townwatch: no progress has shown")
+        await press(town, Interrupt)
+        agent.finish()
+        agent.owed = True
+        await town.advance(5)
+        assert agent.received[-1].endswith("The request was: Mend the lexer")

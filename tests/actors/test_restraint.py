@@ -17,11 +17,12 @@ CHILD = API + 'parent = "boss"\n'
         (API, lambda agent: agent.hit_limit(60, menu=True)),
         (API, lambda agent: agent.hit_limit(60)),
         (API, lambda agent: agent.fail("api-error", 1)),
+        (API, lambda agent: agent.fail("logged-out", 1)),
         (API + "compact = true", lambda agent: agent.fail("full", 1)),
         (API + 'sidecar = "poller"', lambda agent: None),
         (CHILD, lambda agent: None),
     ],
-    ids=["limit menu", "limit", "API error", "full context", "lost sidecar", "waiting child"],
+    ids=["limit menu", "limit", "API error", "login", "full context", "lost sidecar", "waiting child"],
 )
 async def test_in_a_mute_no_trouble_gets_a_key_a_letter_or_a_kill(autojump_clock, config, trouble):
     async with open_town("boss", config=config) as town:
@@ -60,6 +61,7 @@ async def test_a_limit_menu_that_does_not_respond_is_tried_once(autojump_clock):
 async def test_an_agent_whose_limit_banner_has_gone_is_still_asked_to_continue(autojump_clock):
     async with open_town("api") as town:
         (agent := town.agent("api")).hit_limit(60)
+        agent.diary.quality = "missing"
         await town.advance(20)
         agent._lines.pop()
         agent.draft("")
@@ -136,4 +138,32 @@ async def test_the_end_of_a_long_silent_tool_is_no_stall(autojump_clock):
         await town.advance("1m")
         agent.hang()
         await town.advance(25)
+        assert not town.events("agent.stalled")
+
+
+@pytest.mark.parametrize("trouble", [lambda agent: agent.fail("api-error", 1), lambda agent: agent.hit_limit(60)])
+async def test_an_agent_that_has_gone_on_by_itself_is_not_asked_to_when_its_turn_ends(autojump_clock, trouble):
+    async with open_town("api") as town:
+        trouble(agent := town.agent("api"))
+        await town.advance(15)
+        agent.hang()
+        await town.advance(15)
+        agent._become("idle")
+        await town.advance(120)
+        assert agent.keys == []
+
+
+async def test_a_stall_that_follows_a_brief_recovery_goes_on_from_the_step_that_was_reached(autojump_clock):
+    async with open_town(config=API) as town:
+        (agent := town.agent("api")).hang(escapable=True)
+        await town.advance(45)
+        agent.work()
+        agent.hang(escapable=True)
+        await town.advance(50)
+        assert [reason.partition(":")[0] for reason in reasons(town, "agent.stalled")][:2] == ["nudge", "interrupt"]
+
+
+async def test_an_idle_agent_never_stalls(autojump_clock):
+    async with open_town(config=API) as town:
+        await town.advance("1m")
         assert not town.events("agent.stalled")

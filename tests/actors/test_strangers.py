@@ -86,3 +86,13 @@ async def test_the_pane_of_an_adopted_agent_is_not_closed_when_it_is_stopped(aut
         await town.advance(15)
         await town.stop("api")
         assert agent.exit and town.machine.tmux.slot_of(agent)
+
+
+async def test_a_restart_does_not_take_over_a_pane_in_which_a_person_has_started_something(autojump_clock):
+    async with open_town(config=ADOPTED + 'command = ["claude"]\nrestart = "always"') as town:
+        slot = town.machine.tmux.slot_of(agent := run(town, "api"))
+        await town.advance(15)
+        agent.crash()
+        slot.program = editor = town.machine.start("vim", "lines")
+        await town.advance(15)
+        assert editor.exit is None

@@ -1,10 +1,11 @@
 """A program without a profile gets a message only after its terminal, or one trial character, has shown the way."""
 
 import pytest
+import trio
 from msgspec.structs import replace
 
 from tests.actors.test_each_key import at_key, copy_mode, ignore, press, read_again, stop_reading
-from townwatch.messages.host import Screen, Terminal
+from townwatch.messages.host import ProcessInfo, Screen, Terminal
 from townwatch.messages.speech import Interrupt, Type
 from townwatch.store.heartbeats import write_beat
 from townwatch.testing import open_town
@@ -159,3 +160,32 @@ async def test_a_late_trial_character_is_left_once_somebody_else_has_the_keyboar
         change(agent)
         await town.advance(30)
         assert agent.keys == [","]
+
+
+async def test_a_prompt_waits_while_a_blank_program_is_using_cpu(autojump_clock):
+    async with open_town(config=BY_LINES + 'prompt = "Build it"') as town:
+        town.agent("api").crash()
+        town.machine.program = lambda root: ProcessInfo(root, ("job",), 1, min(trio.current_time(), 12))
+        await town.advance(0.1)
+        (agent := town.agent("api")).screen = lambda: Screen("", cursor=(0, 0))
+        await town.advance(8)
+        assert agent.keys == []
+        await town.advance(10)
+        assert agent.received == ["Build it"]
+
+
+async def test_a_prompt_that_a_slow_starter_does_not_read_is_offered_until_it_does(autojump_clock):
+    async with open_town(config=BY_LINES + 'prompt = "Build it"') as town:
+        town.machine.on_start["api"] = stop_reading
+        town.agent("api").crash()
+        await town.advance(20)
+        read_again(agent := town.agent("api"))
+        await town.advance(15)
+        assert (agent.received, town.alerts) == (["Build it"], [])
+
+
+async def test_a_line_that_a_program_loses_by_setting_up_its_terminal_is_not_submitted(autojump_clock):
+    async with open_town(config=BY_LINES) as town:
+        stop_reading(town.agent("api"))
+        town.machine.later(1, lambda: setattr(town.machine, "terminal", lambda tty: Terminal()))
+        assert not await town.nudge("api", "hello")

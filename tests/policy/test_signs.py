@@ -6,10 +6,12 @@ from msgspec.structs import replace
 from townwatch.messages.dance import Dance, Warrant
 from townwatch.messages.heartbeat import Beat
 from townwatch.messages.host import Connection, Pane, Process, Screen
+from townwatch.messages.records import Turn
 from townwatch.messages.screen import Reading
 from townwatch.messages.sight import Sight
 from townwatch.messages.speech import Typed
 from townwatch.policy.dance import examine
+from townwatch.policy.evidence import weigh
 from townwatch.policy.progress import progress
 
 PROCESS = Process(7, "born")
@@ -55,7 +57,8 @@ def signs(*looks, every=10, typed=TYPED):
         ({}, beat(200)),
         ({}, beat(50)),
         ({"transcript": 50}, {"transcript": 200}),
-        ({"commit": 50}, {"commit": 200}),
+        ({"commit": 50}, {"commit": 200, "own_cpu": 0.1}),
+        ({"output": ("Reading the lexer",)}, {"output": ("Reading the lexer", "Found the fault")}),
         ({"cpu": 1}, {"cpu": 2}),
         ({"own_cpu": 1}, {"own_cpu": 5, "deaf": True}),
         (traffic(0), traffic(5000)),
@@ -76,7 +79,8 @@ NO_PROGRESS = {
     "a transcript that is first seen": ({}, {"transcript": 200}),
     "our own message in the transcript": ({"transcript": 50}, {"transcript": 100.5}),
     "a retry in the transcript": ({"transcript": 50}, {"transcript": 200, "retrying": True}),
-    "a commit that is first seen": ({}, {"commit": 200}),
+    "a commit that is first seen": ({}, {"commit": 200, "own_cpu": 0.1}),
+    "a neighbour's commit": ({"commit": 50}, {"commit": 200}),
     "the CPU of a program that reads its terminal": ({"own_cpu": 1}, {"own_cpu": 9}),
     "a runtime's upkeep": ({"own_cpu": 1}, {"own_cpu": 2, "deaf": True}),
     "keep-alive pings": (traffic(0), traffic(500)),
@@ -119,7 +123,7 @@ def finding(look, state="interrogating", allowance_left=True, **warrant):
         (sight("api-error"), "spared"),
         (sight("api-error", busy=True), "silent"),
         (sight(compacting=True), "spared"),
-        (sight(pane=replace(PANE, in_mode=True)), "blind"),
+        (sight(pane=replace(PANE, in_mode=True, touched=1)), "blind"),
         (sight("unknown", safe=False), "blind"),
     ],
 )
@@ -150,3 +154,26 @@ def test_a_busy_agent_is_not_spared_for_repeating_itself():
     again = sight(output=("Trying again", "Still the same", "Trying again"))
     dance = Dance("dog", Warrant("api"), "interrogating", trail=trail)
     assert examine(dance, again, None, 10, allowance_left=True).finding == "silent"
+
+
+def test_a_pane_in_copy_mode_hides_nothing_from_a_dog_if_nobody_is_attached():
+    panes = [replace(PANE, in_mode=True), replace(PANE, touched=1), replace(PANE, in_mode=True, server=0)]
+    assert [finding(sight(pane=pane)) for pane in panes] == ["silent", "silent", "blind"]
+
+
+def test_a_one_shot_agent_that_is_not_known_to_be_in_its_turn_is_not_found_silent():
+    assert finding(sight("unknown", safe=False, one_shot=True)) == "blind"
+
+
+@pytest.mark.parametrize(
+    ("screen", "turn"),
+    [
+        (Reading("unknown", False), Turn("failed", failure="api-error")),
+        (Reading("unknown", False, box=""), Turn("failed", failure="api-error")),
+        (Reading("unknown", False), Turn("ended", shows_dialogs=True)),
+        (Reading("rate-limited", False), Turn("failed", failure="auth-error")),
+        (Reading("question", False), Turn("failed", failure="api-error")),
+    ],
+)
+def test_the_records_never_make_a_screen_safe_that_shows_no_usable_box(screen, turn):
+    assert not weigh(screen, 0, turn).reading.safe_to_type
