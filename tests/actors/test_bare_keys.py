@@ -2,8 +2,7 @@
 
 import pytest
 
-from tests.actors.support import restart_daemon
-from tests.actors.test_each_key import at_key, ignore, press, stop_reading
+from tests.actors.support import at_key, ignore, press, restart_daemon, stop_reading
 from townwatch.messages.speech import ChooseWait, Interrupt
 from townwatch.testing import open_town
 

@@ -3,48 +3,14 @@
 from unittest.mock import AsyncMock
 
 import pytest
+from msgspec.structs import replace
 
+from tests.actors.support import at_key, copy_mode, ignore, press, read_again, stop_reading
+from townwatch import testing
 from townwatch.actors.shared.steward import Steward
-from townwatch.messages.speech import Type
+from townwatch.kinds import load_profiles
+from townwatch.messages.speech import Interrupt, Type
 from townwatch.testing import open_town
-
-
-def at_key(agent, key, action=lambda: None, *, lost=False, nth=1):
-    """Act when the agent gets this key or paste for the nth time. A `lost` key has no other effect."""
-    take, name = agent.take, key if isinstance(key, str) else f"<{key[0]}>"
-
-    def taken(input):
-        due = input == key and agent.keys.count(name) == nth - 1
-        agent.keys.append(name) if due and lost else take(input)
-        if due:
-            action()
-
-    agent.take = taken
-
-
-def ignore(agent, key):
-    take = agent.take
-    agent.take = lambda input: agent.keys.append(f"<{key}>") if input == (key,) else take(input)
-
-
-def copy_mode(town, on=True):
-    slot = town.machine.tmux.slot_of(town.agent("api"))
-    slot.in_mode, slot.touched = on, int(town.machine.wall())
-
-
-def stop_reading(agent):
-    agent.frozen = True
-
-
-def read_again(agent):
-    agent.frozen, unread, agent.unread = False, agent.unread, []
-    for input in unread:
-        type(agent).take(agent, input)
-        agent.keys.pop()
-
-
-async def press(town, request):
-    return await town.tree.to_courier.ask(request("api", town.agent("api").process), within=60)
 
 
 async def test_a_lost_enter_is_pressed_again(autojump_clock):
@@ -246,3 +212,31 @@ async def test_copy_mode_is_left_to_a_person_who_is_attached(autojump_clock):
         town.machine.tmux.leave_copy_mode = leave = AsyncMock()
         assert not await town.nudge("api", "hello")
         leave.assert_not_called()
+
+
+async def test_text_that_a_dialog_hides_while_it_is_erased_is_erased_afterwards(autojump_clock, monkeypatch):
+    async with open_town("api") as town:
+        (agent := town.agent("api")).rejects, real = True, town.machine.tmux.press
+
+        async def press_as_a_dialog_opens(pane, key, times=1):
+            if key == "BSpace" and "<BSpace>" not in agent.keys:
+                agent.ask()
+            return await real(pane, key, times)
+
+        monkeypatch.setattr(town.machine.tmux, "press", press_as_a_dialog_opens)
+        assert not await town.nudge("api", "hello")
+        await town.advance(30)
+        agent.finish()
+        await town.advance(30)
+        assert agent.box == ""
+
+
+async def test_the_second_of_two_escapes_is_not_pressed_at_a_dialog(autojump_clock, monkeypatch):
+    profiles = load_profiles()
+    profiles["claude"] = replace(profiles["claude"], interrupt=("Escape", "Escape"))
+    monkeypatch.setattr(testing, "_profiles", lambda: profiles)
+    async with open_town("api") as town:
+        (agent := town.agent("api")).hang()
+        at_key(agent, ("Escape",), agent.ask, lost=True)
+        await press(town, Interrupt)
+        assert agent.keys == ["<Escape>"]

@@ -5,8 +5,7 @@ from functools import partial
 import pytest
 from msgspec.structs import replace
 
-from tests.actors.support import alerts, restart_daemon
-from tests.actors.test_each_key import stop_reading
+from tests.actors.support import alerts, restart_daemon, stop_reading
 from townwatch.actors.tree import Tree
 from townwatch.messages.custody import Check, Restart
 from townwatch.messages.errors import NotNow, TownError

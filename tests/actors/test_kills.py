@@ -6,8 +6,7 @@ from unittest.mock import Mock
 import pytest
 from msgspec.structs import replace
 
-from tests.actors.support import alerts, reasons, restart_daemon
-from tests.actors.test_each_key import at_key, copy_mode, ignore, read_again, stop_reading
+from tests.actors.support import alerts, at_key, copy_mode, ignore, read_again, reasons, restart_daemon, stop_reading
 from townwatch.actors.shared.steward import Steward
 from townwatch.actors.tree import Tree
 from townwatch.messages.custody import Kill

@@ -5,8 +5,7 @@ from functools import partial
 import pytest
 from msgspec.structs import replace
 
-from tests.actors.support import alerts, restart_daemon
-from tests.actors.test_each_key import copy_mode, press, read_again, stop_reading
+from tests.actors.support import alerts, copy_mode, press, read_again, restart_daemon, stop_reading
 from townwatch.actors.shared.views import Settings
 from townwatch.actors.tree import Tree
 from townwatch.messages.speech import Deliver, Interrupt, Letter

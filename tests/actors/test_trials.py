@@ -4,7 +4,7 @@ import pytest
 import trio
 from msgspec.structs import replace
 
-from tests.actors.test_each_key import at_key, copy_mode, ignore, press, read_again, stop_reading
+from tests.actors.support import at_key, copy_mode, ignore, press, read_again, stop_reading
 from townwatch.messages.host import ProcessInfo, Screen, Terminal
 from townwatch.messages.speech import Interrupt, Type
 from townwatch.store.heartbeats import write_beat

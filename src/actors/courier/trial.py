@@ -67,7 +67,7 @@ async def try_keys(keys: Keys, before: Sight, pending: str, letter: str) -> tupl
 
 async def erase_late_probe(keys: Keys, sight: Sight) -> Sight:
     """The character may show only now: the program was frozen or starting, or we were cut short."""
-    if not keys.typed.probing or sight.deaf or keyboard.refusal(sight) or not field.holds_probe(sight.screen):
+    if keyboard.refusal(sight) or not field.holds_probe(sight.screen):
         return sight
     keys.keep(replace(keys.typed, unrecorded="agent.nudged"))
     return await _erase_probe(keys, sight)

@@ -109,7 +109,10 @@ class Typist:
         return "busy" if sight.reading.busy else "idle"
 
     async def _press_interrupt(self, sight: Sight) -> Sight:
-        for key in self._desk.settings.profile(self._keys.name).interrupt:
+        for number, key in enumerate(self._desk.settings.profile(self._keys.name).interrupt):
+            # At a dialog, or at rest, a further key would mean something else.
+            if number and (keyboard.bars_interrupt(sight := await self._keys.look()) or not sight.busy):
+                break
             await self._keys.press(sight, key)
             await trio.sleep(SETTLE)
         await trio.sleep(SETTLE)
@@ -188,7 +191,7 @@ class Typist:
     async def _submit_or_take_back(self, sight: Sight, *, at_start: bool = False) -> Delivery:
         delivery, typed = await self._submit(sight, at_start=at_start), self._keys.typed
         # A prompt that an Escape brought back is a person's, and would be lost.
-        if delivery.outcome == "unconfirmed" and typed.unsent and typed.unsent in typed.texts:
+        if delivery.outcome == "unconfirmed" and typed.unsent in typed.texts:
             await self._take_back(await self._keys.look())
         return delivery
 
@@ -318,7 +321,7 @@ class Typist:
             was, ours = ours, box(sight).removeprefix(theirs)
             if sight.deaf or not ours or ours not in whole or ours == was:
                 break
-        if box(sight) == theirs:
+        if sight.reading.box is not None and box(sight) == theirs:
             keys.took_back()
 
     async def _look_safe(self) -> Sight:
