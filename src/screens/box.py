@@ -28,7 +28,7 @@ class Box(NamedTuple):
     """It is drawn for a screen reader."""
 
 
-def find_box(profile: Profile, rows: list[str], screen: Screen) -> Box | None:
+def find_marked_box(profile: Profile, rows: list[str], screen: Screen) -> Box | None:
     box = _flat_box(profile, rows) or _drawn_box(profile, rows, screen)
     return box._replace(top=_above_completions(rows, box.top)) if box and box.text.startswith("/") else box
 
@@ -51,7 +51,7 @@ def _drawn_box(profile: Profile, rows: list[str], screen: Screen) -> Box | None:
     closed = end < len(rows) and bool(RULE.match(rows[end]))
     foreign = _status_line(profile, rows, end + 1) if closed and top is not None else range(end + closed, end + closed)
     footer = {row: rows[row] for row in range(foreign.stop, len(rows)) if rows[row]}
-    if len(footer) > _FOOTER_ROWS or not all(_is_footer(profile, row) for row in footer.values()):
+    if len(footer) > _FOOTER_ROWS or not all(is_footer(profile, row) for row in footer.values()):
         return None
 
     inside = [_SCROLL_ARROW.sub("", row) for row in (rows[at][column:], *rows[at + 1 : end])]
@@ -167,7 +167,7 @@ def _end(profile: Profile, rows: list[str], at: int, column: int, *, opened: boo
     return len(rows)
 
 
-def _is_footer(profile: Profile, row: str) -> bool:
+def is_footer(profile: Profile, row: str) -> bool:
     """A person's own status line can say anything, but it is indented, has no frame, and asks nothing."""
     if profile.shell.match(row) or profile.dialog.search(row):
         return False

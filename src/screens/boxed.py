@@ -30,6 +30,8 @@ def read_box(profile: Profile, screen: Screen, rows: list[str], box: Box, entrie
     scrolled = first_row(profile.scrolled_up, edge | box.surround)
     live = live_status(entries) if scrolled is None else None
     status = live.text if live else ""
+    if not live and profile.retrying.search(footer := unwrap(row for at, row in box.surround.items() if at > box.top)):
+        status = footer
     reading = Reading(
         "working",
         not box.text,

@@ -9,7 +9,7 @@ from itertools import accumulate
 from .text import FRAME, plain, squash
 
 _PLACEHOLDER = re.compile(
-    r"(?i)\[Pasted(?:text|content):?(?:#\d+(?=[+\]]))?(?:(\+)?(\d+)(line|char)s?)?(?:#\d+)?\](?:#\d+)?"
+    r"(?i)\[Pasted?(?:text|content)?:?(?:#\d+?)??(?:(?:(\+)|[-~])?(\d+)(line|char)s?)?(?:#\d+)?\](?:#\d+)?"
 )
 _FORMS = ("{}", "^[[200~{}^[[201~", r"{}\x1b[201~", r"{}\n")
 """A program may show the marks around a paste, or quote the newline after it."""

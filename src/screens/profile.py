@@ -92,7 +92,10 @@ class Profile(msgspec.Struct, frozen=True, cache_hash=True):
     nesting_variables: tuple[str, ...] = ()
 
     # The input box and what surrounds it. With no `input`, the program is read line by line.
+    layout: Literal["mark", "rules", "gutter", "line"] = "mark"
     input: Pattern = NEVER
+    box_foot: Pattern = NEVER
+    sidebar: Pattern = NEVER
     scrolled: Pattern = NEVER
     ghost: Pattern = NEVER
     grey_ghost: bool = False
@@ -106,6 +109,7 @@ class Profile(msgspec.Struct, frozen=True, cache_hash=True):
     flat_input: Pattern = NEVER
     flat_footer: Pattern = NEVER
     shell_input: Pattern = NEVER
+    shell_mode: Pattern = NEVER
     command_mode: Pattern = NEVER
     other_mode: Pattern = NEVER
     scrolled_up: Pattern = NEVER
@@ -115,6 +119,13 @@ class Profile(msgspec.Struct, frozen=True, cache_hash=True):
     shell: Pattern = NEVER
 
     # How the rows of the transcript begin.
+    margin: Annotated[int, msgspec.Meta(ge=0)] = 0
+    """The columns by which all of it is indented."""
+    trim: Pattern = NEVER
+    block: Pattern = NEVER
+    painted_block: Pattern = NEVER
+    painted_prompt: Pattern = NEVER
+    painted_error: Pattern = NEVER
     prompt: Pattern = NEVER
     reply: Pattern = NEVER
     result: Pattern = NEVER
@@ -139,6 +150,8 @@ class Profile(msgspec.Struct, frozen=True, cache_hash=True):
     # Failures.
     tinted_errors: bool = False
     """Its errors are in a colour, and its replies and remarks are not."""
+    always_finishes: bool = False
+    """It prints `finished` after each reply, so a turn without that row has failed."""
     error_reply: Pattern = NEVER
     banner: Pattern = NEVER
     advice: Pattern = NEVER
@@ -147,6 +160,7 @@ class Profile(msgspec.Struct, frozen=True, cache_hash=True):
     rate_limited: Pattern = NEVER
     api_error: Pattern = NEVER
     rejected: Pattern = NEVER
+    greeting: Pattern = NEVER
     farewell: Pattern = NEVER
 
     # Dialogs.
@@ -166,4 +180,4 @@ class Profile(msgspec.Struct, frozen=True, cache_hash=True):
     @property
     def by_lines(self) -> bool:
         """It draws no input box, so all that can be read is what it has printed."""
-        return self.input is NEVER
+        return self.input is NEVER and self.layout == "mark"

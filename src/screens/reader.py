@@ -5,18 +5,22 @@ place. Words count only in the part where the agent itself would put them, so a 
 """
 
 from functools import lru_cache
+from itertools import takewhile
 
 from msgspec.structs import replace
 
 from ..messages.host import Screen
 from ..messages.screen import Reading, ScreenState
-from .box import Box, cursor_in, cursor_strayed, find_box
+from .box import Box, cursor_in, cursor_strayed
 from .boxed import read_box
 from .dialogs import Menu, find_menu, find_overlay, read_dialog, waits
+from .guess import guess_kind
+from .layouts import find_box
 from .lines import last_banner, read_lines
 from .profile import Profile
+from .sidebar import without_sidebar
 from .text import FRAME, first_row, rows_of, unwrap
-from .transcript import Entry, entries_of, failure, last_said, live_status, with_conversation
+from .transcript import Entry, entries_of, failure, last_said, live_status, trimmed, with_conversation
 
 _NEAR = 24
 """How far above the box a running tool may be drawn."""
@@ -26,16 +30,17 @@ _FAREWELL = 3
 
 @lru_cache(64)  # a Dog, the Courier and the sweep each come upon the same screen
 def read(profile: Profile, screen: Screen) -> Reading:
+    screen = without_sidebar(profile, screen)
     rows = rows_of(screen.text)
     if profile.by_lines:
         return read_lines(profile, rows, screen)
-    if not any(rows):
+    if not any(rows) or _is_launched(profile, screen, rows):
         return Reading("starting", False, "it has drawn nothing yet")
     box = find_box(profile, rows, screen)
     above, width = rows[: box.top] if box else rows, max(screen.columns, *map(len, rows))
     entries = entries_of(profile, above, width, styled=screen.text, flat=bool(box and box.flat))
     if box is None:
-        reading = _without_box(profile, rows, entries)
+        reading = _without_box(profile, screen, trimmed(profile, rows), entries)
     elif not _has_caret(profile, screen, box) and _dialog_above(profile, above, entries):
         reading = _dialog(profile, above, entries)
     elif not cursor_in(profile, screen, box) and (overlay := find_overlay(profile, above)):
@@ -60,6 +65,13 @@ def parting(profile: Profile, screen: Screen) -> Reading:
     return Reading("unknown", False, "its last screen gives no reason")
 
 
+def _is_launched(profile: Profile, screen: Screen, rows: list[str]) -> bool:
+    """Whether the screen ends in the agent's command, which a shell has just begun to run."""
+    if screen.cursor != (0, len(rows)) or not (prompt := profile.shell.match(rows[-1])):
+        return False
+    return guess_kind({profile.name: profile}, rows[-1][prompt.end() :]) == profile.name
+
+
 def _has_caret(profile: Profile, screen: Screen, box: Box) -> bool:
     """Whether somebody is typing in the box, so that a list above it can only be one of completions."""
     return bool(box.text) and profile.cursor == "shown" and cursor_in(profile, screen, box)
@@ -67,14 +79,18 @@ def _has_caret(profile: Profile, screen: Screen, box: Box) -> bool:
 
 def _with_keyboard(reading: Reading, profile: Profile, screen: Screen, rows: list[str], box: Box) -> Reading:
     """An empty box proves nothing unless what is typed would go there, and from there to the agent itself."""
-    near = {at: rows[at] for at in range(max(box.top - _NEAR, 0), len(rows)) if at not in box.foreign}
+    strayed = cursor_strayed(profile, screen, rows, box)
+    near = {at: rows[at] for at in range(0 if strayed else max(box.top - _NEAR, 0), len(rows)) if at not in box.foreign}
     if (row := first_row(profile.elsewhere, near)) is not None:
         why = "something other than its input box has the keyboard"
         reading = replace(reading, state="question", why=why, row=row)
     elif (row := first_row(profile.other_recipient, {at: near[at] for at in near if at >= box.top})) is not None:
         reading = replace(reading, why="it shows a subagent, which would get what is typed", row=row)
-    elif reading.box is not None and cursor_strayed(profile, screen, rows, box):
+    elif reading.box is not None and strayed:
         reading = replace(reading, state="unknown", why="the cursor is not in its input box", row=box.rows[0])
+    elif (row := first_row(profile.shell_mode, box.surround)) is not None:
+        state = reading.state if reading.busy else "draft"
+        reading = replace(reading, state=state, why="its box is in shell mode", row=row)
     elif any(map(profile.command_mode.search, box.surround.values())):
         reading = replace(reading, why=f"{reading.why}, and its box takes keys as commands", command_mode=True)
     else:
@@ -82,7 +98,9 @@ def _with_keyboard(reading: Reading, profile: Profile, screen: Screen, rows: lis
     return replace(reading, safe_to_type=False, box=None)
 
 
-def _without_box(profile: Profile, rows: list[str], entries: list[Entry]) -> Reading:
+def _without_box(profile: Profile, screen: Screen, rows: list[str], entries: list[Entry]) -> Reading:
+    if profile.layout == "line":
+        return _between_prompts(profile, screen, rows, entries)
     last = len(rows) - 1
     if profile.shell.match(rows[-1]) or (len(rows) > 1 and _overwritten(profile, rows)):
         return Reading("shell", False, "a shell's prompt", row=last)
@@ -102,6 +120,28 @@ def _without_box(profile: Profile, rows: list[str], entries: list[Entry]) -> Rea
         why, compacting = "a turn is running, with no input box", bool(profile.compacting.search(status.text))
         return Reading("working", False, why, busy=True, compacting=compacting, row=status.start)
     return Reading("unknown", False, "no input box and no known dialog")
+
+
+def _between_prompts(profile: Profile, screen: Screen, rows: list[str], entries: list[Entry]) -> Reading:
+    """An agent with a line editor has no prompt during a turn. What is typed then would answer its next question."""
+    last = len(rows) - 1
+    waits_there = not screen.cursor or (screen.cursor[1] == last and screen.cursor_shown)
+    if waits_there and profile.shell.match(rows[-1]):
+        return Reading("shell", False, "a shell's prompt", row=last)
+    for top in (last, max(last - 1, 0)):
+        if waits_there and profile.asks.search(question := "".join(rows[top:])):
+            return read_dialog(profile, [question], limit="", top=top)
+    if (row := first_row(profile.elsewhere, {last: rows[-1]})) is not None:
+        return Reading("question", False, "something other than its input box has the keyboard", row=row)
+    if not any(entry.kind == "prompt" for entry in entries) and any(map(profile.greeting.match, rows)):
+        return Reading("starting", False, "it has not shown its prompt yet")
+    reading = Reading("working", False, "a turn is running, and its prompt is gone", busy=True)
+    status = takewhile(lambda entry: entry.kind in ("status", "noise"), reversed(entries))
+    said = last_said(entries)
+    if said and said.kind == "error" and any(profile.retrying.search(entry.text) for entry in status):
+        state = failure(profile, said.text) or "api-error"
+        return replace(reading, state=state, why="retrying a failed request", retrying=True, banner=said.text)
+    return reading
 
 
 def _overwritten(profile: Profile, rows: list[str]) -> bool:

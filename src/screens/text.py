@@ -12,10 +12,10 @@ Tint = Literal["default", "grey", "hue"]
 _ESCAPE = re.compile(r"\x1b(?:\[[0-?]*[ -/]*[@-~]|[\]PX^_][^\x07\x1b\n]*(?:\x07|\x1b\\)?|[ -/]*[0-~])")
 # With the marks that reorder text, and the halves of a character that cannot be encoded.
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
-_STYLE = re.compile(r"\x1b\[([0-9;:]*)m")
+STYLE = re.compile(r"\x1b\[([0-9;:]*)m")
 _COLOUR = re.compile(r"(?<![0-9:])[345]8;(?:5;\d+|2;\d+;\d+;\d+)")
 
-_PARAMETER = re.compile(r"[345]8[;:](?:5[;:]\d+|2(?:[;:]+\d+){3})|\d+|^$")
+PARAMETER = re.compile(r"[345]8[;:](?:5[;:]\d+|2(?:[;:]+\d+){3})|\d+|^$")
 _FOREGROUND = re.compile(r"\x1b\[(?:[0-9;:]*;)?(?:3[0-8]|9[0-7])[;:m]")
 
 _LONE = re.compile(r"(?<!#)#(?!#)")
@@ -33,7 +33,7 @@ def plain(text: str) -> str:
 
 def rows_of(text: str) -> list[str]:
     """The plain rows of a screen, down to the last that is not blank."""
-    return [row.rstrip() for row in plain(text).replace("\xa0", " ").rstrip().split("\n")]
+    return [row.rstrip() for row in plain(text).replace("\xa0", " ").replace("\u200b", "").rstrip().split("\n")]
 
 
 def first_row(pattern: re.Pattern[str], rows: Mapping[int, str]) -> int | None:
@@ -63,7 +63,7 @@ def is_faint(text: str, *, row: int, column: int) -> bool:
     """Whether a row, from `column` on, is a dim suggestion. Its first letter may be under a drawn cursor."""
     *above, line = text.split("\n", row + 1)[: row + 1]
     # tmux sets a style only where it changes, which may be rows earlier.
-    carried = "".join(style[0] for style in _STYLE.finditer("".join(above[-3:])))
+    carried = "".join(style[0] for style in STYLE.finditer("".join(above[-3:])))
     cells = [cell for cell in list(_cells(carried + line))[column:] if cell[0] not in FRAME + "\xa0"]
     if cells and cells[0][2] and not cells[0][1]:
         del cells[0]
@@ -76,19 +76,19 @@ def has_colours(text: str) -> bool:
 
 def tints(lines: list[str], row: int) -> list[Tint]:
     """The colour of each visible character of a row, as far as it is the same in every theme."""
-    carried = "".join(style[0] for style in _STYLE.finditer("".join(lines[max(row - 3, 0) : row])))
+    carried = "".join(style[0] for style in STYLE.finditer("".join(lines[max(row - 3, 0) : row])))
     found: list[Tint] = []
     tint: Tint = "default"
-    for index, part in enumerate(_STYLE.split(carried + lines[row])):
+    for index, part in enumerate(STYLE.split(carried + lines[row])):
         if index % 2 == 0:
             found += [tint] * len(squash(plain(part)))
         else:
-            tint = next(filter(None, map(_tint, reversed(_PARAMETER.findall(part)))), tint)
+            tint = next(filter(None, map(tint_of, reversed(PARAMETER.findall(part)))), tint)
     return found
 
 
 @lru_cache(256)
-def _tint(parameter: str) -> Tint | None:
+def tint_of(parameter: str) -> Tint | None:
     """The text colour that a style's parameter sets, if it sets one."""
     match [int(number) for number in re.findall(r"\d{1,3}", parameter)]:
         case [] | [0 | 39]:
@@ -107,10 +107,18 @@ def _tint(parameter: str) -> Tint | None:
 def index_at(row: str, column: int) -> int:
     """The index in `row` of what is drawn at a column. Some characters take two columns, and some none."""
     for index, character in enumerate(row):
-        width = 0 if unicodedata.combining(character) else 2 if unicodedata.east_asian_width(character) in "WF" else 1
-        if (column := column - width) < 0:
+        if (column := column - _cell_width(character)) < 0:
             return index
     return len(row) + column
+
+
+def width_of(text: str) -> int:
+    return sum(map(_cell_width, text))
+
+
+@lru_cache(1024)
+def _cell_width(character: str) -> int:
+    return 0 if unicodedata.combining(character) else 2 if unicodedata.east_asian_width(character) in "WF" else 1
 
 
 def drawn_carets(text: str) -> list[tuple[int, int]]:
@@ -124,7 +132,7 @@ def drawn_carets(text: str) -> list[tuple[int, int]]:
 def _cells(line: str) -> Iterator[tuple[str, bool, bool]]:
     """Each character, whether it is dim, and whether it is inverse."""
     dim = inverse = False
-    for index, part in enumerate(_STYLE.split(line)):
+    for index, part in enumerate(STYLE.split(line)):
         if index % 2 == 0:
             yield from ((character, dim, inverse) for character in plain(part))
             continue

@@ -9,6 +9,8 @@ from zlib import crc32
 from msgspec.structs import replace
 
 from ..messages.screen import Reading, ScreenState
+from .blocks import blocks_of
+from .paint import painted
 from .profile import NEVER, Pattern, Profile
 from .text import FRAME, RULE, has_colours, indent, tints, unwrap, was_wrapped
 
@@ -64,7 +66,10 @@ class Entry:
 
 def entries_of(profile: Profile, rows: list[str], width: int, *, styled: str = "", flat: bool = False) -> list[Entry]:
     """`styled` is the screen with its colours. In a `flat` transcript, as for a screen reader, nothing is indented."""
-    entries = _split(profile, rows, width, flat=flat)
+    by_paint = {profile.painted_block, profile.painted_prompt, profile.painted_error} != {NEVER}
+    paint = painted(styled) if by_paint and has_colours(styled) else []
+    rows = [row[min(indent(row), profile.margin) :] for row in trimmed(profile, rows)]
+    entries = _split(profile, rows, paint, width - 2 * profile.margin, flat=flat)
     lines = styled.split("\n") if profile.tinted_errors and has_colours(styled) else []
     for entry, following in zip_longest(entries, entries[1:]):
         if lines and entry.marked and entry.kind in ("reply", "result", "error"):
@@ -73,6 +78,10 @@ def entries_of(profile: Profile, rows: list[str], width: int, *, styled: str = "
             entry.tinted, entry.grey = all(hues), not any(hues)
         entry.kind = _true_kind(profile, entry, following, coloured=bool(lines))
     return entries
+
+
+def trimmed(profile: Profile, rows: list[str]) -> list[str]:
+    return rows if profile.trim is NEVER else [profile.trim.sub("", row).rstrip() for row in rows]
 
 
 def _true_kind(profile: Profile, entry: Entry, following: Entry | None, *, coloured: bool) -> Kind:
@@ -93,7 +102,7 @@ def _true_kind(profile: Profile, entry: Entry, following: Entry | None, *, colou
     return "reply" if entry.kind == "other" and profile.reply is NEVER else entry.kind
 
 
-def _split(profile: Profile, rows: list[str], width: int, *, flat: bool) -> list[Entry]:
+def _split(profile: Profile, rows: list[str], paint: list[str], width: int, *, flat: bool) -> list[Entry]:
     marks: tuple[tuple[Kind, Pattern], ...] = (
         ("interrupted", profile.interrupted),
         ("noise", profile.noise),
@@ -107,14 +116,20 @@ def _split(profile: Profile, rows: list[str], width: int, *, flat: bool) -> list
         ("result", profile.result),
         ("panel", RULE),
     )
+    colours = {"prompt": profile.painted_prompt, "error": profile.painted_error} if paint else {}
+    blocks = {at: block for block in blocks_of(profile, rows, paint) for at in block.span}
     entries: list[Entry] = []
     for at, row in enumerate(rows):
-        if not row:
+        if (block := blocks.get(at)) and at == block.span.start:
+            entries.append(Entry(block.kind, at, block.lines))
+        if block or not row:
             continue
         last = entries[-1] if entries else None
         upper = rows[at - 1] if at else ""
         for kind, pattern in marks:
             if (mark := pattern.match(row)) and not (kind == "result" and _is_quoted(profile, last, rows, at)):
+                if colours.get(kind, NEVER) is not NEVER and not colours[kind].match(paint[at]):
+                    continue
                 if kind == "panel" and last and last.kind == "panel" and row.lstrip()[0] in "╰└":
                     break
                 if kind == "queued" and last and last.kind == "prompt" and upper:
@@ -124,6 +139,8 @@ def _split(profile: Profile, rows: list[str], width: int, *, flat: bool) -> list
         else:
             if at == len(rows) - 1 and indent(row) >= _MARGIN and len(row) >= width - 3:
                 entries.append(Entry("noise", at, [row]))
+            elif at - 1 in blocks:
+                entries.append(Entry("other", at, [row], marked=False))
             elif last and (_runs_on(last, upper, row, width) if flat else _continues(profile, last, upper, row, width)):
                 last.rows.append(row)
             else:
@@ -132,7 +149,8 @@ def _split(profile: Profile, rows: list[str], width: int, *, flat: bool) -> list
                 entries.append(Entry("reply" if cut_off else "other", at, [row], marked=False))
         # Some errors have no mark, or that of a tool's result. They are known by how they begin.
         entry = entries[-1]
-        if entry.kind in ("result", "other") and len(entry.rows) <= 2 and profile.banner.match(entry.text):
+        unmarked = entry.kind == "result" or (entry.kind == "other" and profile.reply is not NEVER)
+        if unmarked and len(entry.rows) <= 2 and profile.banner.match(entry.text):
             after_turn = len(entries) > 1 and entries[-2].kind == "finished" and flat
             entry.kind = entry.kind if after_turn else "error"
     return entries
@@ -148,7 +166,8 @@ def _is_quoted(profile: Profile, last: Entry | None, rows: list[str], at: int) -
 def _continues(profile: Profile, entry: Entry, upper: str, row: str, width: int) -> bool:
     match entry.kind:
         case "panel":
-            return True
+            # Where replies have no mark, a rule or a table in one must not swallow the rest.
+            return profile.reply is not NEVER or bool(upper)
         case "reply":
             return indent(row) >= 2
         case "error" | "notice" | "interrupted":

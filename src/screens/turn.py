@@ -4,6 +4,7 @@ The transcript is read from its end. Rows that we do not know, and entries that 
 over. Errors and notices are gathered, up to the first thing that the agent or the person said.
 """
 
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 from ..messages.screen import ScreenState
@@ -23,6 +24,8 @@ class Ending(NamedTuple):
 
 def ending_of(profile: Profile, entries: list[Entry]) -> Ending:
     told = _without_asides(entries)
+    if profile.always_finishes:
+        told = _by_last_finish(told)
     after: list[Entry] = []
     while told and told[-1].kind not in ("prompt", "reply", "interrupted", "panel"):
         after.insert(0, told.pop())
@@ -60,6 +63,20 @@ def _without_asides(entries: list[Entry]) -> list[Entry]:
         if not parent and entry.kind not in ("noise", "queued") and (entry.text or entry.kind == "interrupted"):
             told.append(entry)
     return told
+
+
+def _by_last_finish(told: list[Entry]) -> list[Entry]:
+    """The last turn of an agent that ends each reply with a row. What it prints besides is a tool's, or a failure."""
+    start = max((at for at, entry in enumerate(told) if entry.kind == "prompt"), default=0)
+    turn = [entry for entry in told[start:] if entry.kind != "panel"]
+    if ends := [at for at, entry in enumerate(turn) if entry.kind == "finished"]:
+        before, after = turn[: ends[-1]], turn[ends[-1] :]
+        return [each for each in before if each.kind != "error"] + [each for each in after if each.kind != "reply"]
+    if turn and turn[0].is_command:
+        return [entry for entry in turn if entry.kind != "reply"]
+    if turn and (turn[0].kind == "prompt" or any(entry.kind == "error" for entry in turn)):
+        return [replace(entry, kind="remark") if entry.kind == "reply" else entry for entry in turn]
+    return turn
 
 
 def _troubles(profile: Profile, said: Entry | None, after: list[Entry]) -> list[Entry]:

@@ -12,7 +12,6 @@ SCREENS = [
     pytest.param(folder, row, id=f"{folder}/{row['file']}")
     for folder in ("field", "scenes")
     for row in labels(folder)
-    if row["agent"] in KINDS
 ]
 
 

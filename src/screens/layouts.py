@@ -1,0 +1,75 @@
+"""Input boxes that are not a mark with text behind it. A profile chooses one with `layout`."""
+
+from ..messages.host import Screen
+from .box import Box, find_marked_box, is_footer
+from .profile import Profile
+from .text import RULE, drawn_carets, has_colours, indent, unwrap
+
+
+def find_box(profile: Profile, rows: list[str], screen: Screen) -> Box | None:
+    find = {"mark": find_marked_box, "rules": _between_rules, "gutter": _beside_gutter, "line": _on_last_line}
+    box = find[profile.layout](profile, rows, screen)
+    if box and box.text and profile.ghost.fullmatch(box.text):
+        return box._replace(text="", placeholder=box.text)
+    return box
+
+
+def _between_rules(profile: Profile, rows: list[str], screen: Screen) -> Box | None:
+    """All that stands between the last two rules. Dialogs are drawn there too, but begin with a blank row or a hint."""
+    rules = [at for at, row in enumerate(rows) if not indent(row) and (RULE.match(row) or profile.scrolled.match(row))]
+    if len(rules) < 2:
+        return None
+    top, end = rules[-2:]
+    inside = range(top + 1, end)
+    footer = {at: rows[at] for at in range(end + 1, len(rows)) if rows[at]}
+    text = unwrap(rows[top + 1 : end])
+    if not inside or not any(map(profile.footer.search, footer.values())):
+        return None
+    if profile.shell.match(rows[-1]) and not profile.footer.search(rows[-1]):
+        return None
+    if text and not rows[top + 1]:
+        return None
+    if has_colours(screen.text) and not text and not any(row in inside for row, _ in drawn_carets(screen.text)):
+        return None
+    return Box(top, text or "\n" * (len(inside) - 1), footer, inside)
+
+
+def _beside_gutter(profile: Profile, rows: list[str], screen: Screen) -> Box | None:
+    """Rows that each begin with the mark, down to a foot. A blank row sets the last of them, its label, apart."""
+    foot = next((at for at in reversed(range(len(rows))) if profile.box_foot.match(rows[at])), None)
+    if foot is None:
+        return None
+    top, inside = foot, list[str]()
+    while top and (mark := profile.input.match(rows[top - 1])) and indent(rows[top - 1]) == indent(rows[foot]):
+        top -= 1
+        inside.insert(0, rows[top][mark.end() :])
+    gaps = [at for at, row in enumerate(inside) if not row]
+    if len(gaps) < 2 or gaps[0] or not all(is_footer(profile, row) for row in rows[foot + 1 :] if row):
+        return None
+    label = top + gaps[-1]
+    surround = {at: rows[at] for at in range(label + 1, len(rows)) if rows[at] and at != foot}
+    text = unwrap(inside[: gaps[-1]]) or "\n" * (gaps[-1] - 2)
+    return Box(top, text, surround, range(top + 1, label))
+
+
+def _on_last_line(profile: Profile, rows: list[str], screen: Screen) -> Box | None:
+    """A line editor's prompt. It stays when the line is submitted, so it is live only while it has the cursor."""
+    at = screen.cursor[1] if screen.cursor and screen.cursor != (0, 0) else len(rows) - 1
+    if at >= len(rows) or not profile.input.match(rows[at]):
+        return None
+    first = last = at
+    while first and profile.input.match(rows[first - 1]):
+        first -= 1
+    while last + 1 < len(rows) and profile.input.match(rows[last + 1]):
+        last += 1
+    top = first
+    while top and rows[top - 1] and not RULE.match(rows[top]):
+        top -= 1
+    if not RULE.match(rows[top]):
+        if first and has_colours(screen.text):
+            return None  # a program that the agent runs may have a prompt like its own
+        top = first
+    text = unwrap(profile.input.sub("", row, 1) for row in rows[first : last + 1]) or "\n" * (last - first)
+    if not text and last + 1 < len(rows):
+        return None
+    return Box(top, text, {first: rows[first].removesuffix(profile.input.sub("", rows[first], 1))}, range(first, last + 1))
