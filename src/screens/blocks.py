@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from itertools import groupby
 from typing import Literal, NamedTuple
 
+from .paint import Painted
 from .profile import NEVER, Pattern, Profile
 
 
@@ -14,30 +15,28 @@ class Block(NamedTuple):
     """Its text, without the gutter."""
 
 
-def blocks_of(profile: Profile, rows: list[str], paint: list[str]) -> Iterator[Block]:
+def blocks_of(profile: Profile, rows: list[str], paint: list[Painted]) -> Iterator[Block]:
     """`paint` has the same rows with their colours, and is empty if the screen has none."""
 
-    def is_inside(at: int) -> bool:
-        return bool(profile.block.match(rows[at]) or (paint and profile.painted_block.match(paint[at])))
+    def binding(at: int) -> str | bool:
+        return paint[at].background if paint and profile.shaded else bool(profile.gutter.match(rows[at]))
 
     def begins(at: int, mark: Pattern, colours: Pattern) -> bool:
-        return bool(colours.match(paint[at]) if paint and colours is not NEVER else mark.match(rows[at]))
+        return bool(colours.match(paint[at].text) if paint and colours is not NEVER else mark.match(rows[at]))
 
-    if profile.block is NEVER and profile.painted_block is NEVER:
+    if profile.gutter is NEVER and not profile.shaded:
         return
-    for inside, group in groupby(range(len(rows)), is_inside):
-        numbers = list(group)
-        lines = {at: line for at in numbers if inside and (line := profile.block.sub("", rows[at], 1))}
-        if not lines:
-            yield from [Block("result", range(numbers[0], numbers[-1] + 1), [""])] * inside
-            continue
-        first, text = min(lines), list(lines.values())
+    for numbers in (list(group) for bound, group in groupby(range(len(rows)), binding) if bound):
         span = range(numbers[0], numbers[-1] + 1)
-        if begins(first, profile.error, profile.painted_error):
-            yield Block("error", span, text)
-        elif not begins(first, profile.prompt, profile.painted_prompt):
-            yield Block("result", span, text)
-        elif len(text) > 1 and profile.queue.match(text[-1]):
-            yield Block("queued", span, text[:-1])
+        filled = {at: line for at in span if (line := profile.gutter.sub("", rows[at], 1))}
+        lines = list(filled.values())
+        if not filled:
+            yield Block("result", span, [""])
+        elif begins(min(filled), profile.error, profile.painted_error):
+            yield Block("error", span, lines)
+        elif not begins(min(filled), profile.prompt, profile.painted_prompt):
+            yield Block("result", span, lines)
+        elif len(lines) > 1 and profile.queue.match(lines[-1]):
+            yield Block("queued", span, lines[:-1])
         else:
-            yield Block("prompt", span, text)
+            yield Block("prompt", span, lines)

@@ -9,7 +9,7 @@ from ..messages.screen import Reading
 from .box import Box
 from .profile import NEVER, Profile
 from .text import NARROWEST, first_row, unwrap
-from .transcript import Entry, failure, live_status, was_rejected
+from .transcript import Entry, failure, live_status, retried, was_rejected
 from .turn import Ending, ending_of
 
 _COUNT = re.compile(r"(\d[\d,]*(?:\.\d+)?)([kM]?)")
@@ -25,13 +25,19 @@ def read_box(profile: Profile, screen: Screen, rows: list[str], box: Box, entrie
     if profile.other_mode.search(surround):
         row = first_row(profile.other_mode, box.surround)
         return Reading("unknown", False, "the box is in a mode that takes no messages", row=row)
+    if (row := first_row(profile.starting, box.surround)) is not None:
+        return Reading("starting", False, "it is not ready for a message yet", row=row)
 
     edge = {at: rows[at] for at in range(max(box.top - 2, 0), box.top)}
     scrolled = first_row(profile.scrolled_up, edge | box.surround)
     live = live_status(entries) if scrolled is None else None
     status = live.text if live else ""
-    if not live and profile.retrying.search(footer := unwrap(row for at, row in box.surround.items() if at > box.top)):
+    footer = unwrap(row for at, row in box.surround.items() if at > box.rows[0] and not profile.input.match(row))
+    if not live and profile.retrying.search(footer):
         status = footer
+    elif profile.busy.search(status) or profile.busy.search(surround):
+        error = retried(profile, entries)
+        status = unwrap([error.text, status]) if error and not failure(profile, status) else status
     reading = Reading(
         "working",
         not box.text,

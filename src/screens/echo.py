@@ -9,8 +9,10 @@ from itertools import accumulate
 from .text import FRAME, plain, squash
 
 _PLACEHOLDER = re.compile(
-    r"(?i)\[Pasted?(?:text|content)?:?(?:#\d+?)??(?:(?:(\+)|[-~])?(\d+)(line|char)s?)?(?:#\d+)?\](?:#\d+)?"
+    r"(?i)\[Pasted?(?:text|content)?:?(?:#\d+(?=[-+\]]))?(?:(?:(\+)|[-~])?(\d+)(line|char)s?)?(?:#\d+)?\](?:#\d+)?"
 )
+_AFTER_NUMBER = re.compile(r"(#\d+) (?=\d)")
+"""The space between a paste's number and its length, which would otherwise run together."""
 _FORMS = ("{}", "^[[200~{}^[[201~", r"{}\x1b[201~", r"{}\n")
 """A program may show the marks around a paste, or quote the newline after it."""
 _NOT_A_LETTER = re.compile(r"[\W_]+")
@@ -37,11 +39,13 @@ def holds(box: str, text: str) -> bool:
     ours = drawn(text, shown).translate(_UNFRAMED)
     if shown == ours or (len(shown) >= _SCROLLED and ours.endswith(shown)):
         return True
-    if not (placeholder := _PLACEHOLDER.fullmatch(shown)):
+    if not (placeholder := _PLACEHOLDER.fullmatch(squash(_AFTER_NUMBER.sub(r"\1-", box)).translate(_UNFRAMED))):
         return False
     further, count, unit = placeholder.groups()
+    if len(text) < _SCROLLED and "\n" not in text and (count is None or unit.lower() == "line"):
+        return False
     if count is None:
-        return len(text) >= _SCROLLED or "\n" in text
+        return True
     if unit.lower() == "char":
         return int(count) in (len(text), len(text.encode("utf-16-le", "replace")) // 2)
     return int(count) in (text.count("\n"), text.count("\n") + 1) if further else int(count) == text.count("\n") + 1

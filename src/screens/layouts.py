@@ -3,7 +3,7 @@
 from ..messages.host import Screen
 from .box import Box, find_marked_box, is_footer
 from .profile import Profile
-from .text import RULE, drawn_carets, has_colours, indent, unwrap
+from .text import RULE, drawn_carets, has_colours, indent, unwrap, width_of
 
 
 def find_box(profile: Profile, rows: list[str], screen: Screen) -> Box | None:
@@ -15,7 +15,7 @@ def find_box(profile: Profile, rows: list[str], screen: Screen) -> Box | None:
 
 
 def _between_rules(profile: Profile, rows: list[str], screen: Screen) -> Box | None:
-    """All that stands between the last two rules. Dialogs are drawn there too, but begin with a blank row or a hint."""
+    """All that stands between the last two rules. Dialogs are drawn there too, with key hints or padding."""
     rules = [at for at, row in enumerate(rows) if not indent(row) and (RULE.match(row) or profile.scrolled.match(row))]
     if len(rules) < 2:
         return None
@@ -25,9 +25,11 @@ def _between_rules(profile: Profile, rows: list[str], screen: Screen) -> Box | N
     text = unwrap(rows[top + 1 : end])
     if not inside or not any(map(profile.footer.search, footer.values())):
         return None
-    if profile.shell.match(rows[-1]) and not profile.footer.search(rows[-1]):
+    if any(map(profile.shell.match, footer.values())):
         return None
-    if text and not rows[top + 1]:
+    if text and not rows[top + 1] and not rows[end - 1]:
+        return None
+    if indent(rows[end - 1]) and profile.dialog.search(rows[end - 1]):
         return None
     if has_colours(screen.text) and not text and not any(row in inside for row, _ in drawn_carets(screen.text)):
         return None
@@ -69,7 +71,10 @@ def _on_last_line(profile: Profile, rows: list[str], screen: Screen) -> Box | No
         if first and has_colours(screen.text):
             return None  # a program that the agent runs may have a prompt like its own
         top = first
-    text = unwrap(profile.input.sub("", row, 1) for row in rows[first : last + 1]) or "\n" * (last - first)
+    # A row that reaches the edge goes on in the next one, even in the middle of a word.
+    lines = (profile.input.sub("", row, 1) + " " * (width_of(row) != screen.columns) for row in rows[first : last + 1])
+    text = unwrap(["".join(lines)]) or "\n" * (last - first)
     if not text and last + 1 < len(rows):
         return None
-    return Box(top, text, {first: rows[first].removesuffix(profile.input.sub("", rows[first], 1))}, range(first, last + 1))
+    mark = rows[first].removesuffix(profile.input.sub("", rows[first], 1))
+    return Box(top, text, {first: mark}, range(first, last + 1))

@@ -19,12 +19,17 @@ class _Pen(NamedTuple):
     tint: Tint = "default"
 
 
-@lru_cache(4)
-def painted(text: str) -> list[str]:
+class Painted(NamedTuple):
+    text: str
+    background: str
+    """That of its first cell, as tmux names it. Empty for the terminal's own."""
+
+
+def painted(text: str) -> list[Painted]:
     rows = []
     pen = _Pen()  # tmux sets a style only where it changes, which may be rows earlier
     for line in text.split("\n"):
-        row, last = "", _Pen()
+        row, last, first = "", _Pen(), None
         for index, part in enumerate(STYLE.split(line)):
             if index % 2:
                 pen = _restyled(pen, part)
@@ -33,8 +38,8 @@ def painted(text: str) -> list[str]:
                 words = part.lstrip()
                 tags = "<bold>" * pen.bold + f"<{pen.tint}>" * (pen.tint != "default")
                 row += part.removesuffix(words) + (tags + words if words else "")
-                last = pen
-        rows.append(row or "<shade>" * bool(pen.background))
+                last, first = pen, first or pen
+        rows.append(Painted(row, (first or pen).background))
     return rows
 
 

@@ -113,6 +113,8 @@ class Profile(msgspec.Struct, frozen=True, cache_hash=True):
     command_mode: Pattern = NEVER
     other_mode: Pattern = NEVER
     scrolled_up: Pattern = NEVER
+    starting: Pattern = NEVER
+    overlay: Pattern = NEVER
     elsewhere: Pattern = NEVER
     other_recipient: Pattern = NEVER
     sign: Pattern = NEVER
@@ -122,8 +124,9 @@ class Profile(msgspec.Struct, frozen=True, cache_hash=True):
     margin: Annotated[int, msgspec.Meta(ge=0)] = 0
     """The columns by which all of it is indented."""
     trim: Pattern = NEVER
-    block: Pattern = NEVER
-    painted_block: Pattern = NEVER
+    gutter: Pattern = NEVER
+    shaded: bool = False
+    """Rows that share a background are one message."""
     painted_prompt: Pattern = NEVER
     painted_error: Pattern = NEVER
     prompt: Pattern = NEVER
@@ -160,7 +163,6 @@ class Profile(msgspec.Struct, frozen=True, cache_hash=True):
     rate_limited: Pattern = NEVER
     api_error: Pattern = NEVER
     rejected: Pattern = NEVER
-    greeting: Pattern = NEVER
     farewell: Pattern = NEVER
 
     # Dialogs.

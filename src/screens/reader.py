@@ -5,7 +5,6 @@ place. Words count only in the part where the agent itself would put them, so a 
 """
 
 from functools import lru_cache
-from itertools import takewhile
 
 from msgspec.structs import replace
 
@@ -17,10 +16,10 @@ from .dialogs import Menu, find_menu, find_overlay, read_dialog, waits
 from .guess import guess_kind
 from .layouts import find_box
 from .lines import last_banner, read_lines
-from .profile import Profile
+from .profile import NEVER, Profile
 from .sidebar import without_sidebar
 from .text import FRAME, first_row, rows_of, unwrap
-from .transcript import Entry, entries_of, failure, last_said, live_status, trimmed, with_conversation
+from .transcript import Entry, entries_of, failure, last_said, live_status, retried, trimmed, with_conversation
 
 _NEAR = 24
 """How far above the box a running tool may be drawn."""
@@ -30,17 +29,23 @@ _FAREWELL = 3
 
 @lru_cache(64)  # a Dog, the Courier and the sweep each come upon the same screen
 def read(profile: Profile, screen: Screen) -> Reading:
-    screen = without_sidebar(profile, screen)
+    whole, screen = screen, without_sidebar(profile, screen)
     rows = rows_of(screen.text)
     if profile.by_lines:
         return read_lines(profile, rows, screen)
     if not any(rows) or _is_launched(profile, screen, rows):
         return Reading("starting", False, "it has drawn nothing yet")
     box = find_box(profile, rows, screen)
-    above, width = rows[: box.top] if box else rows, max(screen.columns, *map(len, rows))
+    above, width = trimmed(profile, rows[: box.top] if box else rows), max(screen.columns, *map(len, rows))
     entries = entries_of(profile, above, width, styled=screen.text, flat=bool(box and box.flat))
-    if box is None:
-        reading = _without_box(profile, screen, trimmed(profile, rows), entries)
+    if box is None and (row := _shell_row(profile, screen, rows)) is not None:
+        reading = Reading("shell", False, "a shell's prompt", row=row)
+    elif not (box and cursor_in(profile, screen, box)) and (row := _overlay_row(profile, whole)) is not None:
+        reading = Reading("question", False, "a dialog floats over the conversation", row=row)
+    elif box is None and profile.layout == "line":
+        reading = _between_prompts(profile, screen, above, entries)
+    elif box is None:
+        reading = _without_box(profile, above, entries)
     elif not _has_caret(profile, screen, box) and _dialog_above(profile, above, entries):
         reading = _dialog(profile, above, entries)
     elif not cursor_in(profile, screen, box) and (overlay := find_overlay(profile, above)):
@@ -58,7 +63,7 @@ def parting(profile: Profile, screen: Screen) -> Reading:
     if state not in ("rate-limited", "auth-error"):
         leftovers = (profile.shell.match, profile.footer.search, profile.header.search, profile.ghost.search)
         rows = [row for row in rows_of(screen.text) if not any(test(row) for test in leftovers)]
-        banner = last_banner(profile, rows, but=_FAREWELL)
+        banner = last_banner(profile, trimmed(profile, rows), but=_FAREWELL)
         state = failure(profile, banner)
     if state in ("rate-limited", "auth-error"):
         return Reading(state, False, "its last words", banner=banner)
@@ -79,14 +84,13 @@ def _has_caret(profile: Profile, screen: Screen, box: Box) -> bool:
 
 def _with_keyboard(reading: Reading, profile: Profile, screen: Screen, rows: list[str], box: Box) -> Reading:
     """An empty box proves nothing unless what is typed would go there, and from there to the agent itself."""
-    strayed = cursor_strayed(profile, screen, rows, box)
-    near = {at: rows[at] for at in range(0 if strayed else max(box.top - _NEAR, 0), len(rows)) if at not in box.foreign}
+    near = {at: rows[at] for at in range(max(box.top - _NEAR, 0), len(rows)) if at not in box.foreign}
     if (row := first_row(profile.elsewhere, near)) is not None:
         why = "something other than its input box has the keyboard"
         reading = replace(reading, state="question", why=why, row=row)
     elif (row := first_row(profile.other_recipient, {at: near[at] for at in near if at >= box.top})) is not None:
         reading = replace(reading, why="it shows a subagent, which would get what is typed", row=row)
-    elif reading.box is not None and strayed:
+    elif reading.box is not None and cursor_strayed(profile, screen, rows, box):
         reading = replace(reading, state="unknown", why="the cursor is not in its input box", row=box.rows[0])
     elif (row := first_row(profile.shell_mode, box.surround)) is not None:
         state = reading.state if reading.busy else "draft"
@@ -98,12 +102,21 @@ def _with_keyboard(reading: Reading, profile: Profile, screen: Screen, rows: lis
     return replace(reading, safe_to_type=False, box=None)
 
 
-def _without_box(profile: Profile, screen: Screen, rows: list[str], entries: list[Entry]) -> Reading:
-    if profile.layout == "line":
-        return _between_prompts(profile, screen, rows, entries)
+def _shell_row(profile: Profile, screen: Screen, rows: list[str]) -> int | None:
     last = len(rows) - 1
-    if profile.shell.match(rows[-1]) or (len(rows) > 1 and _overwritten(profile, rows)):
-        return Reading("shell", False, "a shell's prompt", row=last)
+    at = screen.cursor[1] if screen.cursor and screen.cursor[0] and screen.cursor_shown else None
+    if at is not None and at <= last and profile.shell.match(rows[at]):
+        return at
+    if profile.layout == "line" and screen.cursor:
+        return None  # a reply that is still streaming may end in a row that looks like a prompt
+    return last if profile.shell.match(rows[-1]) or (last and _overwritten(profile, rows)) else None
+
+
+def _overlay_row(profile: Profile, screen: Screen) -> int | None:
+    return None if profile.overlay is NEVER else first_row(profile.overlay, dict(enumerate(rows_of(screen.text))))
+
+
+def _without_box(profile: Profile, rows: list[str], entries: list[Entry]) -> Reading:
     foot = [line for row in rows if (line := row.strip(FRAME))][-3:]
     menu = find_menu(rows)
     pointing = menu and menu.selected is not None and (waits(profile, menu) or not _is_speech(entries, menu))
@@ -124,21 +137,19 @@ def _without_box(profile: Profile, screen: Screen, rows: list[str], entries: lis
 
 def _between_prompts(profile: Profile, screen: Screen, rows: list[str], entries: list[Entry]) -> Reading:
     """An agent with a line editor has no prompt during a turn. What is typed then would answer its next question."""
-    last = len(rows) - 1
-    waits_there = not screen.cursor or (screen.cursor[1] == last and screen.cursor_shown)
-    if waits_there and profile.shell.match(rows[-1]):
-        return Reading("shell", False, "a shell's prompt", row=last)
-    for top in (last, max(last - 1, 0)):
-        if waits_there and profile.asks.search(question := "".join(rows[top:])):
-            return read_dialog(profile, [question], limit="", top=top)
+    top = last = len(rows) - 1
+    width = screen.columns or max(map(len, rows))
+    while top and len(rows[top - 1]) >= width - 1:
+        top -= 1
+    question = "".join(row.ljust(width) for row in rows[top:])
+    if profile.asks.search(question):
+        return read_dialog(profile, [question], limit="", top=top)
     if (row := first_row(profile.elsewhere, {last: rows[-1]})) is not None:
         return Reading("question", False, "something other than its input box has the keyboard", row=row)
-    if not any(entry.kind == "prompt" for entry in entries) and any(map(profile.greeting.match, rows)):
+    if not any(entry.kind == "prompt" for entry in entries) and any(map(profile.starting.match, rows)):
         return Reading("starting", False, "it has not shown its prompt yet")
     reading = Reading("working", False, "a turn is running, and its prompt is gone", busy=True)
-    status = takewhile(lambda entry: entry.kind in ("status", "noise"), reversed(entries))
-    said = last_said(entries)
-    if said and said.kind == "error" and any(profile.retrying.search(entry.text) for entry in status):
+    if said := retried(profile, entries):
         state = failure(profile, said.text) or "api-error"
         return replace(reading, state=state, why="retrying a failed request", retrying=True, banner=said.text)
     return reading
@@ -147,14 +158,16 @@ def _between_prompts(profile: Profile, screen: Screen, rows: list[str], entries:
 def _overwritten(profile: Profile, rows: list[str]) -> bool:
     """A killed agent leaves its box behind, and the shell's prompt lands on top of it."""
     for row in reversed(rows[-8:]):
-        if row and not row.startswith(" "):
-            return bool(profile.shell.match(row)) and (row.endswith("──") or any(map(profile.footer.search, rows[-3:])))
+        if row.endswith("──") and profile.shell.match(row):
+            return True
+        if row and not row.startswith(" ") and profile.layout != "rules":
+            return bool(profile.shell.match(row)) and any(map(profile.footer.search, rows[-3:]))
     return False
 
 
 def _is_speech(entries: list[Entry], menu: Menu) -> bool:
     """A wrapped message after its mark has the shape of a menu without numbers."""
-    spoken = (entry for entry in entries if entry.kind in ("prompt", "reply") and entry.start == menu.first)
+    spoken = (entry for entry in entries if entry.kind in ("prompt", "queued", "reply") and entry.start == menu.first)
     return any(entry.rows[0].strip() == menu.labels[0] for entry in spoken)
 
 

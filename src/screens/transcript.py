@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from ..messages.screen import Reading, ScreenState
 from .blocks import blocks_of
-from .paint import painted
+from .paint import Painted, painted
 from .profile import NEVER, Pattern, Profile
 from .text import FRAME, RULE, has_colours, indent, tints, unwrap, was_wrapped
 
@@ -66,9 +66,8 @@ class Entry:
 
 def entries_of(profile: Profile, rows: list[str], width: int, *, styled: str = "", flat: bool = False) -> list[Entry]:
     """`styled` is the screen with its colours. In a `flat` transcript, as for a screen reader, nothing is indented."""
-    by_paint = {profile.painted_block, profile.painted_prompt, profile.painted_error} != {NEVER}
+    by_paint = profile.shaded or profile.painted_prompt is not NEVER or profile.painted_error is not NEVER
     paint = painted(styled) if by_paint and has_colours(styled) else []
-    rows = [row[min(indent(row), profile.margin) :] for row in trimmed(profile, rows)]
     entries = _split(profile, rows, paint, width - 2 * profile.margin, flat=flat)
     lines = styled.split("\n") if profile.tinted_errors and has_colours(styled) else []
     for entry, following in zip_longest(entries, entries[1:]):
@@ -81,7 +80,10 @@ def entries_of(profile: Profile, rows: list[str], width: int, *, styled: str = "
 
 
 def trimmed(profile: Profile, rows: list[str]) -> list[str]:
-    return rows if profile.trim is NEVER else [profile.trim.sub("", row).rstrip() for row in rows]
+    """Without the transcript's margin, and without what the agent draws at its right edge."""
+    if profile.trim is not NEVER:
+        rows = [profile.trim.sub("", row).rstrip() for row in rows]
+    return [row[min(indent(row), profile.margin) :] for row in rows] if profile.margin else rows
 
 
 def _true_kind(profile: Profile, entry: Entry, following: Entry | None, *, coloured: bool) -> Kind:
@@ -102,7 +104,7 @@ def _true_kind(profile: Profile, entry: Entry, following: Entry | None, *, colou
     return "reply" if entry.kind == "other" and profile.reply is NEVER else entry.kind
 
 
-def _split(profile: Profile, rows: list[str], paint: list[str], width: int, *, flat: bool) -> list[Entry]:
+def _split(profile: Profile, rows: list[str], paint: list[Painted], width: int, *, flat: bool) -> list[Entry]:
     marks: tuple[tuple[Kind, Pattern], ...] = (
         ("interrupted", profile.interrupted),
         ("noise", profile.noise),
@@ -128,7 +130,7 @@ def _split(profile: Profile, rows: list[str], paint: list[str], width: int, *, f
         upper = rows[at - 1] if at else ""
         for kind, pattern in marks:
             if (mark := pattern.match(row)) and not (kind == "result" and _is_quoted(profile, last, rows, at)):
-                if colours.get(kind, NEVER) is not NEVER and not colours[kind].match(paint[at]):
+                if colours.get(kind, NEVER) is not NEVER and not colours[kind].match(paint[at].text):
                     continue
                 if kind == "panel" and last and last.kind == "panel" and row.lstrip()[0] in "╰└":
                     break
@@ -139,6 +141,8 @@ def _split(profile: Profile, rows: list[str], paint: list[str], width: int, *, f
         else:
             if at == len(rows) - 1 and indent(row) >= _MARGIN and len(row) >= width - 3:
                 entries.append(Entry("noise", at, [row]))
+            elif paint and last and last.kind == "error" and profile.painted_error.match(paint[at].text):
+                last.rows.append(row)
             elif at - 1 in blocks:
                 entries.append(Entry("other", at, [row], marked=False))
             elif last and (_runs_on(last, upper, row, width) if flat else _continues(profile, last, upper, row, width)):
@@ -170,6 +174,8 @@ def _continues(profile: Profile, entry: Entry, upper: str, row: str, width: int)
             return profile.reply is not NEVER or bool(upper)
         case "reply":
             return indent(row) >= 2
+        case "error" | "notice" if profile.reply is NEVER:
+            return bool(upper)
         case "error" | "notice" | "interrupted":
             more = upper and (indent(row) or was_wrapped(upper, row, width) or profile.advice.search(row))
             return bool(more) and not profile.banner.match(row)
@@ -202,6 +208,15 @@ def live_status(entries: list[Entry]) -> Entry | None:
     below = ("noise", "queued", "result", "aside", "notice", "other")
     last = next((entry for entry in reversed(entries) if entry.kind not in below), None)
     return last if last and last.kind == "status" else None
+
+
+def retried(profile: Profile, entries: list[Entry]) -> Entry | None:
+    """The error that ends the transcript, if it or a status line below it announces another try."""
+    said = last_said(entries)
+    if said is None or said.kind != "error":
+        return None
+    since = (entry for entry in entries if entry.start >= said.start and entry.kind in ("error", "status"))
+    return said if any(profile.retrying.search(entry.text) for entry in since) else None
 
 
 def was_rejected(profile: Profile, entries: list[Entry]) -> bool:

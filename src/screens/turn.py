@@ -72,7 +72,7 @@ def _by_last_finish(told: list[Entry]) -> list[Entry]:
     if ends := [at for at, entry in enumerate(turn) if entry.kind == "finished"]:
         before, after = turn[: ends[-1]], turn[ends[-1] :]
         return [each for each in before if each.kind != "error"] + [each for each in after if each.kind != "reply"]
-    if turn and turn[0].is_command:
+    if any(entry.kind == "interrupted" for entry in turn) or (turn and turn[0].is_command):
         return [entry for entry in turn if entry.kind != "reply"]
     if turn and (turn[0].kind == "prompt" or any(entry.kind == "error" for entry in turn)):
         return [replace(entry, kind="remark") if entry.kind == "reply" else entry for entry in turn]

@@ -219,7 +219,10 @@ def test_any_text_can_be_read(kind, text, row):
     ],
 )
 def test_last_words(kind, lines, state):
-    reading = parting(PROFILES[kind], Screen(terminal(*lines).format(MARKS[kind]["reply"] if kind in MARKS else "● ")))
+    mark = next((mark for mark in ("● ", "• ", "✦ ") if PROFILES[kind].reply.match(mark)), None)
+    if mark is None and "{}" in "".join(lines):
+        pytest.skip("its replies have no mark")
+    reading = parting(PROFILES[kind], Screen(terminal(*lines).format(mark)))
     assert (reading.state, reading.safe_to_type) == (state, False)
     assert reading.banner.startswith(LIMIT) == (state == "rate-limited")
 
