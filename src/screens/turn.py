@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Literal, NamedTuple
 
 from ..messages.screen import ScreenState
-from .profile import Profile
+from .profile import NEVER, Profile
 from .text import unwrap
 from .transcript import Entry, failure
 
@@ -89,7 +89,8 @@ def _troubles(profile: Profile, said: Entry | None, after: list[Entry]) -> list[
     notices = [entry for entry in reversed(after) if entry.kind == "notice"]
     if said.kind == "prompt":
         # Whatever the agent has put in the place of a reply says why there is none.
-        rest = [entry for entry in after if entry.kind in ("remark", "result") or entry.is_stray]
+        kinds = ("remark", "result") if profile.painted_error is NEVER else ("remark",)
+        rest = [entry for entry in after if entry.kind in kinds or entry.is_stray]
     else:
         rest = [entry for entry in after if entry.kind == "result"][-1:]
         rest = [entry for entry in rest if entry.tinted]

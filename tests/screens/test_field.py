@@ -9,9 +9,7 @@ from townwatch.screens import plain
 GO = ("prompt", "Go")
 SURVEY = "● How is Claude doing this session? (optional)\n  1: Bad    2: Fine   3: Good   0: Dismiss"
 SCREENS = [
-    pytest.param(folder, row, id=f"{folder}/{row['file']}")
-    for folder in ("field", "scenes")
-    for row in labels(folder)
+    pytest.param(folder, row, id=f"{folder}/{row['file']}") for folder in ("field", "scenes") for row in labels(folder)
 ]
 
 

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.screens.drawn import CHECK, KINDS, MARKS, PROFILES, draw, look, seeded, terminal
+from tests.screens.drawn import CHECK, KINDS, PROFILES, draw, look, seeded, terminal
 from townwatch.messages.host import Screen
 from townwatch.screens import parting
 
@@ -222,6 +222,7 @@ def test_last_words(kind, lines, state):
     mark = next((mark for mark in ("● ", "• ", "✦ ") if PROFILES[kind].reply.match(mark)), None)
     if mark is None and "{}" in "".join(lines):
         pytest.skip("its replies have no mark")
+    lines = [" " * PROFILES[kind].margin * ("{}" in "".join(lines)) + line for line in lines]
     reading = parting(PROFILES[kind], Screen(terminal(*lines).format(mark)))
     assert (reading.state, reading.safe_to_type) == (state, False)
     assert reading.banner.startswith(LIMIT) == (state == "rate-limited")
