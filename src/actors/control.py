@@ -32,7 +32,7 @@ from .shared.steward import Steward
 from .shared.views import Counted, Launches, Settings, Value, Watches
 
 NO_CHANNEL = "no alert channel is set, so alerts reach only `townwatch mail inbox`; set [notify] in townwatch.toml"
-_AGENTS_A_SECOND = 100
+_AGENTS_A_SECOND = 40
 """While somebody follows the status the monitor patrols each second, or in a large town at this pace."""
 
 
@@ -72,6 +72,7 @@ class Control:
             case GetStatus():
                 if request.fresh:
                     await self._patrol_if_older(0.5)
+                    await self.sayings.refresh(within=0.2)
                 return self.status()
             case GetTrace():
                 return b"".join(self.tracer.lines(request.after)).decode()
@@ -118,12 +119,16 @@ class Control:
     async def _statuses(self) -> AsyncGenerator[object, None]:
         def version() -> object:
             """A change that none of these shows is sent with the next patrol."""
-            return self.rounds.value, self.launches.changes, self.tidings.last_event(), self.tidings.count_unread()
+            news = self.tidings.last_event(), self.tidings.count_unread()
+            return self.rounds.value, self.launches.changes, self.sayings.changes, news
 
+        await self.sayings.refresh(within=0.05)
         seen, status = version(), self.status()
         while True:
             yield status
-            await self._patrol_if_older(max(1, len(status.agents) / _AGENTS_A_SECOND))
+            pause = max(1, len(status.agents) / _AGENTS_A_SECOND)
+            await self._patrol_if_older(pause)
+            await self.sayings.refresh(within=0.05, older_than=pause)
             if seen != (seen := version()):
                 status = self.status()
 

@@ -52,6 +52,7 @@ def status_offline(town: Path) -> Status:
                     for name in tree.settings.config.agents:
                         nursery.start_soon(_take_stock, tree, name)
                 await tree.new_deacon().handle(Patrol())
+            await tree.control.sayings.refresh(within=0.5)
             return tree.control.status(running=False)
 
     return trio.run(look)

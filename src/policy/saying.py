@@ -4,12 +4,13 @@ from collections.abc import Callable, Sequence
 
 from ..messages.sight import Sight
 from ..screens import excerpt, mask, plain, squash
+from ..screens.text import rows_of
 from .evidence import from_records
 
 LONGEST = 200
 _ROWS_OF_A_DIALOG = 2
 _ROWS_OF_A_GREETING = 3
-_CONTEXT = 12
+_CONTEXT = 8
 """Rows that are masked together, since a secret may be wrapped over several."""
 
 
@@ -19,7 +20,7 @@ def words_of(sight: Sight, secrets: Callable[[], Sequence[str]]) -> str:
     if beat and sight.own_beat and beat.state == "stuck" and beat.context:
         words = mask(beat.context, secrets())
     elif reading.state in ("approval", "question", "startup-dialog") and reading.box is None:
-        words = _dialog(excerpt(sight.screen, 2 * _CONTEXT, secrets()).splitlines(), reading.menu, sight.generic)
+        words = _dialog(excerpt(sight.screen, 3 * _CONTEXT, secrets()).splitlines(), reading.menu, sight.generic)
     elif reading.banner:
         words = mask(reading.banner, secrets())
     elif turn and turn.last_words and not (reading.busy and reading.output):
@@ -27,7 +28,7 @@ def words_of(sight: Sight, secrets: Callable[[], Sequence[str]]) -> str:
     elif reading.output and not sight.generic and _has_begun(sight):
         words = _last_line(mask("\n".join(reading.output[-_CONTEXT:]), secrets()))
     elif sight.generic and sight.screen.text.strip():
-        words = excerpt(sight.screen, 1, secrets())
+        words = _last_line(mask("\n".join(rows_of(sight.screen.text)[-_CONTEXT:]), secrets()))
     else:
         return ""
     words = " ".join(plain(words).split())

@@ -3,7 +3,6 @@
 import os
 import signal
 import subprocess
-import sys
 from datetime import datetime
 from pathlib import Path
 
@@ -22,21 +21,6 @@ from townwatch.messages.errors import BadInput, TownError
 from townwatch.store import town as town_directory
 
 API = '[tmux]\nsocket = "test"\n[agents.api]\ncommand = ["sh", "-c", "echo ready; exec cat"]\n'
-
-
-@pytest.fixture
-def run(monkeypatch, capsys):
-    """Runs a command in this process, and returns all that it printed."""
-
-    def run(*arguments, code=0):
-        monkeypatch.setattr(sys, "argv", ["townwatch", *arguments])
-        with pytest.raises(SystemExit) as ended:
-            app.main()
-        printed = "".join(capsys.readouterr())
-        assert ended.value.code == code, printed
-        return printed
-
-    return run
 
 
 def test_no_summary_in_the_help_is_cut_short(run):

@@ -219,3 +219,31 @@ def test_the_manual_lists_every_key_with_its_default():
     assert all(key.startswith("agents.") for key in rows if f"{key} = " not in written)
     for example in re.findall(r"```toml\n(.*?)```", page, re.DOTALL):
         assert parse(example).agents
+
+
+@pytest.mark.parametrize(
+    ("cwd", "meant"),
+    [("$HOME/x", "/home/someone/x"), ("${HOME}x", "/home/someonex"), ("/srv/$UNSET/x", "/srv/$UNSET/x")],
+)
+def test_variables_in_cwd_are_expanded(cwd, meant):
+    assert parse(f'{API}cwd = "{cwd}"').agents["api"].cwd == meant
+
+
+@pytest.mark.parametrize(
+    ("command", "meant"),
+    [
+        ('["claude --model opus"]', ("claude", "--model", "opus")),
+        ('["claude -p", "two words"]', ("claude", "-p", "two words")),
+        ('["cd x && claude", "a b"]', "cd x && claude 'a b'"),
+        ('["/opt/my app/run", "-v"]', ("/opt/my app/run", "-v")),
+    ],
+)
+def test_a_list_that_starts_with_a_command_line_is_taken_as_meant(command, meant):
+    assert parse(f"[agents.api]\ncommand = {command}").agents["api"].command == meant
+
+
+def test_a_real_name_with_a_space_or_a_dollar_is_left_alone(tmp_path):
+    (tmp_path / "$HOME").mkdir()
+    (tmp_path / "$HOME/my agent").touch()
+    agent = parse('[agents.api]\ncommand = ["my agent"]\ncwd = "$HOME"', town=tmp_path).agents["api"]
+    assert (agent.command, agent.cwd) == (("my agent",), f"{tmp_path}/$HOME")

@@ -1,6 +1,7 @@
 """`status` and `top`."""
 
 import contextlib
+import gc
 import os
 import sys
 import time
@@ -106,6 +107,15 @@ def _print(town: Path, report: Json) -> None:
         warn(warning)
 
 
+def _open_dashboard(town: Path, names: Collection[str]) -> None:
+    gc.disable()  # or it would visit Textual's modules again and again while they load
+    from ..dashboard.app import Dashboard
+
+    gc.freeze()
+    gc.enable()
+    Dashboard(town, names).open()
+
+
 def _on_a_terminal() -> bool:
     return sys.stdin.isatty() and sys.stdout.isatty() and os.environ.get("TERM") != "dumb"
 
@@ -126,11 +136,9 @@ def status(town: Path, names: tuple[str, ...], watch: bool, short: bool, as_json
     if short and as_json:
         raise BadInput("--short and --json are two forms of output; choose one")
     if watch and not (as_json or short) and _on_a_terminal():
-        from ..dashboard.app import Dashboard
-
         if names:
             only(fetch(town), names)
-        return Dashboard(town, names).open()
+        return _open_dashboard(town, names)
     with contextlib.suppress(KeyboardInterrupt):
         while True:
             report = only(fetch(town), names)
@@ -152,6 +160,4 @@ def top(town: Path) -> None:
     """
     if not _on_a_terminal():
         raise TownError("the dashboard needs a terminal; `townwatch status` prints the same")
-    from ..dashboard.app import Dashboard
-
-    Dashboard(town).open()
+    _open_dashboard(town, ())
