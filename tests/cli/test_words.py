@@ -55,16 +55,7 @@ def test_the_tally_counts_each_agent_once_and_shows_a_new_state_plainly():
 
 def test_help_leads_with_the_eight_commands_of_every_day(run):
     first = run("help").split("Every day:\n")[1].split("\n\n")[0]
-    assert [row.split()[0] for row in first.splitlines()] == [
-        "top",
-        "status",
-        "attach",
-        "nudge",
-        "why",
-        "add",
-        "adopt",
-        "up",
-    ]
+    assert " ".join(row.split()[0] for row in first.splitlines()) == "top status attach nudge why add adopt up"
     assert run("help", "mail", "read") == run("mail", "read", "--help")
     assert "Did you mean 'status'" in run("help", "stats", code=2)
     assert "needs a terminal" in run("top", code=1)

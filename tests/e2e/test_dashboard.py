@@ -30,7 +30,7 @@ class Person:
             while not condition():  # noqa: ASYNC110
                 await anyio.sleep(0.02)
             return
-        pytest.fail(str({panel: self.reads(panel) for panel in self.board.panels}))
+        pytest.fail(str({panel: self.reads(panel)[-200:] for panel in self.board.panels}))
 
     async def sees(self, panel, words):
         await self.until(lambda: words in self.reads(panel))
@@ -54,6 +54,7 @@ def test_who_needs_a_person_comes_first_and_no_key_answers_the_dialog(town):
         await person.sees("agents", "api")
         web.do(**APPROVAL)
         await person.sees("agents", "DOING ! web ◆ approval <1m rm -rf build · Do you want to proceed? api")
+        assert "it has not been asked anything yet" in person.reads("agents")
         assert person.board.selected["name"] == "api"
         await person.press("k")
         await person.sees("screen", "Do you want to proceed?")
@@ -63,7 +64,7 @@ def test_who_needs_a_person_comes_first_and_no_key_answers_the_dialog(town):
         await person.press("y", "1", "n", "y", "e", "s", "enter")
         await person.sees("advice", "nothing was typed to web")
         await person.press("tab")
-        await person.sees("story", "a message from you was not typed")
+        await person.sees("story", "now approval: a dialog has the keyboard")
         await person.press("c")
         await person.sees("alerts", "web is waiting for an approval")
         assert town.live()["unread"] == 1
@@ -194,6 +195,6 @@ def test_in_real_tmux_enter_goes_to_the_pane_and_back_and_a_popup_closes(town):
     terminal("send-keys", "-t", "=it:", "C-b", "W")
     wait_for(lambda: "from-our-server" in shown())
     terminal("send-keys", "-t", "=it:", "j", "Enter")
-    wait_for(lambda: "from-your-server" in shown() and "quit" not in shown())
-    assert theirs("list-clients", "-F", "#{client_session}") == "work"
+    wait_for(lambda: theirs("list-clients", "-F", "#{client_session}") == "work")
+    wait_for(lambda: "from-your-server" in shown() and "Agents" not in shown())
     assert ours.undisturbed and adopted.undisturbed
