@@ -54,14 +54,16 @@ def _shares(*groups: list[psutil.Process]) -> list[float]:
 def dashboard() -> Iterator[Figure]:
     with Townwatch.running(["print"] * (AGENTS // 10) + ["idle"] * (AGENTS - AGENTS // 10)) as town:
         town.settle()
-        waits = []
+        waits, efforts = [], []
         for _ in range(RUNS):
-            with opened(town) as (_, seconds):
+            with opened(town) as (top, seconds):
+                efforts.append(cpu([top]))
                 waits.append(1000 * seconds)
         [unwatched] = _shares(town.processes())
         with opened(town) as (top, _):
             time.sleep(2)
             own, watched = _shares([top], town.processes())
     yield bounded(f"`top` opens, {AGENTS} agents", median(waits), "ms", 1000)
+    yield bounded(f"CPU that `top` takes to open, {AGENTS} agents", median(efforts), "ms", 1000)
     yield bounded(f"CPU of `top`, {AGENTS} agents", own, "%", 3)
     yield Figure("CPU of the daemon and tmux meanwhile", watched, "%", "without `top`", unwatched)

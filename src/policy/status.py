@@ -59,8 +59,8 @@ def agent_status(
             state, why, pid, since = watch.state, watch.why, watch.pid, watch.since
             then, then_at = watch.next, watch.next_at
         if warrant:
-            stage = f"health check {dance.attempt} of {ATTEMPTS}" if dance else "waiting for its health check"
-            why = f"under a warrant ({warrant.reason}): {stage}"
+            stage = f"health check {dance.attempt} of {ATTEMPTS}" if dance else "in the queue"
+            why = f"{stage}, under a warrant: {warrant.reason}"
         if dance and dance.gate:
             step = "execution" if dance.attempt == ATTEMPTS else f"health check {dance.attempt + 1} of {ATTEMPTS}"
             then, then_at = f"{step}, unless it answers", dance.gate

@@ -37,7 +37,7 @@ async def test_an_agents_words_are_masked_and_reach_neither_the_store_nor_the_tr
     key = "sk-ant-api03-" + "Zq7x" * 12
     async with open_town(config=JOB) as town:
         await town.advance(20)
-        town.agent("job")._print(f"marmalade is ready, with {key}")
+        town.agent("job")._print(f"● marmalade is ready, with {key}")
         town.agent("job")._become("idle")
         said = (await status(town, "job")).said
         assert "marmalade is ready" in said and "Zq7x" not in said
@@ -66,8 +66,8 @@ async def test_a_warrant_shows_while_it_is_queued_and_while_it_is_danced(autojum
             town.agent(name).freeze()
             await town.file_warrant(name, "no commit")
         api, web = await status(town, "api"), await status(town, "web")
-        assert (api.warrant, api.why) == ("no commit", "under a warrant (no commit): health check 1 of 3")
-        assert web.why == "under a warrant (no commit): waiting for its health check"
+        assert (api.warrant, api.why) == ("no commit", "health check 1 of 3, under a warrant: no commit")
+        assert web.why == "in the queue, under a warrant: no commit"
         await town.advance("30m")
         assert [(await status(town, name)).warrant for name in ("api", "web")] == [None, None]
 

@@ -7,6 +7,7 @@ import signal
 
 import anyio
 import pytest
+from textual.events import Paste
 from textual.widgets import Footer
 
 import townwatch
@@ -82,9 +83,12 @@ def test_keys_act_on_the_selected_agent_and_what_destroys_asks_first(town):
 
     async def scene(person):
         await person.sees("agents", "api")
-        await person.press("/", *"API", "enter", "n", *"q[b]x", "enter")
+        await person.press("/", *"API", "enter", "n", *"q[b]x")
+        person.pilot.app.post_message(Paste(" two\nlines"))
+        await person.until(lambda: "lines" in person.pilot.app.focused.value)
+        await person.press("enter")
         await person.sees("advice", "submitted to api")
-        assert api.messages == ["q[b]x"] and "docs" not in person.reads("agents")
+        assert api.messages == ["q[b]x two lines"] and "docs" not in person.reads("agents")
         await person.press("x", "enter", "r", "r", "x", "escape", "?", "x", "m", "enter")
         await person.sees("header", "muted")
         assert not api.signals

@@ -66,7 +66,9 @@ class Columns:
         self._width = width
         self._sizes = {"AGENT": widest("name", 5), "STATE": widest("state", 7) + 2, "FOR": 3}
         if width >= _WIDE:
-            self._sizes |= {"KIND": widest("kind", 4), "TOKENS": 6, "RESTARTS": 8}
+            self._sizes |= {"KIND": widest("kind", 4)}
+            counts = (title for title in ("TOKENS", "RESTARTS") if any(agent.get(title.lower()) for agent in agents))
+            self._sizes |= {title: len(title) for title in counts}
 
     def titles(self) -> Text:
         return self._join(" ", {title: Text(title) for title in self._sizes}, Text("DOING"), "dim")
