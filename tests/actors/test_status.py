@@ -8,7 +8,7 @@ import pytest
 from tests.actors.support import alerts, restart_daemon
 from townwatch.messages.control import GetStatus
 from townwatch.messages.custody import Stop
-from townwatch.messages.dance import FileWarrant, Warrant
+from townwatch.messages.dance import Warrant
 from townwatch.store.dogs import WARRANTS, DogFiles
 from townwatch.store.files import MemoryFiles
 from townwatch.store.heartbeats import write_beat
