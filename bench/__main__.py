@@ -19,7 +19,7 @@ from .dances import dances
 from .dashboard import dashboard
 from .dogs import dogs
 from .figures import Figure
-from .idle import idle
+from .idle import discover, idle
 from .lab import HERE
 from .mailbox import mailbox
 from .restart import restart
@@ -29,9 +29,10 @@ SHARING = {
     "queue": lambda: dances(1),
     "dances": lambda: dances(5, 20),
     "idle": idle,
+    "discover": discover,
     "churn": lambda: contextlib.nullcontext(lambda: list(churn())),
 }
-"""The first three mostly wait, so they share their minutes. The last, which times nothing, follows the first to end."""
+"""The first four mostly wait, so they share their minutes. The last, which times nothing, follows the first to end."""
 ALONE = {row.__name__: row for row in (dogs, restart, scale, commands, mailbox, dashboard)}
 ROWS = [*SHARING, *ALONE]
 RESULTS = HERE / "results.json"
@@ -51,7 +52,7 @@ def _measure(names: Collection[str]) -> Iterator[tuple[str, Row]]:
     began = time.monotonic()
     with contextlib.ExitStack() as stack:
         ready = {name: stack.enter_context(row()) for name, row in SHARING.items() if name in names}
-        threads = stack.enter_context(ThreadPool(3))  # unlike an executor's, they let Ctrl-C through
+        threads = stack.enter_context(ThreadPool(4))  # unlike an executor's, they let Ctrl-C through
         yield from zip(ready, threads.imap(lambda measure: finished(measure()), ready.values()), strict=True)
     for name, row in ALONE.items():
         if name in names:

@@ -5,9 +5,9 @@ import time
 from collections.abc import Callable, Iterator
 
 from .figures import Figure
-from .lab import Pm2, Supervisord, Townwatch, cpu, resident
+from .lab import Discovering, Pm2, Supervisord, Townwatch, cpu, cpu_of_children, resident
 
-FEW, MANY = 10, 200
+FEW, MANY, OTHER_PANES = 10, 200, 500
 SETTLE, WINDOW = 40, 180
 """Seconds. The window is one whole tick of the daemon."""
 
@@ -42,5 +42,27 @@ def idle() -> Iterator[Callable[[], list[Figure]]]:
                 Figure(f"Memory, {MANY} agents", ours - resident(servers), "MiB", "pm2", pm2, 1),
                 Figure(f"Memory with the tmux server's, {MANY} agents", ours, "MiB", "pm2", pm2),
             ]
+
+        yield measure
+
+
+@contextlib.contextmanager
+def discover() -> Iterator[Callable[[], list[Figure]]]:
+    with Discovering.running(["idle"] * FEW, other_panes=OTHER_PANES) as ours, Pm2.running(["idle"] * MANY) as pm2:
+
+        def measure() -> list[Figure]:
+            time.sleep(SETTLE)
+            if (found := len(ours.events("agent.adopted"))) != FEW:
+                raise RuntimeError(f"{found} of {FEW} agents were found")
+            own, theirs = ours.processes(), pm2.processes()
+
+            def spent() -> tuple[float, float]:
+                return cpu(own) + cpu_of_children(own[0]), cpu(theirs)
+
+            before = spent()
+            time.sleep(WINDOW)
+            used = [(after - earlier) * 60 / WINDOW for earlier, after in zip(before, spent(), strict=True)]
+            name = f"Idle CPU with tmux's, {FEW} agents among {OTHER_PANES} panes"
+            return [Figure(name, used[0], "ms/min", f"pm2 with {MANY}", used[1], 1)]
 
         yield measure

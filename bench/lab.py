@@ -123,13 +123,22 @@ def cpu(processes: Sequence[psutil.Process]) -> float:
     return sum(int(path.read_text().split()[0]) for path in threads) / 1e6
 
 
+def cpu_of_children(process: psutil.Process) -> float:
+    """Milliseconds, of those that have ended."""
+    times = process.cpu_times()
+    return 1000 * (times.children_user + times.children_system)
+
+
 def resident(processes: Sequence[psutil.Process]) -> float:
     return sum(process.memory_info().rss for process in processes) / 2**20
 
 
 class InTmux(Contender):
     def detached(self) -> list[psutil.Process]:
-        query = ["tmux", "-L", "bench", "display-message", "-p", "#{pid}"]
+        return self._server("bench")
+
+    def _server(self, socket: str) -> list[psutil.Process]:
+        query = ["tmux", "-L", socket, "display-message", "-p", "#{pid}"]
         pid = subprocess.run(query, env=self.env, capture_output=True, timeout=60).stdout
         return [psutil.Process(int(pid))] if pid else []
 
@@ -152,6 +161,24 @@ class Townwatch(InTmux):
     def events(self, type: str) -> list[Event]:
         with journal(self.town) as opened:
             return opened.events(type=type)
+
+
+class Discovering(Townwatch):
+    """Its agents run in a person's own tmux server, among panes that have only a shell."""
+
+    def configure(self, *, other_panes: int) -> list[str]:
+        self.town = self.home / ".townwatch"
+        (self.town / "profiles").mkdir(parents=True)
+        (self.town / "profiles/bench.toml").write_text(f'programs = ["{_program().name}"]')
+        (self.town / "townwatch.toml").write_text('tmux.socket = "bench"\n[discover]')
+        panes = [*["sh -i"] * other_panes, *(shlex.join(agent.argv) for agent in self.agents)]
+        (self.home / ".tmux.conf").write_text(
+            "\n".join(["new-session -d", *(f"new-window -d {each}" for each in panes)])
+        )
+        return ["sh", "-c", "ulimit -n 4096 && tmux -L default start-server && exec townwatch run"]
+
+    def detached(self) -> list[psutil.Process]:
+        return [*super().detached(), *self._server("default")]
 
 
 class Floor(InTmux):

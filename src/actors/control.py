@@ -1,21 +1,24 @@
 """Control: a person's requests become messages, and their answers go back. `server/socket.py` brings them here."""
 
 import contextlib
-from collections.abc import AsyncGenerator, Collection, Mapping, Sequence
+from collections.abc import AsyncGenerator, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import assert_never
 
 from msgspec.structs import replace
 
+from ..hosts.protocol import Processes
 from ..messages.base import HUMAN, LONGEST_REASON
 from ..messages.control import AgentStatus, DaemonStatus, FollowScreen, GetStatus, GetTrace, Status, Stream, ToControl
 from ..messages.custody import Forget, Restart, Start, Stop
 from ..messages.dance import Allocate, CancelWarrant, Dance, FileWarrant, ToKennel, Warrant
 from ..messages.health import Mute, Patrol, Rounds, ToDeacon
 from ..messages.host import Process
+from ..messages.sight import Dismiss, Search, ToScout
 from ..messages.speech import Backoff, ToCourier, Type
 from ..messages.tasks import Attend, CancelTask, GiveTask, Lift, Pause, Task, ToTasks
 from ..messages.town import Lifecycle, Reload, SetMute, Shutdown, ToDaemon, Triage
+from ..policy.adoption import whereabouts
 from ..policy.names import require_agent
 from ..policy.status import agent_status, as_seen
 from ..policy.tasks import task_status
@@ -46,6 +49,7 @@ class Control:
     to_tasks: Mailbox[ToTasks]
     tasks: Counted[Task]
     pauses: Counted[Pause]
+    scout: Mailbox[ToScout]
     settings: Settings
     launches: Launches
     watches: Watches
@@ -61,6 +65,7 @@ class Control:
     dogs: DogFiles
     secrets: Secrets
     tracer: Tracer
+    processes: Processes
     me: Process
     clock: Clock
 
@@ -82,6 +87,8 @@ class Control:
                 answer = await self.keepers[request.agent].ask(request, within=patience)
                 self.to_tasks.tell((Lift if isinstance(request, Start) else Attend)(request.agent))
                 return answer
+            case Search() | Dismiss():
+                return await self.scout.ask(request, within=patience)
             case Type():
                 delivery = await self.courier.ask(request, within=patience)
                 if request.by == HUMAN and delivery.outcome == "submitted":
@@ -152,6 +159,7 @@ class Control:
                 f"alerts are waiting, because channel {name} fails: {each.error}"
                 for name, each in self.backoffs.items()
             ),
+            *self._left_running(),
             *map(_muted, self.mutes.values()),
             *([] if heard else [NO_CHANNEL]),
         )
@@ -161,6 +169,14 @@ class Control:
         )
         unread, last_event = self.tidings.count_unread(), self.tidings.last_event()
         return Status(daemon, self.settings.mode, patrol, agents, config.dogs.pool, warnings, unread, last_event)
+
+    def _left_running(self) -> Iterator[str]:
+        """Agents that we started and that were then deleted from the file."""
+        config = self.settings.config
+        for name in sorted(self.launches.names() - config.agents.keys()):
+            if (launch := self.launches.custody(name).launch) and launch.run and self.processes.alive(launch.process):
+                where = whereabouts(launch, config.tmux.socket)
+                yield f"{name} is no longer in townwatch.toml, and runs unwatched: {where}"
 
     def _agent(self, name: str, check: Dance | Warrant | None, *, running: bool) -> AgentStatus:
         records = self.settings.agent(name), self.launches.custody(name), self.watches.of(name)

@@ -14,7 +14,7 @@ from ..messages.dance import ToKennel
 from ..messages.errors import TownError
 from ..messages.health import Patrol, ToDeacon
 from ..messages.host import Process
-from ..messages.sight import Sight, ToObserver
+from ..messages.sight import Sight, ToObserver, ToScout
 from ..messages.speech import Alert, ToCourier, ToNotifier
 from ..messages.tasks import ToTasks
 from ..messages.town import BOOT_MARKER_TTL, Rouse, ToDaemon
@@ -35,7 +35,7 @@ from .deacon import Deacon, Publisher
 from .keeper import Keeper, Means
 from .kennel import Ground, Kennel
 from .notifier import Notifier
-from .observer import Observer
+from .observer import Observer, Scout
 from .shared.addresses import Alerts, Eyes, Faults, Letters, OnCrash
 from .shared.events import Events
 from .shared.sayings import Sayings
@@ -84,7 +84,7 @@ class Tree:
         self.to_tasks = to_tasks = Mailbox[ToTasks]("tasks", post, _CROWD)
         self.keepers = keepers = Group[ToKeeper]("keeper", post, 256)
         pacer, notifier = Mailbox[ToPacer]("keeper", post, _CROWD), Mailbox[ToNotifier]("notifier", post, _CROWD)
-        lookouts = Group[ToObserver]("observer", post, _CROWD)
+        lookouts, scout = Group[ToObserver]("observer", post, _CROWD), Mailbox[ToScout]("scout", post)
         self.mailboxes = (daemon, keepers, courier, notifier, deacon, kennel, to_tasks, lookouts)
         self.outbox = outbox = Outbox(store.pending, {each.name: each for each in (notifier, courier, kennel)})
 
@@ -111,6 +111,10 @@ class Tree:
             children=lookouts, turns=eyes.turns, daemon=daemon, faults=faults, on_crash=self._crashed,
             settings=settings, launches=launches, watches=watches, typing=typing, rounds=store.rounds,
             files=files, machine=machine, clock=clock,
+        )
+        self._scout = Scout(
+            mailbox=scout, dismissed=store.dismissed, daemon=daemon, keepers=keepers, eyes=eyes,
+            settings=settings, launches=launches, rosters=store.rosters, machine=machine, events=events, clock=clock,
         )
         self.keeper = Keeper(
             mailbox=pacer, children=keepers, pace=store.pace, turns=store.turns, login_holds=store.login_holds,
@@ -182,6 +186,7 @@ class Tree:
                 Child("outbox", outbox.run),
                 Child("observer", self.observer.run),
                 Child("keeper", self.keeper.run),
+                Child("scout", self._scout.run),
                 Child("courier", self._courier.run),
                 Child("kennel", lambda: self.new_kennel().run()),
                 Child("deacon", lambda: self.new_deacon().run()),
@@ -192,7 +197,7 @@ class Tree:
         )
         self.daemon: Daemon = Daemon(
             mailbox=daemon, timekeeping=store.timekeeping, supervisor=self._core,
-            keepers=keepers, deacon=deacon, kennel=kennel, notifier=notifier, alerts=alerts,
+            keepers=keepers, deacon=deacon, kennel=kennel, notifier=notifier, scout=scout, alerts=alerts,
             settings=settings, launches=launches, files=files, writer=writer, events=events, clock=clock,
             standing=Standing(
                 editions=editions, mutes=store.mutes, rosters=store.rosters, warnings=warnings,
@@ -211,11 +216,11 @@ class Tree:
         )
         self.control = Control(
             to_tasks=to_tasks, tasks=store.tasks, pauses=store.pauses,
-            daemon=daemon, deacon=deacon, kennel=kennel, courier=courier, keepers=keepers,
+            daemon=daemon, deacon=deacon, kennel=kennel, courier=courier, keepers=keepers, scout=scout,
             settings=settings, launches=launches, watches=watches, rounds=store.rounds, mutes=store.mutes,
             backoffs=store.backoffs, warnings=warnings, failing=self.keeper.failing, stewards=stewards,
             eyes=eyes, sayings=Sayings(sights, launches, secrets), tidings=store,
-            dogs=dogs, secrets=secrets, tracer=post.tracer, me=me, clock=clock,
+            dogs=dogs, secrets=secrets, tracer=post.tracer, processes=machine.processes, me=me, clock=clock,
         )
         # fmt: on
 
@@ -251,11 +256,13 @@ class Tree:
 
     @contextlib.asynccontextmanager
     async def standing_in(self) -> AsyncIterator[None]:
-        """For a command while the daemon is down: an Observer, and a Keeper that starts nothing."""
+        """For a command while the daemon is down: the actors that it needs, which start nothing."""
         error = None
         async with trio.open_nursery() as nursery:
             nursery.start_soon(self.observer.run)
             nursery.start_soon(lambda: self.keeper.run(starts=False))
+            nursery.start_soon(lambda: self._scout.run(patrols=False))
+            nursery.start_soon(self.daemon.stand_in)
             try:
                 yield
             except TownError as refusal:

@@ -12,8 +12,8 @@ from ..store.town import locate
 from .output import safe, with_example
 
 SECTIONS = {
-    "Every day": "status:top status:status look:attach agents:nudge look:why agents:add agents:adopt daemon:up",
-    "Set up": "demo:demo agents:remove hooks:hooks service:service doctor:doctor",
+    "Every day": "status:top status:status look:attach agents:nudge look:why agents:add adopting:adopt daemon:up",
+    "Set up": "demo:demo adopting:remove hooks:hooks service:service doctor:doctor",
     "Run": "daemon:down daemon:run daemon:reload",
     "Look": "explain:explain look:peek look:logs look:events look:labels",
     "Act": "agents:start agents:stop agents:restart tasks:task tasks:wait patrol:patrol dogs:warrant",

@@ -15,7 +15,7 @@ from ..messages.dance import CancelWarrant, FileWarrant
 from ..messages.errors import TownError
 from ..messages.explanation import Explanation
 from ..messages.health import Patrol
-from ..messages.sight import Sight
+from ..messages.sight import Dismiss, Search, Sight
 from ..messages.town import SetMute
 from ..policy.explaining import explain
 from ..screens import plain
@@ -30,7 +30,7 @@ def answer_offline(town: Path, request: ToControl) -> object:
             match admitted := tree.control.admit(request):
                 case SetMute():
                     return await tree.daemon.handle(admitted)
-                case Stop() | Forget():
+                case Stop() | Forget() | Search() | Dismiss():
                     return await tree.control.answer(admitted)
                 case FileWarrant() | CancelWarrant():
                     (kennel := tree.new_kennel()).recover()

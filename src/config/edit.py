@@ -10,7 +10,7 @@ import tomlkit
 from tomlkit.items import Comment, Table, Whitespace
 
 from ..messages.errors import BadInput
-from ..store.userfiles import edit
+from ..store.userfiles import edit, read_text
 from .read import FILE, parse_in_town, parse_toml
 from .shape import suggest
 
@@ -66,6 +66,28 @@ def remove_agent(town: Path, name: str) -> None:
         return document.as_string().rstrip("\n") + "\n"
 
     _edit(town, remove)
+
+
+def agents_in(town: Path) -> list[str]:
+    """The names in the file, whether or not the rest of it would load."""
+    agents = parse_toml(read_text(town / FILE), town).get("agents")
+    return list(agents) if isinstance(agents, dict) else []
+
+
+def discover_on(town: Path, socket: str, restart: str | None) -> None:
+    """Add a server to `[discover]`. Raises `BadInput`, and changes nothing, if the result would not load."""
+
+    def add(text: str, _: list[str]) -> str:
+        sockets = parse_in_town(text, town, {})[0].discover.sockets
+        document = tomlkit.parse(text or _NEW_FILE)
+        table = document.setdefault("discover", tomlkit.table())
+        if socket not in sockets:
+            table["sockets"] = [*sockets, socket]
+        if restart or "restart" not in table:
+            table["restart"] = restart or "never"
+        return document.as_string()
+
+    _edit(town, add)
 
 
 def _edit(town: Path, change: Callable[[str, list[str]], str]) -> None:

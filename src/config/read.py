@@ -89,6 +89,9 @@ def parse_config(
             settings.setdefault(section, {})[name] = value
         _fill_bridges(settings, town, environ)
         _fill_tmux(settings.setdefault("tmux", {}), town, environ)
+        if (discover := settings.get("discover")) is not None:
+            sockets = enumerate(discover.get("sockets", ["default"]))
+            discover["sockets"] = [_socket(("discover", "sockets", at), each, town, environ) for at, each in sockets]
         for section, name in ("notify", "command"), ("boot", "judge"):
             expand_program(settings.get(section, {}), name, environ)
         if len(agents := settings.get("agents", {})) > MAX_AGENTS:
@@ -134,11 +137,21 @@ def _fill_tmux(tmux: dict[str, Any], town: Path, environ: Mapping[str, str]) -> 
         if not size or not all(2 <= int(side) <= 10_000 for side in size.groups()):
             raise wrong(("tmux", "size"), tmux["size"], 'must be columns by rows, each 2 to 10000, such as "160x48".')
         tmux["size"] = f"{int(size[1])}x{int(size[2])}"
+    if written := tmux.get("config"):
+        tmux["config"] = str(town / expand(written, environ))
+        if not os.path.isfile(tmux["config"]):
+            raise wrong(("tmux", "config"), written, 'is not a file. Name one with tmux options, as "~/.tmux.conf".')
     if "socket" in tmux:
         if not tmux["socket"] or "/" in tmux["socket"]:
             raise wrong(("tmux", "socket"), tmux["socket"], 'must be a name for tmux -L, such as "townwatch".')
     elif (place := os.path.realpath(town)) != os.path.realpath(expand("~/.townwatch", environ)):
         tmux["socket"] = f"townwatch-{zlib.crc32(os.fsencode(place)):08x}"
+
+
+def _socket(key: Key, socket: str, town: Path, environ: Mapping[str, str]) -> str:
+    if not socket.strip():
+        raise wrong(key, socket, 'names no tmux server. Give a name as for tmux -L, such as "default", or a path.')
+    return str(town / expand(socket, environ)) if "/" in socket else socket
 
 
 def _fill_bridges(settings: dict[str, Any], town: Path, environ: Mapping[str, str]) -> None:
@@ -215,7 +228,7 @@ def _fill_agent(name: str, agent: dict[str, Any], town: Path, environ: Mapping[s
         split_program(agent, command, environ)
         expand_program(agent, command, environ)
     if socket := agent.get("socket"):
-        agent["socket"] = str(town / expand(socket, environ)) if "/" in socket else socket
+        agent["socket"] = _socket(("agents", name, "socket"), socket, town, environ)
         agent.setdefault("restart", "never")
     elif agent.get("role") in _ALWAYS_ON:
         agent.setdefault("restart", "always")
@@ -235,9 +248,10 @@ def _kind(name: str, agent: dict[str, Any], kinds: Collection[str], guess: Calla
 
 
 def _check_sessions(config: Config) -> None:
-    owners: dict[tuple[str, str], str] = {}
+    owners: dict[tuple[str, str, int, str], str] = {}
     for name, agent in config.agents.items():
-        owner = owners.setdefault((agent.socket or config.tmux.socket, agent.session), name)
+        pane = agent.pane if agent.socket else ""  # adopted agents may share a session, each in a pane of its own
+        owner = owners.setdefault((agent.socket or config.tmux.socket, agent.session, agent.server, pane), name)
         if owner != name:
             raise BadInput(
                 f'agents "{owner}" and "{name}" both have the session "{agent.session}". Give one another `session`.'

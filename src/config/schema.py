@@ -16,8 +16,8 @@ def schema() -> dict[str, Any]:
             if "$ref" in setting or setting.get("default", "") is None:
                 setting.pop("default", None)
             properties[name] = _as_written(setting, definitions)
-        if "urls" in properties:
-            properties["urls"]["type"] = ["array", "string"]
+        for name in properties.keys() & {"urls", "sockets"}:
+            properties[name]["type"] = ["array", "string"]
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **root, "$defs": definitions}
 
 

@@ -100,7 +100,7 @@ def _value(value: Any, kind: types.Type, key: Key) -> Any:
                 if str(choice).replace("_", "-") == value.strip().lower().replace("_", "-"):
                     return choice
             raise wrong(key, value, f"is not a choice here. {suggest(value, map(str, kind.values))}")
-        case types.CollectionType(), str() if key[-1] == "urls":
+        case types.CollectionType(), str() if key[-1] in ("urls", "sockets"):
             return _value([value], kind, key)
         case types.CollectionType(), list():
             return [_item(item, kind.item_type, (*key, at)) for at, item in enumerate(value)]

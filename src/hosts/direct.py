@@ -108,6 +108,9 @@ class DirectHost:
         await trio.lowlevel.checkpoint()
         return False
 
+    async def hold(self, pane: Pane, held: bool) -> None:
+        await trio.lowlevel.checkpoint()
+
     async def leave_copy_mode(self, pane: Pane) -> None:
         await trio.lowlevel.checkpoint()
 

@@ -44,12 +44,19 @@ _NOT_INHERITED = frozenset(
 
 @contextlib.asynccontextmanager
 async def open_machine(
-    *, socket: str, size: str, timeout: float, town: Path, control: bool = True, kinds: Collection[Profile] = ()
+    *,
+    socket: str,
+    size: str,
+    timeout: float,
+    town: Path,
+    control: bool = True,
+    kinds: Collection[Profile] = (),
+    config: str = "",
 ) -> AsyncIterator[Machine]:
     """The machine, with the town's tmux server on `socket`. Leaving it ends no agent.
 
     Without `control` there is no control client, and no tmux server is ever started. `kinds` are by default the
-    built-in ones.
+    built-in ones. `config` is a file of the user's options for that server.
     """
     kinds = kinds or load_profiles().values()
     if control:
@@ -59,7 +66,14 @@ async def open_machine(
             background = await outer.start(_outlast_cancellation)
             try:
                 yield LocalMachine(
-                    background, socket=socket, size=size, timeout=timeout, town=town, control=control, kinds=kinds
+                    background,
+                    socket=socket,
+                    size=size,
+                    timeout=timeout,
+                    town=town,
+                    control=control,
+                    kinds=kinds,
+                    config=config,
                 )
             finally:
                 background.cancel_scope.cancel()
@@ -104,6 +118,7 @@ class LocalMachine:
         town: Path,
         control: bool,
         kinds: Collection[Profile],
+        config: str,
     ) -> None:
         self.processes = LocalProcesses(local_table(), kinds)
         private = _NOT_INHERITED.union(*(kind.nesting_variables for kind in kinds))
@@ -116,7 +131,7 @@ class LocalMachine:
         self._binary = Binary(self.environ)
         session = holder.PREFIX + hashlib.sha256(os.fsencode(town.resolve())).hexdigest()[:8]
         own = self._tmux(
-            Control(self._binary, _anchored(socket), session, nursery) if control else self._batched(socket)
+            Control(self._binary, _anchored(socket), session, nursery, config) if control else self._batched(socket)
         )
         direct = DirectHost(town, self.processes, nursery, rows=int(size.partition("x")[2]))
         self._hosts: dict[str, Host] = {OWN: own, socket: own, DIRECT: direct}

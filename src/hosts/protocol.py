@@ -65,6 +65,9 @@ class Host(Protocol):
     async def close(self, pane: Pane) -> None:
         """Remove a pane, and its session if that leaves it empty."""
 
+    async def hold(self, pane: Pane, held: bool) -> None:
+        """Have somebody else's pane outlast its program. To let go undoes that, and closes the pane if it is dead."""
+
     async def paste(self, pane: Pane, text: str) -> bool:
         """Paste text. False if nothing was sent, because the pane is dead, replaced or in a mode."""
 
@@ -94,7 +97,18 @@ class Processes(Protocol):
 
     def environ_of(self, process: Process) -> Mapping[str, str]: ...
 
+    def cwd(self, process: Process) -> str:
+        """Empty if it cannot be read."""
+
     def is_shell(self, process: Process) -> bool: ...
+
+    def has_prompt(self, process: Process) -> bool:
+        """Whether it is a shell that a person types to."""
+
+    def children(self, process: Process) -> Sequence[int]: ...
+
+    def leads_session(self, pid: int) -> bool:
+        """As the process of a pane does."""
 
     def in_foreground(self, process: Process) -> bool:
         """Whether its process group is the one that reads its terminal."""
@@ -120,6 +134,9 @@ class Processes(Protocol):
         """Their open TCP connections. Empty where the system does not tell."""
 
     def terminal(self, tty: str) -> Terminal: ...
+
+    def reset_terminal(self, tty: str) -> None:
+        """Undo the modes that a full-screen program has left on, and erase what it drew below the cursor."""
 
     def discard_input(self, tty: str) -> bool:
         """Drop what was typed and not read. False if no whole line or key was waiting."""

@@ -29,6 +29,14 @@ class Tmux(Section, frozen=True):
     socket: str = "townwatch"
     size: str = "160x48"
     timeout: Period = 5
+    config: str = ""
+    """A file of tmux commands for the town's own server."""
+
+
+class Discover(Section, frozen=True):
+    sockets: tuple[str, ...] = ()
+    """The loader fills in the usual server if the file has the table."""
+    restart: RestartPolicy = "never"
 
 
 class Daemon(Section, frozen=True):
@@ -159,10 +167,13 @@ class Agent(Section, frozen=True):
     """Set for an adopted agent: the tmux server that its session is on, as a name (`-L`) or a path (`-S`)."""
     pane: str = ""
     """The pane in which an adopted agent is first looked for, such as "%7"."""
+    server: Annotated[int, Meta(ge=0)] = 0
+    """The pid of the tmux server that has that pane. Another server's pane of the same id is another pane."""
 
 
 class Config(Section, frozen=True):
     tmux: Tmux = Tmux()
+    discover: Discover = Discover()
     daemon: Daemon = Daemon()
     patrol: Patrol = Patrol()
     heartbeat: Heartbeat = Heartbeat()

@@ -6,6 +6,7 @@ from .base import Record, Request
 from .custody import Forget, Restart, Start, Stop
 from .dance import Allocate, CancelWarrant, FileWarrant
 from .health import AgentState, Patrol
+from .sight import Dismiss, Search
 from .speech import Type
 from .tasks import CancelTask, GiveTask, TaskStatus
 from .town import Lifecycle, Mode, Reload, SetMute, Shutdown, Triage
@@ -95,6 +96,7 @@ ToControl = (
     | (FileWarrant | CancelWarrant | Allocate)
     | (Reload | SetMute | Triage | Lifecycle | Shutdown)
     | (GiveTask | CancelTask)
+    | (Search | Dismiss)
     | Patrol
     | Type
 )

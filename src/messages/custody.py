@@ -65,6 +65,8 @@ class Launch(Record, frozen=True):
     process: Process
     at: float
     resumed: bool = False
+    at_prompt: bool = False
+    """It was started at a shell's prompt, so its pane outlives it."""
 
 
 class Ending(Record, frozen=True):

@@ -44,6 +44,8 @@ class Turn(Record, frozen=True):
     """The live one. None while there is nothing in it to resume."""
     elsewhere: bool = False
     """The conversation now runs in a process that is not this launch's."""
+    closed: bool = False
+    """Its process has ended between turns, and tidied up as it does when it is quit."""
     version: str = ""
     read_again: bool = False
     """The next read may give news even if no file changes: there is more to count, or a record is not yet sure."""

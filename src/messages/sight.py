@@ -147,3 +147,20 @@ class ListPanes(Request[tuple[Pane, ...] | str], frozen=True):
 
 
 ToObserver = Look | Sweep | Capture | ListPanes
+
+
+class Search(Request[None], frozen=True):
+    """Look for agents on the servers that `[discover]` names."""
+
+    routine: ClassVar[bool] = True
+    thorough: bool = True
+    """In every pane, and not only where something has happened."""
+
+
+class Dismiss(Request[bool], frozen=True):
+    """Never discover the process that this agent is now. True if it was a discovered one, which it is no more."""
+
+    agent: str
+
+
+ToScout = Search | Dismiss

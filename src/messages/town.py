@@ -13,6 +13,8 @@ HANDOFF, LIFECYCLE = "HANDOFF", "LIFECYCLE:"
 """How the subjects of these two kinds of mail begin."""
 MONITOR = "(monitor)"
 """The Deacon monitor, where an agent's name could stand."""
+DISCOVERY = "discover"
+"""Stands for a steward's name on the roster of the agents that were found in people's own tmux servers."""
 BOOT_MARKER_TTL = 300.0
 BOOT_MARKER, BOOT_STATUS = "deacon/dogs/boot/.boot-running", "deacon/dogs/boot/.boot-status.json"
 

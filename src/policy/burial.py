@@ -127,7 +127,9 @@ def _follow_fate(burial: Burial, custody: Custody) -> tuple[Custody, list[Effect
             lost = had_worked and kind != "generic" and burial.agent.resume and not burial.can_resume()
             news = "died, and its conversation cannot be resumed, so it starts fresh"
             executed = burial.custody.ending and burial.custody.ending.expires
-            return custody, [*([] if executed else [Died(name)]), *([_tell(burial, news)] if lost else [])]
+            if not lost:  # a person who started an agent hears of its crash, even if it comes back
+                news = f"has crashed ({why}), and is to be started again" if burial.agent.server else ""
+            return custody, [*([] if executed else [Died(name)]), *([_tell(burial, news)] if news else [])]
         case _:
             assert_never(burial.fate)
 

@@ -29,11 +29,13 @@ class Death(NamedTuple):
     got_going: bool = True
     trusted: bool = False
     """A person has quit it, or it is a program of which we know nothing but its exit status."""
+    quit: bool = False
+    """The person who started it has ended it, whatever its status."""
 
     @property
     def finished(self) -> bool:
         ended_well = self.got_going and self.last_state not in UNFINISHED
-        return self.exit.code == 0 and not self.forced and (self.trusted or ended_well)
+        return self.quit or (self.exit.code == 0 and not self.forced and (self.trusted or ended_well))
 
 
 def fate(death: Death, policy: RestartPolicy) -> Fate:

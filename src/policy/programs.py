@@ -13,6 +13,12 @@ def argv(command: Command) -> tuple[str, ...]:
     return ("/bin/sh", "-c", command) if isinstance(command, str) else command
 
 
+def command(argv: Sequence[str]) -> tuple[str, ...]:
+    """A process's arguments, as they could be run again. npm and others replace theirs with one line of text."""
+    retitled = len(argv) == 1 and "/" not in argv[0].partition(" ")[0]
+    return tuple(argv[0].split() if retitled else argv)
+
+
 def name(argv: Sequence[str]) -> str:
     """What a person would call the program: its script's name, under an interpreter."""
     words = [word.rpartition("/")[2] for word in argv if word and not word.startswith("-")]

@@ -24,7 +24,7 @@ CHOSEN = "TOWNWATCH_CHOSEN"
 # Programs that pass the rest of their arguments on as they are.
 _WRAPPER = re.compile(
     r"env|exec|command|time|timeout|nice|ionice|nohup|stdbuf|caffeinate|systemd-inhibit|sudo|doas"
-    r"|node|npx|bunx|pnpm|pnpx|yarn|uvx?|pipx|python[\d.]*|poetry|direnv|dotenv|mise|op"
+    r"|node|bun|npm|npx|bunx|pnpm|pnpx|yarn|uvx?|pipx|[Pp]ython[\d.]*|poetry|direnv|dotenv|mise|op"
 )
 _NAMES_A_PACKAGE = ("--from", "--spec", "--with", "--package")
 _SHELL = re.compile(r"(ba|da|z|k)?sh")

@@ -42,6 +42,7 @@ async def open_tree(
             town=town,
             control=control,
             kinds=profiles.values(),
+            config=tmux.config,
         ) as machine:
             yield Tree(
                 town=str(town),

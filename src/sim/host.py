@@ -137,6 +137,9 @@ class SimHost:
             self._machine.hang_up(self.slots.pop(pane.id).program, by_watchdog=True)
         self._done(late)
 
+    async def hold(self, pane: Pane, held: bool) -> None:
+        await self._call()  # every simulated pane outlasts its program
+
     async def paste(self, pane: Pane, text: str) -> bool:
         return await self._send(pane, text)
 

@@ -204,6 +204,21 @@ class SimMachine:
     def is_shell(self, process: Process) -> bool:
         return False
 
+    def has_prompt(self, process: Process) -> bool:
+        return False
+
+    def cwd(self, process: Process) -> str:
+        return f"/{self.programs[process.pid].name}"
+
+    def children(self, process: Process) -> Sequence[int]:
+        return [slot.program.pid for slot in self.tmux.slots.values() if process.pid == self.tmux.server]
+
+    def leads_session(self, pid: int) -> bool:
+        return True
+
+    def reset_terminal(self, tty: str) -> None:
+        pass
+
     def in_foreground(self, process: Process) -> bool:
         return True
 

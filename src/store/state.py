@@ -12,6 +12,7 @@ from ..messages.base import Record
 from ..messages.custody import Custody, LoginHold, Pace, Slot
 from ..messages.errors import TownError
 from ..messages.health import Mute, Rounds, Watch
+from ..messages.host import Process
 from ..messages.outbox import Pending
 from ..messages.speech import Backoff, Letter, Outgoing, Receipt, Typed
 from ..messages.tasks import Pause, Spending, Task
@@ -128,6 +129,7 @@ class Store(Journal):
         self.pending = Table(self, "pending", Pending)
         self.backoffs = Table(self, "backoff", Backoff)
         self.rosters = Table(self, "roster", Roster)
+        self.dismissed = Table(self, "dismissed", Process)
         self.rousings = Table(self, "rousing", Rousing)
         self.judgements = Cell(self, "judgements", Judgements())
         self.timekeeping = Cell(self, "timekeeping", Timekeeping())

@@ -16,7 +16,7 @@ from tests.support import wait_for
 from townwatch.cli import app, entry
 from townwatch.cli.commands.patrol import parse_until
 from townwatch.cli.output import table
-from townwatch.cli.sessions import describe
+from townwatch.cli.sessions import find
 from townwatch.config.read import load
 from townwatch.messages.errors import BadInput, TownError
 from townwatch.store import town as town_directory
@@ -152,10 +152,10 @@ def test_adopt_does_not_guess_between_two_programs(tmux):
     wait_for(lambda: sorted(tmux("list-panes", "-F", "#{pane_current_command}").split()) == ["cat", "sleep"])
     town = configure("")
     with pytest.raises(BadInput, match=r"runs cat and sleep; .* --program"):
-        describe(town, "work", "test", None, None)
+        find(town, "work", "test", None)
     with pytest.raises(BadInput, match='Did you mean "work"'):
-        describe(town, "wrok", "test", None, None)
-    assert describe(town, "work", "test", None, "cat")["command"] == ["cat", "-u"]
+        find(town, "wrok", "test", None)
+    assert find(town, "work", "test", "cat").command == ("cat", "-u")
 
 
 def test_up_names_an_agent_that_cannot_start_and_why_says_what_to_do(run, tmux):

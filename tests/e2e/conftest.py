@@ -2,6 +2,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.e2e.theirs import Theirs
 from tests.e2e.town import Town
 from tests.support import end_processes_under
 
@@ -17,3 +18,8 @@ def town(home):
     log = path.read_text() if (path := town.path / "daemon/daemon.log").exists() else ""
     print(town.output or log)
     assert "Traceback" not in town.output + log
+
+
+@pytest.fixture
+def theirs(town):
+    return Theirs(town)

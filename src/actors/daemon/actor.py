@@ -13,6 +13,7 @@ from ...messages.custody import Check
 from ...messages.dance import Collect, ToKennel
 from ...messages.errors import TownError
 from ...messages.health import Patrol, Round, ToDeacon
+from ...messages.sight import Search, ToScout
 from ...messages.speech import Alert, Dispatch, ToNotifier
 from ...messages.town import (
     BOOT_MARKER_TTL,
@@ -62,6 +63,7 @@ class Daemon:
     deacon: Mailbox[ToDeacon]
     kennel: Mailbox[ToKennel]
     notifier: Mailbox[ToNotifier]
+    scout: Mailbox[ToScout]
     alerts: Alerts
     settings: Settings
     launches: Launches
@@ -94,6 +96,15 @@ class Daemon:
             self.mailbox.tell_in(0, message)
         await self.mailbox.serve(self.handle, lane=lambda message: type(message).__name__, within=3 * BOOT_MARKER_TTL)
 
+    async def stand_in(self) -> None:
+        """For a command while the daemon is down: it takes rosters, and does nothing else."""
+
+        async def handle(message: ToDaemon) -> None:
+            if isinstance(message, Discovered):
+                await self.handle(message)
+
+        await self.mailbox.serve(handle)
+
     async def handle(self, message: ToDaemon) -> BootStatus | Briefing | None:
         edition = self.settings.edition
         match message:
@@ -108,6 +119,7 @@ class Daemon:
             case Reload():
                 self.standing.reload()
                 self.kennel.tell(Collect())
+                self.scout.tell(Search())
                 self.mailbox.tell_in(self.settings.config.daemon.tick, Tick())
             case Discovered():
                 self.standing.take_roster(message.steward, message.agents)

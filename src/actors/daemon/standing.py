@@ -13,7 +13,8 @@ from ...messages.config import Agent, Config
 from ...messages.errors import BadInput, TownError
 from ...messages.health import Mute
 from ...messages.speech import Alert
-from ...messages.town import Mode, Roster, SetMute
+from ...messages.town import DISCOVERY, Mode, Roster, SetMute
+from ...policy import discovery
 from ...policy.timestamps import stamp
 from ...runtime.clock import Clock
 from ...screens import Profile
@@ -94,8 +95,17 @@ class Standing:
             for name, agent in self.rosters.get(steward.name, Roster({})).agents.items():
                 if name not in agents and (agent.socket, agent.session) not in taken:
                     agents[name], owners[name] = agent, steward
+        found = {
+            name: discovery.under(config.discover, agent, profiles)
+            for name, agent in self.rosters.get(DISCOVERY, Roster({})).agents.items()
+            if name not in agents and agent.socket in config.discover.sockets
+        }
         self.editions.value = dataclasses.replace(
-            self.editions.value, config=replace(config, agents=agents), profiles=profiles, owners=owners
+            self.editions.value,
+            config=replace(config, agents=agents | found),
+            profiles=profiles,
+            owners=owners,
+            discovered=frozenset(found),
         )
 
     # The mode.

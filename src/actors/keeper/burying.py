@@ -24,6 +24,7 @@ from ...runtime.together import both
 from ...screens import Profile, excerpt, parting, plain, read, steady_digest
 from ...store.heartbeats import read_beat
 from ...store.town import LAST_SCREEN
+from . import quitting, returning
 from .charge import Charge
 
 _NO_TERMINAL = re.compile(r"\b(tty|terminal|termios|stdin)\b|ioctl|raw mode", re.IGNORECASE)
@@ -44,6 +45,9 @@ async def end(charge: Charge, launch: Launch) -> bool:
     if means.events.skip_if_dry_run("kill", name, ending.reason if ending else ""):
         return False
     if means.machine.processes.alive(launch.process):
+        if ending and returning.applies(charge):
+            with contextlib.suppress(HostError):
+                await returning.prepare(charge, launch, keep_pane=ending.then != "policy")
         means.machine.processes.discard_input(launch.pane.tty)  # or a shell would inherit it
     if ended := await charge.terminate(launch.process, launch.run):
         means.alerts.clear(f"immortal:{name}")
@@ -63,12 +67,15 @@ async def bury(charge: Charge, launch: Launch, exit: Exit) -> tuple[Pane | None,
     )
     watch, last_words = means.watches.of(name), _last_words(profile, screen, turn)
     facts = await _death(charge, launch, Remains(exit, screen), turn, last_words.state, lost=lost)
+    if returning.applies(charge) and await quitting.person_ended_it(charge, launch, Remains(exit, screen), turn):
+        facts = facts._replace(quit=True, forced=False)
     fate = death.fate(facts, charge.agent.restart)
     if survivors and fate == "done" and not means.settings.dry_run:
         await _end_its_servers(charge, survivors)
     elif survivors and not means.settings.dry_run:
         # A surviving shell stays until its pane is needed: a person may yet start the agent in it.
         await charge.terminate(leader, launch.run, spare=launch.process)
+    why = "its tmux pane is gone" if lost else "its shell outlived it" if outlived else death.describe(exit)
     _record(
         charge,
         Burial(
@@ -80,12 +87,12 @@ async def bury(charge: Charge, launch: Launch, exit: Exit) -> tuple[Pane | None,
             watch=watch,
             death=facts,
             fate=fate,
-            why="its tmux pane is gone" if lost else "its shell outlived it" if outlived else death.describe(exit),
+            why="its person quit it" if facts.quit else why,
             banner=last_words.banner,
             resets_at=turn.resets_at if turn else 0,
             failure=lambda: zlib.crc32(repr(exit).encode()) ^ steady_digest(screen),
             tokens=turn.tokens if turn else watch.tokens if watch else None,
-            excerpt=lambda: excerpt(screen, secrets=means.secrets.of(name)) if charge.config.notify.excerpts else "",
+            excerpt=lambda: excerpt(screen, secrets=returning.secrets(charge)) if charge.config.notify.excerpts else "",
             conversation=conversation,
             can_resume=lambda: resumed(profile, charge.agent, conversation.id) is not None,
             mid_turn=means.letters.is_owed(name, "resume") or _was_in_a_turn(profile, screen, watch, turn),
@@ -95,6 +102,10 @@ async def bury(charge: Charge, launch: Launch, exit: Exit) -> tuple[Pane | None,
             wall=means.clock.local(),
         ),
     )
+    if charge.custody.want != "running":
+        await returning.release_pane(charge, launch)
+    if charge.custody.want == "done":
+        returning.discard_environment(charge)
     if charge.custody.want in ("done", "stopped"):
         means.writer.keep_spare()
         if launch.run and means.settings.reachable(launch.place) and not means.settings.dry_run:
@@ -234,6 +245,12 @@ async def _remains(charge: Charge, launch: Launch, exit: Exit, *, outlived: bool
                 raise  # it may have finished, and only tmux knows
             return exit, Screen(""), False
     # A pane that we did not make closes with its program, so there only a dead server is a loss.
+    # But a server ends with its last pane, and an agent that is hung up on exits 0: its owner may want it back.
+    if not launch.run and exit.code == 0:
+        if charge.steward.name or launch.at_prompt or charge.agent.restart != "never":
+            exit = Exit()
+        else:
+            return exit, Screen(""), False
     lost = bool(launch.pane.server) and (bool(launch.run) or not processes.identify(launch.pane.server))
     return exit, Screen(""), lost
 

@@ -87,6 +87,10 @@ class Charge:
     def steward(self) -> Steward:
         return self.means.settings.steward(self.name)
 
+    @property
+    def is_discovered(self) -> bool:
+        return self.name in self.means.settings.edition.discovered
+
     def last_output(self) -> str:
         """For an alert. The file is written only after a restart, so it serves only a daemon that has just begun."""
         if not self.config.notify.excerpts:

@@ -20,7 +20,7 @@ from ...messages.town import Probe
 from ...policy import guard
 from ...runtime.mailbox import Mailbox
 from ..shared.views import Removed
-from . import burying, exits, finding, launching
+from . import burying, exits, finding, launching, returning
 from .charge import Charge, Means
 
 VERDICT_KEEPS = 2.0
@@ -34,6 +34,7 @@ class Minder(Charge):
         self._is_well, self._starts = is_well, starts
         self._awaited: Process | None = None
         self._awaiting = trio.CancelScope()
+        self._prepared: object = None
 
     async def run(self) -> None:
         """Returns when the agent has left the configuration."""
@@ -44,7 +45,7 @@ class Minder(Charge):
 
     async def handle(self, message: ToKeeper) -> str | bool | None:
         if self.name not in self.config.agents:
-            self._forget(entirely=isinstance(message, Forget))
+            await self._forget(entirely=isinstance(message, Forget))
             return None
         match message:
             case Check():
@@ -66,14 +67,18 @@ class Minder(Charge):
                 assert_never(message)
         return None
 
-    def _forget(self, *, entirely: bool) -> None:
+    async def _forget(self, *, entirely: bool) -> None:
         """An agent that has only dropped out of the configuration may be back, so "stopped" and the like are kept."""
         means, custody = self.means, self.custody
         lives = custody.launch and means.machine.processes.alive(custody.launch.process)
+        returning.discard_environment(self)
+        if custody.launch:
+            await returning.release_pane(self, custody.launch)
         if entirely or (custody.want in ("running", "dead") and not lives and not custody.budget.quarantines):
             with means.events.transaction():
                 means.custody.discard(self.name)
                 means.labels.unlabel(f"agent:{self.name}")
+                means.alerts.clear(f"blocked:{self.name}")
             means.writer.keep_spare()
         self._mailbox.finish()
 
@@ -183,15 +188,27 @@ class Minder(Charge):
                 await launching.bring_up(self, grave)
             if launch := self.custody.launch:
                 self._await_exit(launch)
+                await self._prepare_return(launch)
                 if self.custody.doubt:
                     burying.settle_doubt(self, launch, self.custody.doubt)
         except Removed:
-            self._forget(entirely=False)
+            await self._forget(entirely=False)
         except HostError as error:
             self._try_again(error, doubt=doubt)
         finally:
             burying.keep_last_screen(self, last_screen)  # the replacement does not wait for the disk
         self._is_well()
+
+    async def _prepare_return(self, launch: Launch) -> None:
+        """Of an agent that is only watched, nothing is saved and no option is changed."""
+        if not returning.applies(self) or self._prepared == (wanted := (launch.process, self.agent.restart)):
+            return
+        if self.agent.restart == "never":
+            returning.discard_environment(self)
+            await returning.release_pane(self, launch)
+        else:
+            await returning.prepare(self, launch, keep_pane=True)
+        self._prepared = wanted
 
     def _try_again(self, error: HostError, *, doubt: bool) -> None:
         if not self.custody.launch and self.custody.want == "running":

@@ -13,7 +13,7 @@ from ...messages.host import Pane, Process, ProcessInfo
 from ...messages.screen import ScreenState
 from ...messages.speech import Letter
 from ...messages.town import HANDOFF
-from ...policy import adoption, programs
+from ...policy import adoption, discovery, programs
 from ...policy.resume import is_one_shot
 from ...screens import guess_kind
 from .charge import Charge
@@ -28,6 +28,7 @@ class Tenant(NamedTuple):
     pane: Pane
     root: Process | None
     program: ProcessInfo | None
+    cwd: str
 
 
 async def has_lost_its_pane(charge: Charge, launch: Launch) -> bool:
@@ -46,8 +47,11 @@ async def find(charge: Charge) -> list[Tenant]:
     place = intent.place if intent and means.settings.reachable(intent.place) else means.settings.place(name)
     if not means.settings.reachable(place):
         return []
+    home, session = discovery.home_of(agent, charge.custody), None if charge.is_discovered else agent.session
     panes = [
-        (place, pane) for pane in await means.eyes.panes(place) if name == pane.agent or agent.session == pane.session
+        (place, pane)
+        for pane in await means.eyes.panes(place)
+        if name == pane.agent or session == pane.session or (agent.socket and (pane.server, pane.id) == home)
     ]
     if place == OWN:  # only the records would say that it was started without tmux, and they may have been lost
         panes += [(DIRECT, pane) for pane in await means.eyes.panes(DIRECT) if name == pane.agent]
@@ -58,13 +62,17 @@ async def find(charge: Charge) -> list[Tenant]:
 
 
 def _tenants(processes: Processes, panes: Sequence[tuple[str, Pane]]) -> list[Tenant]:
-    roots = ((place, pane, None if pane.dead else processes.identify(pane.pid)) for place, pane in panes)
-    return [Tenant(place, pane, root, processes.program(root) if root else None) for place, pane, root in roots]
+    def tenant(place: str, pane: Pane) -> Tenant:
+        root = None if pane.dead else processes.identify(pane.pid)
+        program = processes.program(root) if root else None
+        return Tenant(place, pane, root, program, processes.cwd(program.process) if program else "")
+
+    return [tenant(*each) for each in panes]
 
 
 def _take_up(charge: Charge, tenants: Sequence[Tenant]) -> bool:
     agent, intent, now = charge.agent, charge.custody.intent, charge.means.clock.now()
-    for place, pane, root, program in tenants:
+    for place, pane, root, program, _ in tenants:
         if intent and pane.run == intent.run:
             launched(charge, intent, pane)
             return True
@@ -74,7 +82,9 @@ def _take_up(charge: Charge, tenants: Sequence[Tenant]) -> bool:
     if found := _recognise(charge, tenants):
         pane, program = found
         charge.custody = replace(charge.custody, program=programs.name(program.argv))
-        _adopted(charge, Launch("", tenants[0].place, pane, program.process, now))
+        root = charge.means.machine.processes.identify(pane.pid)
+        at_prompt = bool(root and charge.means.machine.processes.has_prompt(root))
+        _adopted(charge, Launch("", tenants[0].place, pane, program.process, now, at_prompt=at_prompt))
     return found is not None
 
 
@@ -89,23 +99,44 @@ def _recognise(charge: Charge, tenants: Sequence[Tenant]) -> adoption.Candidate 
         return pane.agent not in charge.config.agents if pane.agent else bool(agent.socket or not pane.our_session)
 
     def resembles(program: ProcessInfo) -> bool:
-        same_kind = agent.kind != "generic" and guess_kind(charge.means.settings.profiles, program.argv) == agent.kind
+        same_kind = (
+            agent.kind != "generic"
+            and guess_kind(charge.means.settings.profiles, programs.command(program.argv)) == agent.kind
+        )
         return same_kind or bool(
             known and known in (programs.name(program.argv), program.argv[0].rpartition("/")[2] if program.argv else "")
         )
 
-    strangers = [(each.pane, each.program) for each in tenants if each.program and is_free(each.pane)]
+    def may_be_it(tenant: Tenant, program: ProcessInfo) -> bool:
+        if charge.is_discovered:  # with other flags or in another directory, it is discovered as a new agent
+            return bool(custody.intent) or (programs.command(program.argv), tenant.cwd) == (agent.command, agent.cwd)
+        at_home = (tenant.pane.server, tenant.pane.id) == discovery.home_of(agent, custody)
+        return program.process not in others and (at_home or not agent.server or tenant.cwd == agent.cwd)
+
+    edition, running = charge.means.settings.edition, charge.means.launches.running
+    neighbours = (name for name, each in edition.config.agents.items() if each.socket) if agent.socket else ()
+    others = {launch.process for name in neighbours if name not in edition.discovered and (launch := running(name))}
+    strangers = list(
+        {
+            each.pane.id: (each.pane, each.program)  # once, though its window may be in several sessions
+            for each in tenants
+            if each.program and is_free(each.pane) and may_be_it(each, each.program)
+        }.values()
+    )
     alike = [each for each in strangers if resembles(each[1])]
     if not alike and agent.socket and not known and len(strangers) == 1:
         alike = strangers
     home = custody.launch.pane if custody.launch else custody.grave
+    same_server = not agent.server or any(pane.server == agent.server for pane, _ in alike)
+    if not home and not same_server:  # the id that was named means nothing here
+        return alike[0] if len(alike) == 1 else None
     return adoption.choose(alike, home, agent.pane, charge.means.clock.now() - custody.since)
 
 
 async def _clear_up(charge: Charge, tenants: Sequence[Tenant]) -> None:
     """Close the dead panes of an agent that is over, or end what is left of launches that were never buried."""
     grave = charge.custody.grave
-    for place, pane, _, _ in tenants:
+    for place, pane, *_ in tenants:
         if pane.agent != charge.name or not pane.dead:
             continue
         host, unburied = charge.means.machine.host(place), pane.run and not (grave and grave.run == pane.run)
@@ -115,13 +146,15 @@ async def _clear_up(charge: Charge, tenants: Sequence[Tenant]) -> None:
             await charge.terminate(None, pane.run)
 
 
-def launched(charge: Charge, intent: Intent, pane: Pane) -> None:
+def launched(charge: Charge, intent: Intent, pane: Pane, job: Process | None = None) -> None:
+    """`job` is the agent's process if the pane's shell has started it, which gives it none of our marks."""
     means, was = charge.means, charge.custody
-    process = means.machine.processes.identify(pane.pid) or Process(pane.pid, "")
+    process = job or means.machine.processes.identify(pane.pid) or Process(pane.pid, "")
+    launch = Launch("" if job else intent.run, intent.place, pane, process, intent.at, intent.resumed, bool(job))
     conversation = was.conversation if intent.resumed else None
     why = {"first": "it is configured", "asked": "a person asked"}.get(was.due, f"restarted after: {was.why}")
     with means.events.transaction():
-        _begin(charge, Launch(intent.run, intent.place, pane, process, intent.at, intent.resumed), why)
+        _begin(charge, launch, why)
         restarts = was.restarts + (was.due in ("retry", "trial"))
         charge.custody = replace(
             charge.custody, restarts=restarts, conversation=conversation, logged_out=False, needs_terminal=False
@@ -130,7 +163,7 @@ def launched(charge: Charge, intent: Intent, pane: Pane) -> None:
             {"conversation": conversation.id} if conversation else {}
         )
         means.events.record(
-            "agent.started", charge.name, label="status:starting", pid=pane.pid, resumed=intent.resumed, **details
+            "agent.started", charge.name, label="status:starting", pid=process.pid, resumed=intent.resumed, **details
         )
         _greet(charge, process, resumed=intent.resumed, mid_turn=was.mid_turn)
     means.deacon.tell_in(0.5, Patrol())
@@ -142,7 +175,7 @@ def _adopted(charge: Charge, launch: Launch) -> None:
         _begin(charge, launch, "adopted")
         charge.custody = replace(charge.custody, want="stopped" if was.want == "stopped" else "running")
         means.events.record("agent.adopted", charge.name, label="status:starting", pid=launch.process.pid)
-        if was.intent and was.mid_turn and charge.steward.name:
+        if was.intent and was.mid_turn and (charge.steward.name or launch.at_prompt):
             _greet(charge, launch.process, resumed=True, mid_turn=True)
     means.deacon.tell_in(0.1, Patrol())
 

@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import trio
 from msgspec.structs import replace
 
 from ...hosts.protocol import DIRECT, OWN, CannotStart, HostError
@@ -14,11 +15,12 @@ from ...policy.durations import show_duration
 from ...policy.resume import CHOSEN, choosing_flags, pinned, resumed
 from ...runtime.mailbox import NoAnswer
 from ..shared.steward import RateLimited
-from . import finding
+from . import finding, returning
 from .charge import Charge
 
 _MOST_REFUSALS = 3
 _LONGEST_RETRY = 600.0
+_PROMPT_WITHIN = 3.0
 
 
 async def bring_up(charge: Charge, grave: Pane | None) -> None:
@@ -26,6 +28,7 @@ async def bring_up(charge: Charge, grave: Pane | None) -> None:
     agent, want = charge.agent, charge.custody.want
     if want == "stopped" or (want == "done" and not agent.socket):
         return
+    shell = None
     if not grave:
         tenants = await finding.find(charge)
         if charge.custody.launch:
@@ -37,7 +40,15 @@ async def bring_up(charge: Charge, grave: Pane | None) -> None:
         was = charge.custody.grave and (charge.custody.grave.server, charge.custody.grave.id)
         free = (each.pane for each in tenants if not each.program)
         grave = next((pane for pane in free if pane.agent == charge.name or (pane.server, pane.id) == was), None)
+        if returning.applies(charge) and charge.means.settings.reachable(agent.socket):
+            theirs = (each.pane for each in tenants if not (each.pane.dead or each.pane.agent))
+            shell = next((pane for pane in theirs if (pane.server, pane.id) == was), None)
+            if charge.is_discovered and not (grave or shell) and charge.custody.due != "asked":
+                _give_up(charge)
+                return
     if not await _last_try_is_over(charge) or not _is_ours_to_start(charge):
+        return
+    if shell and not await _shell_is_free(charge, shell):
         return
     if charge.custody.due == "first" and charge.steward.name:
         charge.custody = replace(charge.custody, due="restart")  # it has run before, only not under our eyes
@@ -46,7 +57,34 @@ async def bring_up(charge: Charge, grave: Pane | None) -> None:
         if not admitted or not await _gets_its_turn(charge):
             return
         if not charge.means.events.skip_if_dry_run("start", charge.name, charge.custody.why or "configured"):
-            await (_have_started(charge) if charge.steward.name else _start(charge, grave))
+            await (_have_started(charge) if charge.steward.name else _start(charge, grave, shell))
+
+
+def _give_up(charge: Charge) -> None:
+    """A discovered agent belongs to its pane. We open none for it unasked, and start no server of the person's."""
+    custody = charge.custody
+    if custody.want == "running" and custody.grave:
+        news = (
+            f"{charge.name} is not started again, because its pane is gone; `townwatch start {charge.name}` opens one"
+        )
+        with charge.means.events.transaction():
+            charge.custody = replace(custody, want="dead", obstacle="", intent=None)
+            charge.means.events.record(
+                "agent.start_failed", charge.name, label="status:dead", reason="its pane is gone"
+            )
+            charge.means.alerts.tell(Alert(f"blocked:{charge.name}", "high", news, charge.name))
+    elif custody.want == "running":  # it ended before it was adopted
+        charge.custody = replace(custody, want="done")
+
+
+async def _shell_is_free(charge: Charge, pane: Pane) -> bool:
+    """A shell takes a moment to draw its prompt, so the person is not told at once."""
+    deadline = trio.current_time() + (0 if charge.custody.obstacle else _PROMPT_WITHIN)
+    while (obstacle := await returning.obstacle(charge, pane)) and trio.current_time() < deadline:  # noqa: ASYNC110
+        await trio.sleep(0.2)
+    if obstacle:
+        charge.block(obstacle)
+    return not obstacle
 
 
 async def _last_try_is_over(charge: Charge) -> bool:
@@ -138,7 +176,7 @@ def _intend(charge: Charge, *, resumed: bool) -> Intent:
     return intent
 
 
-async def _start(charge: Charge, grave: Pane | None) -> None:
+async def _start(charge: Charge, grave: Pane | None, shell: Pane | None) -> None:
     means, agent, was = charge.means, charge.agent, charge.custody
     on_trial = was.doubt and was.doubt.on_trial
     resume = resumed(charge.profile, agent, was.conversation.id) if was.conversation and not on_trial else None
@@ -149,7 +187,8 @@ async def _start(charge: Charge, grave: Pane | None) -> None:
     spawn = Spawn(charge.name, intent.run, agent.session, programs.argv(command), agent.cwd, env)
     fits = grave and bool(grave.server) == (intent.place != DIRECT)
     try:
-        pane = await means.machine.host(intent.place).launch(spawn, replacing=grave if fits else None)
+        job = await returning.start_in_shell(charge, shell, argv) if shell else None
+        pane = shell or await means.machine.host(intent.place).launch(spawn, replacing=grave if fits else None)
     except CannotStart as error:
         means.pacer.tell(ReturnTurn())
         with means.events.transaction():
@@ -163,7 +202,11 @@ async def _start(charge: Charge, grave: Pane | None) -> None:
             means.daemon.tell_in(0, Probe())
         charge.block(str(error), retry_in=min(guard.backoff(5, was.refusals), _LONGEST_RETRY))
     else:
-        finding.launched(charge, intent, pane)
+        if shell and not job:  # it may have died at once, and the next try must not be free
+            charge.custody = replace(charge.custody, due="restart")
+            charge.check_in(0.5)
+        else:
+            finding.launched(charge, intent, pane, job)
 
 
 async def _have_started(charge: Charge) -> None:
@@ -192,7 +235,8 @@ async def _have_started(charge: Charge) -> None:
 
 def _environment(charge: Charge, intent: Intent) -> dict[str, str]:
     agent, inherited = charge.agent, charge.means.machine.environ
-    env = {key: value for key, value in inherited.items() if key not in ("GT_ROLE", "GT_DEGRADED")}
+    inherited = (agent.socket and returning.environment(charge)) or inherited
+    env = {key: value for key, value in inherited.items() if key not in ("GT_ROLE", "GT_DEGRADED", "TMUX", "TMUX_PANE")}
     env |= {"GT_ROLE": "deacon"} if agent.role == "deacon" else {}
     env |= {"GT_DEGRADED": "true"} if intent.place == DIRECT else {}
     env |= agent.env

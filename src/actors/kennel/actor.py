@@ -131,7 +131,8 @@ class Kennel:
         if not warrant.position:
             target = warrant.target.removeprefix("agent:")
             if target not in agents:
-                target = next((name for name, agent in agents.items() if agent.session == target), target)
+                in_session = [name for name, agent in agents.items() if agent.session == target]
+                target = in_session[0] if len(in_session) == 1 else target
             launch = self._ground.launches.running(target)
             warrant = replace(
                 warrant,

@@ -58,10 +58,10 @@ class Subject:
 
 def beat_file(files: Files, agent: Agent, launch: Launch) -> tuple[str, float | None]:
     """The session under which it beats, and when it last did."""
-    changed = files.modified(session_path(session := agent.session))
-    if changed is None and not launch.run:
-        changed = files.modified(session_path(session := pane_session(launch.pane.server, launch.pane.id)))
-    return session, changed
+    own = pane_session(launch.pane.server, launch.pane.id)  # first, because a session may hold several agents
+    if not launch.run and (changed := files.modified(session_path(own))) is not None:
+        return own, changed
+    return agent.session, files.modified(session_path(agent.session))
 
 
 def frame_of(machine: Machine, subject: Subject) -> Frame:
@@ -134,7 +134,11 @@ def _out_of_reach(machine: Machine, subject: Subject, program: ProcessInfo | Non
 def _beat(subject: Subject, session: str, changed: float | None) -> tuple[Beat | None, bool]:
     """Also whether it is this launch's."""
     launch, beat = subject.launch, None if changed is None else read_beat(subject.heartbeats, session)
-    if beat is None or changed is None or (beat.run and launch.run and beat.run != launch.run):
+    if (
+        beat is None
+        or changed is None
+        or (beat.run and beat.run != launch.run and (launch.run or subject.agent.server))
+    ):
         return None, False
     return beat, bool(beat.run) or not launch.run or changed >= launch.at + subject.wall_offset - 0.01
 

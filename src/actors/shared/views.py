@@ -43,6 +43,7 @@ class Edition:
     mode: Mode = "normal"
     muted: bool = False
     owners: Mapping[str, Steward] = field(default_factory=dict)
+    discovered: frozenset[str] = frozenset()
 
 
 class Settings:

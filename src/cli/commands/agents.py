@@ -9,18 +9,18 @@ from pathlib import Path
 import click
 
 from ...messages.base import HUMAN
-from ...messages.custody import Forget, Restart, Start, Stop
+from ...messages.custody import Restart, Start, Stop
 from ...messages.errors import BadInput
 from ...messages.speech import Type
 from ...messages.town import Reload
 from ..link import DaemonDown, agent_argument, agent_names, ask, ask_anyway, deliver
 from ..output import KINDS, say, waiting, warn, with_example
 
-_POLICIES = click.Choice(["on-failure", "always", "never"], case_sensitive=False)
+POLICIES = click.Choice(["on-failure", "always", "never"], case_sensitive=False)
 _ROLES = click.Choice(["worker", "deacon", "witness", "refinery"], case_sensitive=False)
 
 
-def _follow(town: Path) -> bool:
+def follow(town: Path) -> bool:
     """Have a running daemon follow the configuration. False if there is none."""
     with contextlib.suppress(DaemonDown):
         ask(town, Reload())
@@ -28,7 +28,7 @@ def _follow(town: Path) -> bool:
     return False
 
 
-def _stop(town: Path, name: str) -> None:
+def stop_agent(town: Path, name: str) -> None:
     with waiting(f"stopping {name}"):
         stopped = ask_anyway(town, Stop(name))
     say(stopped)
@@ -57,7 +57,7 @@ class _Add(click.Command):
 )
 @click.option("--env", "-e", metavar="NAME=VALUE", multiple=True, help="A variable for it. May be repeated.")
 @click.option("--kind", help=f"{KINDS} Default: from the command.")
-@click.option("--restart", type=_POLICIES, help="Default: on-failure.")
+@click.option("--restart", type=POLICIES, help="Default: on-failure.")
 @click.option("--role", type=_ROLES, help="Default: worker.")
 @click.option("--prompt", help="Typed into each fresh start, once it is ready.")
 @click.option("--parent", shell_complete=agent_names, help="The agent that is told when this one keeps waiting.")
@@ -84,57 +84,7 @@ def add(
         warn(f"{directory} is not a directory, so {name} cannot start until it is")
     if not script and "/" not in command[0] and not shutil.which(command[0]):
         warn(f"{command[0]} is not on your PATH, so {name} may not start; `townwatch why {name}` will say")
-    say(f"added {name}; " + ("the daemon is starting it" if _follow(town) else "`townwatch up` starts it"))
-
-
-@click.command()
-@click.argument("session")
-@click.option("--socket", help="Its tmux server: a name as for -L, or a path as for -S. Default: the one you use.")
-@click.option("--name", help="The agent's name. Default: the session's.")
-@click.option("--program", help="Which of the session's programs is the agent, if that is not plain.")
-@click.option("--kind", help="Default: from the program in the session.")
-@click.option("--restart", type=_POLICIES, default="never", help="Whether to start it again. Default: never.")
-@click.pass_obj
-def adopt(town: Path, /, session: str, name: str | None, restart: str, **hints: str | None) -> None:
-    """Watch an agent that already runs in a tmux session.
-
-    You are told when it stalls or dies. It is restarted only with --restart.
-
-    \b
-    Example:
-      townwatch adopt work
-    """
-    from ...config.edit import add_agent
-    from ..sessions import describe
-
-    table = describe(town, session, **hints)
-    command = table.pop("command")
-    name = name or "".join(char if char.isalnum() or char in "-_" else "-" for char in session)
-    add_agent(town, name, table | ({"command": command, "restart": restart} if restart != "never" else {}))
-    say(
-        f"adopted {name} ({table['program']}); " + ("the daemon is watching" if _follow(town) else "now `townwatch up`")
-    )
-
-
-@click.command()
-@agent_argument
-@click.option("--stop", is_flag=True, help="Stop it first.")
-@click.pass_obj
-def remove(town: Path, name: str, stop: bool) -> None:
-    """Stop watching an agent. It goes on running, unless --stop is given.
-
-    \b
-    Example:
-      townwatch remove api --stop
-    """
-    from ...config.edit import remove_agent
-
-    if stop:
-        _stop(town, name)
-    remove_agent(town, name)
-    _follow(town)
-    ask_anyway(town, Forget(name))
-    say(f"removed {name}" + ("" if stop else "; if it is running, it goes on unwatched"))
+    say(f"added {name}; " + ("the daemon is starting it" if follow(town) else "`townwatch up` starts it"))
 
 
 @click.command()

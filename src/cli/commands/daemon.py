@@ -14,11 +14,13 @@ from ...config.read import load
 from ...messages.control import GetStatus
 from ...messages.custody import Start, Stop
 from ...messages.errors import NotNow, TownError, error_for
+from ...messages.sight import Search
 from ...messages.town import Reload, Shutdown
 from ...store.town import LOG, is_locked
 from ..crowd import ask_each, our_own
 from ..link import DaemonDown, ask
 from ..output import say, waiting, warn
+from .adopting import invitation
 from .status import Json
 
 
@@ -68,7 +70,7 @@ def up(town: Path, agents: bool) -> None:
     Example:
       townwatch up --agents
     """
-    load(town, os.environ)
+    config = load(town, os.environ)[0]
     with contextlib.suppress(DaemonDown):
         status = ask(town, GetStatus(False), within=20)
         if agents:
@@ -87,9 +89,13 @@ def up(town: Path, agents: bool) -> None:
             errors.seek(0)
             said = errors.read().decode(errors="replace").strip().removeprefix("Error: ")
             raise error_for(child.returncode, said or f"the daemon ended at once; see {town / LOG}")
+        if config.discover.sockets:
+            ask(town, Search())
         status = _once_launched(town)
     count = len(status["agents"])
     say(f"townwatch is watching {count} agent{'s' * (count != 1)} (pid {child.pid}); see `townwatch status`")
+    if not count and not config.discover.sockets:
+        say(invitation(town))
     if not agents and (parked := [agent["name"] for agent in status["agents"] if agent["parked"]]):
         warn(f"still stopped by `down --agents`: {', '.join(parked)}; `townwatch up --agents` brings them back")
     if stopped := [agent["name"] for agent in status["agents"] if agent["state"] == "stopped" and not agent["parked"]]:
@@ -155,5 +161,9 @@ def reload(town: Path) -> None:
     Example:
       townwatch reload
     """
+    before = ask(town, GetStatus(False))["warnings"]
     ask(town, Reload())
     say("the configuration was reloaded")
+    for warning in ask(town, GetStatus(False))["warnings"]:
+        if warning not in before:
+            warn(warning)

@@ -6,6 +6,7 @@ import fcntl
 import os
 import re
 import signal
+import struct
 import termios
 import threading
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -17,11 +18,15 @@ from ...messages.host import Connection, Exit, Process, ProcessInfo, Terminal
 from ...screens import Profile
 from .connections import connections_of
 from .family import Families
-from .tables import Entry, Table, local_table
+from .inspection import LocalInspector
+from .tables import Entry, Table, exit_from, local_table
 
 _POLL = 0.1
 _SHELLS = frozenset({"sh", "bash", "dash", "ash", "zsh", "ksh", "mksh", "fish", "csh", "tcsh", "nu", "elvish", "pwsh"})
 _TAKES_A_VALUE = re.compile(r"[-+][a-zA-Z]*[oO]|--rcfile|--init-file|--init-command")
+_PIDFD_GET_INFO, _PIDFD_INFO_EXIT, _PIDFD_INFO = 0xC040FF0B, 8, struct.Struct("Q52xi")
+_RESET = b"\x1b[?1000l\x1b[?1002l\x1b[?1003l\x1b[?1006l\x1b[?1004l\x1b[?2004l\x1b[>4;0m\x1b[?25h\x1b[m\x1b[J"
+"""No reports of the mouse or the focus, plain pastes and keys, a cursor, no colour, and nothing below the cursor."""
 
 
 def identify(pid: int) -> Process | None:
@@ -65,8 +70,11 @@ class LocalProcesses:
                 while pidfd is None and self.alive(process):  # noqa: ASYNC110
                     await trio.sleep(_POLL)
                 self._families.saw(process)
-        entry = self._table.entry(process.pid)
-        return self._table.exit(process.pid) if entry and entry.process == process else Exit()
+            else:
+                pidfd = None
+            entry = self._table.entry(process.pid)
+            exit = self._table.exit(process.pid) if entry and entry.process == process else Exit()
+            return _exit_after_reaping(pidfd) if exit == Exit() and pidfd is not None else exit
 
     def program(self, root: Process) -> ProcessInfo | None:
         entry = self._living(root)
@@ -103,6 +111,19 @@ class LocalProcesses:
 
     def is_shell(self, process: Process) -> bool:
         return _is_shell(self._table.argv(process.pid)) and self.alive(process)
+
+    def has_prompt(self, process: Process) -> bool:
+        return self.is_shell(process) and not _runs_a_script(self._table.argv(process.pid))
+
+    def cwd(self, process: Process) -> str:
+        return LocalInspector(self._table).cwd(process.pid) if self.alive(process) else ""
+
+    def children(self, process: Process) -> Sequence[int]:
+        return self._table.children(process.pid)
+
+    def leads_session(self, pid: int) -> bool:
+        entry = self._table.entry(pid)
+        return entry is not None and entry.session == pid
 
     def in_foreground(self, process: Process) -> bool:
         entry = self._living(process)
@@ -162,6 +183,16 @@ class LocalProcesses:
             return Terminal(_unread(descriptor), bool(modes & termios.ECHO), bool(modes & termios.ICANON))
         return Terminal()
 
+    def reset_terminal(self, tty: str) -> None:
+        with contextlib.suppress(OSError, termios.error), _opened(tty, os.O_WRONLY) as descriptor:
+            os.write(descriptor, _RESET)
+            modes = termios.tcgetattr(descriptor)
+            if not modes[3] & termios.ISIG:  # Line editors leave it on, so this is a shell that has none.
+                modes[0] |= termios.ICRNL
+                modes[1] |= termios.OPOST
+                modes[3] |= termios.ISIG | termios.ICANON | termios.ECHO | termios.IEXTEN
+                termios.tcsetattr(descriptor, termios.TCSANOW, modes)
+
     def discard_input(self, tty: str) -> bool:
         with contextlib.suppress(OSError, termios.error), _opened(tty) as descriptor:
             unread = _unread(descriptor)
@@ -180,6 +211,15 @@ class LocalProcesses:
     def _info(self, entry: Entry) -> ProcessInfo:
         age = max(0.0, self._table.now() - entry.started)
         return ProcessInfo(entry.process, self._table.argv(entry.process.pid), age, entry.cpu, entry.stopped)
+
+
+def _exit_after_reaping(pidfd: int) -> Exit:
+    """Since Linux 6.15, a descriptor keeps the status of a process that its parent, such as a shell, has reaped."""
+    with contextlib.suppress(OSError):
+        known, status = _PIDFD_INFO.unpack(fcntl.ioctl(pidfd, _PIDFD_GET_INFO, _PIDFD_INFO.pack(_PIDFD_INFO_EXIT, 0)))
+        if known & _PIDFD_INFO_EXIT:
+            return exit_from(os.waitstatus_to_exitcode(status))
+    return Exit()
 
 
 def _unread(descriptor: int) -> int:
@@ -218,8 +258,8 @@ def _pidfd(pid: int) -> Iterator[int | None]:
 
 
 @contextlib.contextmanager
-def _opened(tty: str) -> Iterator[int]:
-    descriptor = os.open(tty, os.O_RDONLY | os.O_NOCTTY | os.O_NONBLOCK)
+def _opened(tty: str, mode: int = os.O_RDONLY) -> Iterator[int]:
+    descriptor = os.open(tty, mode | os.O_NOCTTY | os.O_NONBLOCK)
     try:
         yield descriptor
     finally:

@@ -11,6 +11,7 @@ them all) shape the rest, and the first two take every agent down with the serve
 """
 
 import os
+import re
 import shlex
 from collections.abc import Sequence
 
@@ -18,12 +19,16 @@ from .wire import all_of, chain, command, equal, session_exists
 
 PREFIX = "_townwatch-"
 
+_OPTIONS = os.path.join(os.path.dirname(__file__), "server.conf")
 _ARRIVING = "@townwatch-arriving"
 """An option of the holder: the token of the client that is on its way."""
 
 
-def client_argv(tmux: Sequence[str], holder: str, *, token: str, lifeline: int) -> list[str]:
-    """What becomes a control client, starting the server if need be. Once attached, it prints the token and a dot."""
+def client_argv(tmux: Sequence[str], holder: str, *, token: str, lifeline: int, config: str = "") -> list[str]:
+    """What becomes a control client, starting the server if need be. Once attached, it prints the token and a dot.
+
+    Only a server that it starts gets our options. One that runs already may be a person's, and gets only `config`.
+    """
     target = f"={holder}:"
     create = command("new-session -d -E -n holder -s", holder, "cat", "-")
     pause = f"if-shell -F '#{{==:#{{{_ARRIVING}}},{token}}}' 'run-shell -d 0.03'"
@@ -46,13 +51,15 @@ def client_argv(tmux: Sequence[str], holder: str, *, token: str, lifeline: int) 
         ["set-option", "-u", "-t", target, _ARRIVING],
         ["display-message", "-p", f"{token}."],
     )
-    unconfigured = [*tmux, "-f", os.devnull]
+    configured = [*tmux, "-f", _OPTIONS, *(["-f", config] if config else [])]
+    refresh = shlex.join([*tmux, "source-file", re.sub(r"[*?\[\\]", r"\\\g<0>", config)]) if config else ":"
     script = f"""
         {{
             read -r _ </dev/fd/{lifeline}; sleep 1; kill -KILL $$
             exec {shlex.join(cleanup_argv(tmux, holder, token=token))}
         }} >/dev/null 2>&1 &
-        {shlex.join([*unconfigured, *prepare])} </dev/null && exec {shlex.join([*unconfigured, "-C", *attach])}
+        {refresh} </dev/null >/dev/null 2>&1
+        {shlex.join([*configured, *prepare])} </dev/null && exec {shlex.join([*configured, "-C", *attach])}
     """
     return ["/bin/sh", "-c", script]
 

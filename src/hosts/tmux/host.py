@@ -27,6 +27,8 @@ _SHORTEST_CHANGE = 2.0
 _SETTLING = (0.001, 0.002, 0.005, 0.02, 0.1, 0.4, 1.0)
 """Pauses while tmux catches up with a death."""
 
+_HELD = "@townwatch-held"
+"""An option of a pane whose `remain-on-exit` we have turned on for its owner."""
 _FULL = "fork failed"
 _MISSING = ("can't find", "no current target")
 _CLOCK = command("display-message", "-p", "#{pid} %s")
@@ -123,6 +125,16 @@ class TmuxHost:
         reply = await self._change(pane, command("kill-pane -t", pane.id))
         if reply and reply.errors:
             raise HostError(f"tmux did not close the pane: {reply.errors}")
+
+    async def hold(self, pane: Pane, held: bool) -> None:
+        if held:
+            mark = command("set-option -p -t", pane.id, _HELD, "1")
+            await self._change(pane, *_keep_remains(pane.id), mark, only_if="#{!=:#{remain-on-exit},on}")
+        else:
+            options = (_HELD, "remain-on-exit", "remain-on-exit-format")
+            undo = chain(*(command("set-option -q -p -u -t", pane.id, option) for option in options))
+            release = command("if-shell -F -t", pane.id, "#{pane_dead}", command("kill-pane -t", pane.id), undo)
+            await self._change(pane, release, only_if=equal(_HELD, 1))
 
     async def paste(self, pane: Pane, text: str) -> bool:
         # An escape character could end the bracketed paste, and turn the rest into keys.

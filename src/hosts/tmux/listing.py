@@ -116,5 +116,10 @@ class Listing:
                 if twin := unique.get(key):
                     pane = replace(pane if pane.our_session else twin, touched=max(pane.touched, twin.touched))
                 unique[key] = pane
-        self.panes = tuple(unique.values())
+        # A person who sees it in one of them sees it in all.
+        touched = {pane.id: pane.touched for pane in sorted(unique.values(), key=lambda pane: pane.touched)}
+        self.panes = tuple(
+            pane if pane.touched == touched[pane.id] else replace(pane, touched=touched[pane.id])
+            for pane in unique.values()
+        )
         return self.panes

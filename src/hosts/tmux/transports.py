@@ -110,9 +110,9 @@ class _Connection:
             raise HostError(self.failure)
         return wire.control_reply(request.stream, request.token)
 
-    async def run(self, binary: Binary, socket: str, session: str) -> None:
+    async def run(self, binary: Binary, socket: str, session: str, config: str) -> None:
         try:
-            await self._serve(await binary.argv(socket), session, binary.env)
+            await self._serve(await binary.argv(socket), session, config, binary.env)
         except (HostError, OSError) as error:
             self._fail(str(error))
         finally:
@@ -123,11 +123,11 @@ class _Connection:
         while self._pending:
             self._pending.popleft().answered.set()
 
-    async def _serve(self, tmux: list[str], session: str, env: Mapping[str, str]) -> None:
+    async def _serve(self, tmux: list[str], session: str, config: str, env: Mapping[str, str]) -> None:
         token = self._greeting.token
         lifeline, our_end = os.pipe()
         with io.FileIO(lifeline), io.FileIO(our_end, "w"):
-            argv = holder.client_argv(tmux, session, token=token, lifeline=lifeline)
+            argv = holder.client_argv(tmux, session, token=token, lifeline=lifeline, config=config)
             client = await commands.start(argv, env=env, cwd="/", stderr=subprocess.STDOUT, pass_fds=[lifeline])
             assert client.stdin and client.stdout
             try:
@@ -184,8 +184,8 @@ async def _dismiss(client: trio.Process, cleanup: list[str], env: Mapping[str, s
 class Control:
     """One pipelined control-mode client. Any call connects it, and starts the server, if need be."""
 
-    def __init__(self, binary: Binary, socket: str, session: str, nursery: trio.Nursery) -> None:
-        self._where = (binary, socket, session)
+    def __init__(self, binary: Binary, socket: str, session: str, nursery: trio.Nursery, config: str = "") -> None:
+        self._where = (binary, socket, session, config)
         self._nursery = nursery
         self._connection: _Connection | None = None
 

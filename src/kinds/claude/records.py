@@ -128,6 +128,8 @@ class Records(Reader):
             turn = replace(turn, conversation=parked)  # The fork gets its transcript with its next message.
         if parked and status is None and track.in_a_turn:
             return replace(turn, trouble="its conversation moved to a background process that is not running")
+        if status is None and not alive and self.known.writer and not track.in_a_turn:
+            return replace(turn, closed=True)  # Only a crash leaves the status file behind.
         if status is None or status.status is None:
             return replace(turn, background=alive and turn.state == "ended" and any(track.notes.values()))
         changed = status.status_updated_at / 1000

@@ -1,0 +1,68 @@
+"""Real agents that a person started in their own tmux."""
+
+import json
+import os
+import shlex
+import signal
+
+import psutil
+import pytest
+
+from tests.agents.kinds import READY
+from tests.agents.watched import SETTINGS
+
+pytestmark = pytest.mark.agents
+QUIT = {"claude": "/exit", "codex": "/quit", "gemini": "/quit"}
+
+
+def test_it_is_found_comes_back_from_a_crash_in_its_conversation_and_leaves_when_it_is_quit(lab, kind):
+    def tmux(*words):
+        return lab.run("tmux", "-L", "default", "-f", os.devnull, *words).stdout.strip()
+
+    def screen():
+        return tmux("capture-pane", "-p", "-t", pane)
+
+    def agents():
+        return json.loads(lab.townwatch("status", "--json").stdout)["agents"]
+
+    def idle(restarts):
+        wanted = (kind, "idle", restarts)
+        return lab.until(
+            lambda: [each for each in agents() if (each["kind"], each["state"], each["restarts"]) == wanted]
+        )[0]
+
+    agent = lab.agent(kind)
+    lab.configure(**SETTINGS)
+    lab.evidence = lambda others=lab.evidence: f"{screen()}\n{others()}"
+    options = ["start-server", ";", "set", "-g", "prefix", "C-a", ";", "set", "-g", "base-index", "1", ";"]
+    tmux(*options, "new-session", "-d", "-s", "work", "-x", "240", "-y", "50", "bash --norc")
+    pane = tmux("split-window", "-hP", "-F", "#{pane_id}", "bash --norc")
+    settings = [f"{key}={value}" for key, value in agent.env.items()]
+    tmux("send-keys", "-t", pane, shlex.join(["env", *settings, *agent.command]), "Enter")
+    lab.until(lambda: READY[kind] in screen())
+    layout = tmux("list-panes", "-F", "#{pane_id} #{pane_pid} #{window_layout}")
+    lab.townwatch("adopt", "--all", "--restart", "on-failure")
+    lab.townwatch("up")
+    first = idle(0)
+    lab.script(kind, "say Noted the walrus")
+    lab.townwatch("nudge", "project", "Remember the walrus")
+    lab.until(lambda: "Noted the walrus" in screen())
+    idle(0)
+
+    root = psutil.Process(first["pid"])
+    children = root.children(recursive=True)
+    root.send_signal(signal.SIGKILL)  # a launcher's child is left behind
+    assert idle(1)["pane"] == pane
+    assert not any(child.is_running() and child.status() != psutil.STATUS_ZOMBIE for child in children)
+    lab.townwatch("nudge", "project", "Which animal?")
+    assert "walrus" in lab.until(lambda: [each for each in lab.requests(kind) if "Which animal" in each.prompt])[0].body
+    idle(1)
+
+    tmux("send-keys", "-t", pane, QUIT[kind])
+    lab.until(lambda: QUIT[kind] in screen())
+    lab.until(lambda: not agents() or tmux("send-keys", "-t", pane, "Enter"), every=1)
+    tmux("send-keys", "-t", pane, "echo shell-$((6 * 7))", "Enter")
+    lab.until(lambda: "shell-42" in screen())
+    assert tmux("list-panes", "-F", "#{pane_id} #{pane_pid} #{window_layout}") == layout
+    events = map(json.loads, lab.townwatch("events", "--json", "--type", "agent.stopped").stdout.splitlines())
+    assert [event["payload"]["outcome"] for event in events] == ["crashed", "done"]
