@@ -1,6 +1,6 @@
 """Everything that the actors may know of the world outside. The simulator implements the same three protocols."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Protocol, TypeVar
 
 from ..kinds.records import Follower
@@ -48,7 +48,10 @@ class Host(Protocol):
         """Every pane, or at least those `wanted`, as they are now. One that is missing has certainly gone."""
 
     async def still(self, panes: Sequence[Pane]) -> bool:
-        """A cheaper look. True only if none of these has gone, died, printed or been touched by a person."""
+        """A cheaper look. True only if none of these has gone, died, printed or been touched by a person.
+
+        Among many other panes, a touch that printed nothing may go unnoticed for a minute.
+        """
 
     async def capture(self, panes: Sequence[Pane]) -> Mapping[str, Screen]:
         """Screens by pane id, in one round trip. Panes that have gone are left out."""
@@ -115,6 +118,9 @@ class Processes(Protocol):
 
     def descendants(self, process: Process) -> Sequence[ProcessInfo]: ...
 
+    def orphans(self, session: int) -> Sequence[ProcessInfo]:
+        """Those in a pane's process session whose parent has gone, and the leader of their job too."""
+
     def family(self, process: Process | None, run: str) -> Sequence[Process]:
         """All that lives of one launch: the process, its descendants, and whatever detached with its `TOWNWATCH_RUN`.
 
@@ -134,6 +140,9 @@ class Processes(Protocol):
         """Their open TCP connections. Empty where the system does not tell."""
 
     def terminal(self, tty: str) -> Terminal: ...
+
+    def written_to(self, ttys: Iterable[str], since: float) -> Iterator[str]:
+        """Those of these terminals that may have had output, or have gone, since this time of the wall clock."""
 
     def reset_terminal(self, tty: str) -> None:
         """Undo the modes that a full-screen program has left on, and erase what it drew below the cursor."""

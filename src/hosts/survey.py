@@ -12,8 +12,6 @@ from ..policy.discovery import Sighting
 from ..screens import Profile
 from .protocol import Machine
 
-_COARSENESS = 10.0
-"""Linux notes the time of a write to a terminal only once in eight seconds."""
 _KEEPS = 600.0
 """Seconds. An agent that gave neither sign is found when the listing is this old."""
 
@@ -26,11 +24,14 @@ class Survey:
         self._pids = {pane.pid for pane in panes}
         self._server = machine.processes.identify(panes[0].server) if panes else None
         # A window can be in several sessions, and a pane with a mark was started by a town.
-        self._theirs = list({pane.id: pane for pane in reversed(panes) if not (pane.dead or pane.agent)}.values())[::-1]
+        self._theirs = dict[str, Pane]()
+        for pane in panes:
+            if not (pane.dead or pane.agent):
+                self._theirs.setdefault(pane.tty, pane)
         self._made = self._looked = wall()
 
     def sightings(self, older_than: float = 0) -> list[Sighting]:
-        return list(self._agents_in(self._theirs, older_than))
+        return list(self._agents_in(self._theirs.values(), older_than))
 
     def has_news(self, known: Collection[Process]) -> bool:
         """Whether a new listing might show an agent that is not among the `known`."""
@@ -41,8 +42,8 @@ class Survey:
             self._pids |= children
             if any(processes.leads_session(child) for child in children):  # the others are a status line's jobs
                 return True
-        since, self._looked, modified = min(self._looked, now) - _COARSENESS, now, self._machine.modified
-        stirred = [pane for pane in self._theirs if not 0 < modified(pane.tty) < since]
+        since, self._looked = min(self._looked, now), now
+        stirred = [self._theirs[tty] for tty in processes.written_to(self._theirs, since)]
         return any(each.process not in known for each in self._agents_in(stirred, 0))
 
     def _agents_in(self, panes: Iterable[Pane], older_than: float) -> Iterator[Sighting]:

@@ -3,7 +3,7 @@
 import heapq
 import math
 import signal
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import count
 
 import trio
@@ -215,6 +215,12 @@ class SimMachine:
 
     def leads_session(self, pid: int) -> bool:
         return True
+
+    def orphans(self, session: int) -> Sequence[ProcessInfo]:
+        return []
+
+    def written_to(self, ttys: Iterable[str], since: float) -> Iterator[str]:
+        return iter(ttys)
 
     def reset_terminal(self, tty: str) -> None:
         pass

@@ -75,6 +75,8 @@ async def bury(charge: Charge, launch: Launch, exit: Exit) -> tuple[Pane | None,
     elif survivors and not means.settings.dry_run:
         # A surviving shell stays until its pane is needed: a person may yet start the agent in it.
         await charge.terminate(leader, launch.run, spare=launch.process)
+    elif launch.at_prompt and fate not in ("done", "left") and returning.applies(charge):
+        await returning.end_orphans(charge, launch)
     why = "its tmux pane is gone" if lost else "its shell outlived it" if outlived else death.describe(exit)
     _record(
         charge,

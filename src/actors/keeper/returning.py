@@ -18,7 +18,7 @@ from ...hosts.protocol import CannotStart, HostError
 from ...messages.custody import Launch
 from ...messages.host import Pane, Process, ProcessInfo, Screen
 from ...policy import programs
-from ...screens import secrets_in
+from ...screens import guess_kind, secrets_in
 from ...screens.shell_prompt import alone_at_prompt, empty_prompt
 from .charge import Charge
 
@@ -69,6 +69,14 @@ def environment(charge: Charge) -> dict[str, str]:
         if saved := charge.means.files.read(_path(_ENVIRONMENT, charge)):
             return dict(entry.partition("=")[::2] for entry in os.fsdecode(saved).split("\0"))
     return {}
+
+
+async def end_orphans(charge: Charge, launch: Launch) -> None:
+    """If only its launcher died, the agent itself is still there, and would share its conversation with the next."""
+    machine, profiles = charge.means.machine, charge.means.settings.profiles
+    for orphan in await machine.offload(partial(machine.processes.orphans, launch.pane.pid)):
+        if charge.agent.kind != "generic" and guess_kind(profiles, orphan.argv) == charge.agent.kind:
+            await charge.terminate(orphan.process, "")
 
 
 def secrets(charge: Charge) -> tuple[str, ...]:

@@ -1,21 +1,20 @@
 """The processes of this machine, each known by its pid and its start, so that none is taken for a successor."""
 
-import array
 import contextlib
 import fcntl
 import os
 import re
 import signal
 import struct
-import termios
 import threading
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
 import trio
 
 from ...kinds import load_profiles
 from ...messages.host import Connection, Exit, Process, ProcessInfo, Terminal
 from ...screens import Profile
+from . import terminals
 from .connections import connections_of
 from .family import Families
 from .inspection import LocalInspector
@@ -25,8 +24,6 @@ _POLL = 0.1
 _SHELLS = frozenset({"sh", "bash", "dash", "ash", "zsh", "ksh", "mksh", "fish", "csh", "tcsh", "nu", "elvish", "pwsh"})
 _TAKES_A_VALUE = re.compile(r"[-+][a-zA-Z]*[oO]|--rcfile|--init-file|--init-command")
 _PIDFD_GET_INFO, _PIDFD_INFO_EXIT, _PIDFD_INFO = 0xC040FF0B, 8, struct.Struct("Q52xi")
-_RESET = b"\x1b[?1000l\x1b[?1002l\x1b[?1003l\x1b[?1006l\x1b[?1004l\x1b[?2004l\x1b[>4;0m\x1b[?25h\x1b[m\x1b[J"
-"""No reports of the mouse or the focus, plain pastes and keys, a cursor, no colour, and nothing below the cursor."""
 
 
 def identify(pid: int) -> Process | None:
@@ -136,6 +133,11 @@ class LocalProcesses:
             found.extend(self._children(descendant))
         return [self._info(descendant) for descendant in found]
 
+    def orphans(self, session: int) -> Sequence[ProcessInfo]:
+        members = [entry for entry in map(self._table.entry, self._table.pids()) if entry and entry.session == session]
+        living = {entry.process.pid: entry for entry in members if not entry.ended}
+        return [self._info(entry) for entry in living.values() if not {entry.group, entry.parent} & living.keys()]
+
     def family(self, process: Process | None, run: str) -> Sequence[Process]:
         with self._one_search:
             return self._families.of(process, run)
@@ -178,27 +180,16 @@ class LocalProcesses:
         return connections_of(process.pid for process in processes)
 
     def terminal(self, tty: str) -> Terminal:
-        with contextlib.suppress(OSError, termios.error), _opened(tty) as descriptor:
-            modes = termios.tcgetattr(descriptor)[3]
-            return Terminal(_unread(descriptor), bool(modes & termios.ECHO), bool(modes & termios.ICANON))
-        return Terminal()
+        return terminals.describe(tty)
+
+    def written_to(self, ttys: Iterable[str], since: float) -> Iterator[str]:
+        return terminals.written_to(ttys, since)
 
     def reset_terminal(self, tty: str) -> None:
-        with contextlib.suppress(OSError, termios.error), _opened(tty, os.O_WRONLY) as descriptor:
-            os.write(descriptor, _RESET)
-            modes = termios.tcgetattr(descriptor)
-            if not modes[3] & termios.ISIG:  # Line editors leave it on, so this is a shell that has none.
-                modes[0] |= termios.ICRNL
-                modes[1] |= termios.OPOST
-                modes[3] |= termios.ISIG | termios.ICANON | termios.ECHO | termios.IEXTEN
-                termios.tcsetattr(descriptor, termios.TCSANOW, modes)
+        terminals.reset(tty)
 
     def discard_input(self, tty: str) -> bool:
-        with contextlib.suppress(OSError, termios.error), _opened(tty) as descriptor:
-            unread = _unread(descriptor)
-            termios.tcflush(descriptor, termios.TCIFLUSH)
-            return unread > 0
-        return False
+        return terminals.discard_input(tty)
 
     def _living(self, process: Process) -> Entry | None:
         entry = self._table.entry(process.pid)
@@ -220,12 +211,6 @@ def _exit_after_reaping(pidfd: int) -> Exit:
         if known & _PIDFD_INFO_EXIT:
             return exit_from(os.waitstatus_to_exitcode(status))
     return Exit()
-
-
-def _unread(descriptor: int) -> int:
-    count = array.array("i", [0])
-    fcntl.ioctl(descriptor, termios.FIONREAD, count)
-    return count[0]
 
 
 def _is_shell(argv: Sequence[str]) -> bool:
@@ -255,12 +240,3 @@ def _pidfd(pid: int) -> Iterator[int | None]:
     finally:
         if descriptor is not None:
             os.close(descriptor)
-
-
-@contextlib.contextmanager
-def _opened(tty: str, mode: int = os.O_RDONLY) -> Iterator[int]:
-    descriptor = os.open(tty, mode | os.O_NOCTTY | os.O_NONBLOCK)
-    try:
-        yield descriptor
-    finally:
-        os.close(descriptor)
