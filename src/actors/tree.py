@@ -113,8 +113,9 @@ class Tree:
             files=files, machine=machine, clock=clock,
         )
         self._scout = Scout(
-            mailbox=scout, dismissed=store.dismissed, daemon=daemon, keepers=keepers, eyes=eyes,
-            settings=settings, launches=launches, rosters=store.rosters, machine=machine, events=events, clock=clock,
+            mailbox=scout, dismissed=store.dismissed, daemon=daemon, keepers=keepers, to_tasks=to_tasks, eyes=eyes,
+            settings=settings, launches=launches, tasks=store.tasks, rosters=store.rosters,
+            machine=machine, events=events, clock=clock,
         )
         self.keeper = Keeper(
             mailbox=pacer, children=keepers, pace=store.pace, turns=store.turns, login_holds=store.login_holds,

@@ -22,6 +22,7 @@ COLOURS = {kind: colour for colour, kinds in _TONES.items() for kind in kinds.sp
 
 _SENTENCES = {
     "agent.started": "started| as pid {pid}|{resumed}| {conversation}| ({reason})",
+    "agent.discovered": "discovered|: {reason}",
     "agent.adopted": "found running| as pid {pid}",
     "agent.stopped": "ended|: {reason}|{outcome}",
     "agent.state": "now {state}|: {reason}",

@@ -12,6 +12,7 @@ from tests.agents.kinds import READY
 from tests.agents.watched import SETTINGS
 
 pytestmark = pytest.mark.agents
+OWN_OPTIONS = ["start-server", ";", "set", "-g", "prefix", "C-a", ";", "set", "-g", "base-index", "1", ";"]
 QUIT = {"claude": "/exit", "codex": "/quit", "gemini": "/quit"}
 
 
@@ -34,8 +35,7 @@ def test_it_is_found_comes_back_from_a_crash_in_its_conversation_and_leaves_when
     agent = lab.agent(kind)
     lab.configure(**SETTINGS)
     lab.evidence = lambda others=lab.evidence: f"{screen()}\n{others()}"
-    options = ["start-server", ";", "set", "-g", "prefix", "C-a", ";", "set", "-g", "base-index", "1", ";"]
-    tmux(*options, "new-session", "-d", "-s", "work", "-x", "240", "-y", "50", "bash --norc")
+    tmux(*OWN_OPTIONS, "new-session", "-d", "-s", "work", "-x", "240", "-y", "50", "bash --norc")
     pane = tmux("split-window", "-hP", "-F", "#{pane_id}", "bash --norc")
     settings = [f"{key}={value}" for key, value in agent.env.items()]
     tmux("send-keys", "-t", pane, shlex.join(["env", *settings, *agent.command]), "Enter")
@@ -66,3 +66,34 @@ def test_it_is_found_comes_back_from_a_crash_in_its_conversation_and_leaves_when
     assert tmux("list-panes", "-F", "#{pane_id} #{pane_pid} #{window_layout}") == layout
     events = map(json.loads, lab.townwatch("events", "--json", "--type", "agent.stopped").stdout.splitlines())
     assert [event["payload"]["outcome"] for event in events] == ["crashed", "done"]
+
+
+def test_two_commands_watch_agents_of_several_kinds_in_windows_and_splits(lab):
+    def tmux(*words):
+        return lab.run("tmux", "-L", "default", "-f", os.devnull, *words).stdout.strip()
+
+    def start(kind, pane):
+        agent = lab.agent(kind)
+        tmux("send-keys", "-t", pane, shlex.join(["env", *map("=".join, agent.env.items()), *agent.command]), "Enter")
+        lab.until(lambda: READY[kind] in tmux("capture-pane", "-p", "-t", pane))
+
+    def listed():
+        agents = json.loads(lab.townwatch("status", "--json").stdout)["agents"]
+        return {each["name"]: (each["kind"], each["state"]) for each in agents}
+
+    lab.configure(**SETTINGS)
+    tmux(*OWN_OPTIONS, "new-session", "-d", "-s", "work", "-x", "240", "-y", "50", "bash --norc")
+    tmux("split-window", "-h", "bash --norc", ";", "new-window", "bash --norc")
+    start("claude", "work:1.0")
+    start("codex", "work:1.1")
+    lab.townwatch("adopt", "--all")
+    lab.townwatch("up")
+    lab.until(lambda: listed() == {"project": ("claude", "idle"), "project-2": ("codex", "idle")})
+
+    # With the daemon down there is no exit status, and with no conversation no farewell: only its records tell.
+    lab.townwatch("down")
+    tmux("send-keys", "-t", "work:1.0", "/exit")
+    lab.until(lambda: listed()["project"][1] == "done" or tmux("send-keys", "-t", "work:1.0", "Enter"), every=1)
+    lab.townwatch("up")
+    start("gemini", "work:2")
+    lab.until(lambda: listed() == {"project": ("gemini", "idle"), "project-2": ("codex", "idle")})

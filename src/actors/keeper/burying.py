@@ -67,8 +67,8 @@ async def bury(charge: Charge, launch: Launch, exit: Exit) -> tuple[Pane | None,
     )
     watch, last_words = means.watches.of(name), _last_words(profile, screen, turn)
     facts = await _death(charge, launch, Remains(exit, screen), turn, last_words.state, lost=lost)
-    if returning.applies(charge) and await quitting.person_ended_it(charge, launch, Remains(exit, screen), turn):
-        facts = facts._replace(quit=True, forced=False)
+    if returning.applies(charge):
+        facts = await quitting.reconsider(charge, launch, facts, screen, turn)
     fate = death.fate(facts, charge.agent.restart)
     if survivors and fate == "done" and not means.settings.dry_run:
         await _end_its_servers(charge, survivors)
@@ -210,7 +210,7 @@ async def _was_quit(charge: Charge, launch: Launch, screen: Screen, exit: Exit) 
 
 
 async def _is_unwatched(charge: Charge, launch: Launch, facts: death.Death) -> bool:
-    task, was_quit = charge.means.tasks.get(charge.name), facts.trusted and not charge.profile.by_lines
+    task, was_quit = charge.means.tasks.get(charge.name), facts.quit or (facts.trusted and not charge.profile.by_lines)
     if was_quit or charge.steward.name or (task and task.state == "open"):
         return False
     with contextlib.suppress(HostError):

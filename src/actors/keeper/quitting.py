@@ -7,9 +7,10 @@ import trio
 
 from ...hosts.protocol import HostError
 from ...messages.custody import Launch
-from ...messages.host import Exit, Remains
+from ...messages.host import Exit, Screen
 from ...messages.records import Turn
 from ...policy.adoption import Leaving, was_quit
+from ...policy.death import Death
 from ...policy.resume import is_one_shot
 from ...screens.shell_prompt import left_its_box, said_farewell
 from .charge import Charge
@@ -18,21 +19,28 @@ _LAST_WORDS = 0.2
 """Seconds for tmux to read what it printed as it ended."""
 
 
-async def person_ended_it(charge: Charge, launch: Launch, remains: Remains, turn: Turn | None) -> bool:
-    means, watch, exit, screen = charge.means, charge.means.watches.of(charge.name), remains.exit, remains.screen
+async def reconsider(charge: Charge, launch: Launch, death: Death, screen: Screen, turn: Turn | None) -> Death:
+    """The facts of an adopted agent's death, with what its screen and its records add to them."""
     if charge.custody.ending:
-        return False
+        return death
+    if death.exit == Exit() and turn and turn.state == "ended" and is_one_shot(charge.profile, charge.agent):
+        return death._replace(exit=Exit(0))
+    was_ended = await _person_ended_it(charge, launch, death.exit, screen, turn)
+    return death._replace(quit=True, forced=False) if was_ended else death
+
+
+async def _person_ended_it(charge: Charge, launch: Launch, exit: Exit, screen: Screen, turn: Turn | None) -> bool:
+    means, watch = charge.means, charge.means.watches.of(charge.name)
     if exit == Exit() and screen.cursor:
         await trio.sleep(_LAST_WORDS)
         with contextlib.suppress(HostError):
             screen = seen[1] if (seen := await means.machine.host(launch.place).look(launch.pane)) else screen
     # Records are also closed by a hang-up, and by a later agent that tidies up after a crash.
     closed = turn and turn.closed and screen.cursor and not left_its_box(charge.profile, screen)
-    job_done = turn and turn.state == "ended" and is_one_shot(charge.profile, charge.agent)
     return was_quit(
         Leaving(
             exit,
-            said_goodbye=bool(closed or job_done) or said_farewell(charge.profile, screen),
+            said_goodbye=bool(closed) or said_farewell(charge.profile, screen),
             was_declined=bool(watch and watch.state == "startup-dialog"),
             pane_closed=not screen.cursor and await _pane_was_closed(charge, launch, exit),
         )

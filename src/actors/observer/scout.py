@@ -19,6 +19,7 @@ from ...messages.custody import Check, Forget
 from ...messages.errors import TownError
 from ...messages.host import Pane, Process
 from ...messages.sight import Dismiss, Search, ToScout
+from ...messages.tasks import Attend, Task, ToTasks
 from ...messages.town import DISCOVERY, Discovered, Roster, ToDaemon, Warn
 from ...policy import discovery
 from ...policy.discovery import Sighting
@@ -41,9 +42,11 @@ class Scout:
     """The processes that a person has said not to watch, by pid."""
     daemon: Mailbox[ToDaemon]
     keepers: Keepers
+    to_tasks: Mailbox[ToTasks]
     eyes: Eyes
     settings: Settings
     launches: Launches
+    tasks: Mapping[str, Task]
     rosters: Mapping[str, Roster]
     machine: Machine
     events: Events
@@ -137,6 +140,7 @@ class Scout:
             for name, agent in self._roster.items()
         }
         taken, names = {*self.settings.config.agents, *filter(self._lives, self.launches.names())}, list[str]()
+        taken |= {name for name, task in self.tasks.items() if task.state == "open"}  # or a stranger would get the task
         for each in new:
             names.append(name := discovery.name_for(each.cwd, each.kind, taken.union(names)))
             roster[name] = each.agent(socket)
@@ -160,6 +164,7 @@ class Scout:
     async def _drop(self, names: Sequence[str]) -> None:
         await self._announce({name: agent for name, agent in self._roster.items() if name not in names})
         for name in names:
+            self.to_tasks.tell(Attend(name))
             await self.keepers[name].ask(Forget(name), within=_PATIENCE)
 
     async def _announce(self, roster: dict[str, Agent]) -> None:
