@@ -67,7 +67,7 @@ async def bury(charge: Charge, launch: Launch, exit: Exit) -> tuple[Pane | None,
     )
     watch, last_words = means.watches.of(name), _last_words(profile, screen, turn)
     facts = await _death(charge, launch, Remains(exit, screen), turn, last_words.state, lost=lost)
-    if returning.applies(charge):
+    if charge.agent.socket and not charge.steward.name:
         facts = await quitting.reconsider(charge, launch, facts, screen, turn)
     fate = death.fate(facts, charge.agent.restart)
     if survivors and fate == "done" and not means.settings.dry_run:
