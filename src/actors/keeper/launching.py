@@ -187,7 +187,7 @@ async def _start(charge: Charge, grave: Pane | None, shell: Pane | None) -> None
     spawn = Spawn(charge.name, intent.run, agent.session, programs.argv(command), agent.cwd, env)
     fits = grave and bool(grave.server) == (intent.place != DIRECT)
     try:
-        job = await returning.start_in_shell(charge, shell, argv) if shell else None
+        job = await returning.start_in_shell(charge, shell, spawn) if shell else None
         pane = shell or await means.machine.host(intent.place).launch(spawn, replacing=grave if fits else None)
     except CannotStart as error:
         means.pacer.tell(ReturnTurn())

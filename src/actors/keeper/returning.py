@@ -16,8 +16,9 @@ import trio
 
 from ...hosts.protocol import CannotStart, HostError
 from ...messages.custody import Launch
-from ...messages.host import Pane, Process, ProcessInfo, Screen
+from ...messages.host import Pane, Process, ProcessInfo, Screen, Spawn
 from ...policy import programs
+from ...policy.resume import CHOSEN
 from ...screens import guess_kind, secrets_in
 from ...screens.shell_prompt import alone_at_prompt, empty_prompt
 from .charge import Charge
@@ -96,15 +97,15 @@ async def obstacle(charge: Charge, pane: Pane) -> str:
     return "" if empty_prompt(seen[1]) else f"the shell in its pane ({pane.id}) does not show an empty prompt"
 
 
-async def start_in_shell(charge: Charge, pane: Pane, argv: Sequence[str]) -> Process | None:
+async def start_in_shell(charge: Charge, pane: Pane, spawn: Spawn) -> Process | None:
     """The new process, unless it ended before it was seen. Raises `CannotStart` if Enter was not pressed."""
     means, agent, saved = charge.means, charge.agent, environment(charge)
-    path = _path(_SCRIPT, charge)
+    path, chosen = _path(_SCRIPT, charge), {CHOSEN: spawn.env[CHOSEN]} if CHOSEN in spawn.env else {}
     line = " " + "/usr/bin/env -i " * bool(saved) + shlex.join(["/bin/sh", f"{means.settings.town}/{path}"])
     if not means.machine.modified(agent.cwd):
         raise CannotStart(f"the directory {agent.cwd} does not exist")
     try:
-        means.files.write(path, _script(argv, agent.cwd, saved | agent.env))
+        means.files.write(path, _script(spawn.argv, agent.cwd, saved | agent.env | chosen))
     except OSError as error:
         raise CannotStart(f"{path} cannot be written: {error.strerror}") from error
 
