@@ -1,6 +1,6 @@
 """Everything that the actors may know of the world outside. The simulator implements the same three protocols."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Protocol, TypeVar
 
 from ..kinds.records import Follower
@@ -48,7 +48,10 @@ class Host(Protocol):
         """Every pane, or at least those `wanted`, as they are now. One that is missing has certainly gone."""
 
     async def still(self, panes: Sequence[Pane]) -> bool:
-        """A cheaper look. True only if none of these has gone, died, printed or been touched by a person."""
+        """A cheaper look. True only if none of these has gone, died, printed or been touched by a person.
+
+        Among many other panes, a touch that printed nothing may go unnoticed for a minute.
+        """
 
     async def capture(self, panes: Sequence[Pane]) -> Mapping[str, Screen]:
         """Screens by pane id, in one round trip. Panes that have gone are left out."""
@@ -64,6 +67,9 @@ class Host(Protocol):
 
     async def close(self, pane: Pane) -> None:
         """Remove a pane, and its session if that leaves it empty."""
+
+    async def hold(self, pane: Pane, held: bool) -> None:
+        """Have somebody else's pane outlast its program. To let go undoes that, and closes the pane if it is dead."""
 
     async def paste(self, pane: Pane, text: str) -> bool:
         """Paste text. False if nothing was sent, because the pane is dead, replaced or in a mode."""
@@ -94,12 +100,26 @@ class Processes(Protocol):
 
     def environ_of(self, process: Process) -> Mapping[str, str]: ...
 
+    def cwd(self, process: Process) -> str:
+        """Empty if it cannot be read."""
+
     def is_shell(self, process: Process) -> bool: ...
+
+    def has_prompt(self, process: Process) -> bool:
+        """Whether it is a shell that a person types to."""
+
+    def children(self, process: Process) -> Sequence[int]: ...
+
+    def leads_session(self, pid: int) -> bool:
+        """As the process of a pane does."""
 
     def in_foreground(self, process: Process) -> bool:
         """Whether its process group is the one that reads its terminal."""
 
     def descendants(self, process: Process) -> Sequence[ProcessInfo]: ...
+
+    def orphans(self, session: int) -> Sequence[ProcessInfo]:
+        """Those in a pane's process session whose parent has gone, and the leader of their job too."""
 
     def family(self, process: Process | None, run: str) -> Sequence[Process]:
         """All that lives of one launch: the process, its descendants, and whatever detached with its `TOWNWATCH_RUN`.
@@ -120,6 +140,12 @@ class Processes(Protocol):
         """Their open TCP connections. Empty where the system does not tell."""
 
     def terminal(self, tty: str) -> Terminal: ...
+
+    def written_to(self, ttys: Iterable[str], since: float) -> Iterator[str]:
+        """Those of these terminals that may have had output, or have gone, since this time of the wall clock."""
+
+    def reset_terminal(self, tty: str) -> None:
+        """Undo the modes that a full-screen program has left on, and erase what it drew below the cursor."""
 
     def discard_input(self, tty: str) -> bool:
         """Drop what was typed and not read. False if no whole line or key was waiting."""

@@ -3,7 +3,7 @@
 import heapq
 import math
 import signal
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import count
 
 import trio
@@ -203,6 +203,27 @@ class SimMachine:
 
     def is_shell(self, process: Process) -> bool:
         return False
+
+    def has_prompt(self, process: Process) -> bool:
+        return False
+
+    def cwd(self, process: Process) -> str:
+        return f"/{self.programs[process.pid].name}"
+
+    def children(self, process: Process) -> Sequence[int]:
+        return [slot.program.pid for slot in self.tmux.slots.values() if process.pid == self.tmux.server]
+
+    def leads_session(self, pid: int) -> bool:
+        return True
+
+    def orphans(self, session: int) -> Sequence[ProcessInfo]:
+        return []
+
+    def written_to(self, ttys: Iterable[str], since: float) -> Iterator[str]:
+        return iter(ttys)
+
+    def reset_terminal(self, tty: str) -> None:
+        pass
 
     def in_foreground(self, process: Process) -> bool:
         return True

@@ -1,27 +1,29 @@
 """The processes of this machine, each known by its pid and its start, so that none is taken for a successor."""
 
-import array
 import contextlib
 import fcntl
 import os
 import re
 import signal
-import termios
+import struct
 import threading
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
 import trio
 
 from ...kinds import load_profiles
 from ...messages.host import Connection, Exit, Process, ProcessInfo, Terminal
 from ...screens import Profile
+from . import terminals
 from .connections import connections_of
 from .family import Families
-from .tables import Entry, Table, local_table
+from .inspection import LocalInspector
+from .tables import Entry, Table, exit_from, local_table
 
 _POLL = 0.1
 _SHELLS = frozenset({"sh", "bash", "dash", "ash", "zsh", "ksh", "mksh", "fish", "csh", "tcsh", "nu", "elvish", "pwsh"})
 _TAKES_A_VALUE = re.compile(r"[-+][a-zA-Z]*[oO]|--rcfile|--init-file|--init-command")
+_PIDFD_GET_INFO, _PIDFD_INFO_EXIT, _PIDFD_INFO = 0xC040FF0B, 8, struct.Struct("Q52xi")
 
 
 def identify(pid: int) -> Process | None:
@@ -65,8 +67,11 @@ class LocalProcesses:
                 while pidfd is None and self.alive(process):  # noqa: ASYNC110
                     await trio.sleep(_POLL)
                 self._families.saw(process)
-        entry = self._table.entry(process.pid)
-        return self._table.exit(process.pid) if entry and entry.process == process else Exit()
+            else:
+                pidfd = None
+            entry = self._table.entry(process.pid)
+            exit = self._table.exit(process.pid) if entry and entry.process == process else Exit()
+            return _exit_after_reaping(pidfd) if exit == Exit() and pidfd is not None else exit
 
     def program(self, root: Process) -> ProcessInfo | None:
         entry = self._living(root)
@@ -104,6 +109,19 @@ class LocalProcesses:
     def is_shell(self, process: Process) -> bool:
         return _is_shell(self._table.argv(process.pid)) and self.alive(process)
 
+    def has_prompt(self, process: Process) -> bool:
+        return self.is_shell(process) and not _runs_a_script(self._table.argv(process.pid))
+
+    def cwd(self, process: Process) -> str:
+        return LocalInspector(self._table).cwd(process.pid) if self.alive(process) else ""
+
+    def children(self, process: Process) -> Sequence[int]:
+        return self._table.children(process.pid)
+
+    def leads_session(self, pid: int) -> bool:
+        entry = self._table.entry(pid)
+        return entry is not None and entry.session == pid
+
     def in_foreground(self, process: Process) -> bool:
         entry = self._living(process)
         return entry is not None and entry.group == self._table.foreground(process.pid)
@@ -114,6 +132,11 @@ class LocalProcesses:
         for descendant in found:
             found.extend(self._children(descendant))
         return [self._info(descendant) for descendant in found]
+
+    def orphans(self, session: int) -> Sequence[ProcessInfo]:
+        members = [entry for entry in map(self._table.entry, self._table.pids()) if entry and entry.session == session]
+        living = {entry.process.pid: entry for entry in members if not entry.ended}
+        return [self._info(entry) for entry in living.values() if not {entry.group, entry.parent} & living.keys()]
 
     def family(self, process: Process | None, run: str) -> Sequence[Process]:
         with self._one_search:
@@ -157,17 +180,16 @@ class LocalProcesses:
         return connections_of(process.pid for process in processes)
 
     def terminal(self, tty: str) -> Terminal:
-        with contextlib.suppress(OSError, termios.error), _opened(tty) as descriptor:
-            modes = termios.tcgetattr(descriptor)[3]
-            return Terminal(_unread(descriptor), bool(modes & termios.ECHO), bool(modes & termios.ICANON))
-        return Terminal()
+        return terminals.describe(tty)
+
+    def written_to(self, ttys: Iterable[str], since: float) -> Iterator[str]:
+        return terminals.written_to(ttys, since)
+
+    def reset_terminal(self, tty: str) -> None:
+        terminals.reset(tty)
 
     def discard_input(self, tty: str) -> bool:
-        with contextlib.suppress(OSError, termios.error), _opened(tty) as descriptor:
-            unread = _unread(descriptor)
-            termios.tcflush(descriptor, termios.TCIFLUSH)
-            return unread > 0
-        return False
+        return terminals.discard_input(tty)
 
     def _living(self, process: Process) -> Entry | None:
         entry = self._table.entry(process.pid)
@@ -182,10 +204,13 @@ class LocalProcesses:
         return ProcessInfo(entry.process, self._table.argv(entry.process.pid), age, entry.cpu, entry.stopped)
 
 
-def _unread(descriptor: int) -> int:
-    count = array.array("i", [0])
-    fcntl.ioctl(descriptor, termios.FIONREAD, count)
-    return count[0]
+def _exit_after_reaping(pidfd: int) -> Exit:
+    """Since Linux 6.15, a descriptor keeps the status of a process that its parent, such as a shell, has reaped."""
+    with contextlib.suppress(OSError):
+        known, status = _PIDFD_INFO.unpack(fcntl.ioctl(pidfd, _PIDFD_GET_INFO, _PIDFD_INFO.pack(_PIDFD_INFO_EXIT, 0)))
+        if known & _PIDFD_INFO_EXIT:
+            return exit_from(os.waitstatus_to_exitcode(status))
+    return Exit()
 
 
 def _is_shell(argv: Sequence[str]) -> bool:
@@ -215,12 +240,3 @@ def _pidfd(pid: int) -> Iterator[int | None]:
     finally:
         if descriptor is not None:
             os.close(descriptor)
-
-
-@contextlib.contextmanager
-def _opened(tty: str) -> Iterator[int]:
-    descriptor = os.open(tty, os.O_RDONLY | os.O_NOCTTY | os.O_NONBLOCK)
-    try:
-        yield descriptor
-    finally:
-        os.close(descriptor)

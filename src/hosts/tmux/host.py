@@ -27,6 +27,11 @@ _SHORTEST_CHANGE = 2.0
 _SETTLING = (0.001, 0.002, 0.005, 0.02, 0.1, 0.4, 1.0)
 """Pauses while tmux catches up with a death."""
 
+_UNASKED = 60.0
+"""Seconds for which silent terminals may answer in place of their server."""
+
+_HELD = "@townwatch-held"
+"""An option of a pane whose `remain-on-exit` we have turned on for its owner."""
 _FULL = "fork failed"
 _MISSING = ("can't find", "no current target")
 _CLOCK = command("display-message", "-p", "#{pid} %s")
@@ -45,6 +50,7 @@ class TmuxHost:
         self._listing = listing.Listing()
         self._server: Process | None = None
         self._skew = 0.0
+        self._found_still: tuple[Sequence[Pane], float] = (), 0
 
     async def panes(self, wanted: Sequence[Pane] = ()) -> Sequence[Pane]:
         if self._are_few(wanted):
@@ -73,11 +79,24 @@ class TmuxHost:
 
     async def still(self, panes: Sequence[Pane]) -> bool:
         if self._are_few(panes):
-            return await self._describe(panes) == list(panes)
+            return await self._few_are_still(panes)
         if not (reply := await self._ask([listing.LIST_CLIENTS, listing.LIST_SIGNS])):
             return False
         clients, rows = reply.outputs
         return not listing.read_touches(clients) and set(rows.split("\n")).issuperset(map(listing.signs, panes))
+
+    async def _few_are_still(self, panes: Sequence[Pane]) -> bool:
+        """A server with hundreds of panes polls them all for any question, so their terminals are asked first."""
+        (were, asked), now = self._found_still, time.time()
+        if (
+            were == panes
+            and 0 <= now - asked < _UNASKED
+            and not any(self._processes.written_to((pane.tty for pane in panes), asked))
+        ):
+            return True
+        if still := await self._describe(panes) == list(panes):
+            self._found_still = panes, now
+        return still
 
     async def capture(self, panes: Sequence[Pane]) -> Mapping[str, Screen]:
         if not panes or not (reply := await self._ask([listing.capture(pane) for pane in panes])):
@@ -123,6 +142,16 @@ class TmuxHost:
         reply = await self._change(pane, command("kill-pane -t", pane.id))
         if reply and reply.errors:
             raise HostError(f"tmux did not close the pane: {reply.errors}")
+
+    async def hold(self, pane: Pane, held: bool) -> None:
+        if held:
+            mark = command("set-option -p -t", pane.id, _HELD, "1")
+            await self._change(pane, *_keep_remains(pane.id), mark, only_if="#{!=:#{remain-on-exit},on}")
+        else:
+            options = (_HELD, "remain-on-exit", "remain-on-exit-format")
+            undo = chain(*(command("set-option -q -p -u -t", pane.id, option) for option in options))
+            release = command("if-shell -F -t", pane.id, "#{pane_dead}", command("kill-pane -t", pane.id), undo)
+            await self._change(pane, release, only_if=equal(_HELD, 1))
 
     async def paste(self, pane: Pane, text: str) -> bool:
         # An escape character could end the bracketed paste, and turn the rest into keys.
