@@ -112,14 +112,17 @@ class Mailbox(Generic[M]):
         if lane is None:
             with trio.fail_at(math.inf) as patience:
                 while self._serving:
-                    await self._deliver(await self._next(), handle, patience, within)
+                    envelope = await self._next()
+                    patience.deadline = trio.current_time() + within  # cheaper than a new scope for each message
+                    await self._deliver(envelope, handle)
+                    patience.deadline = math.inf
             return
 
         async def drain(key: str) -> None:
-            with trio.fail_at(math.inf) as patience:
-                while self._lanes[key]:
-                    await trio.lowlevel.checkpoint_if_cancelled()
-                    await self._deliver(self._lanes[key].popleft(), handle, patience, within)
+            while self._lanes[key]:
+                await trio.lowlevel.checkpoint_if_cancelled()
+                with trio.fail_at(trio.current_time() + within):
+                    await self._deliver(self._lanes[key].popleft(), handle)
             del self._lanes[key]
 
         async with trio.open_nursery() as nursery:
@@ -188,9 +191,7 @@ class Mailbox(Generic[M]):
         await trio.lowlevel.cancel_shielded_checkpoint()
         return id, message, None
 
-    async def _deliver(
-        self, envelope: _Envelope[M], handle: Callable[[M], Awaitable[Any]], patience: trio.CancelScope, within: float
-    ) -> None:
+    async def _deliver(self, envelope: _Envelope[M], handle: Callable[[M], Awaitable[Any]]) -> None:
         id, message, sender = envelope
         reply, receipt = (sender, None) if isinstance(sender, _Reply) else (None, sender)
         acting.set((self.name, id))
@@ -199,7 +200,6 @@ class Mailbox(Generic[M]):
             if reply and reply.abandoned:
                 self._post.tracer.record("dropped", self.name, message)
                 return
-            patience.deadline = trio.current_time() + within  # cheaper than a new scope for each message
             if self._post.before_delivery:
                 await self._post.before_delivery(self.name, message)
             value = await handle(message)
@@ -211,7 +211,6 @@ class Mailbox(Generic[M]):
             if reply is None:
                 self._post.tracer.record("error", self.name, error)
         finally:
-            patience.deadline = math.inf
             self._count(-1)
             if not answered and not error:
                 error = NoAnswer(f"the {self.name} stopped before it answered; try again")

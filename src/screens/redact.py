@@ -7,6 +7,7 @@ secret begins, and `secret_values` where it ends.
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from functools import lru_cache
 from urllib.parse import quote, unquote
 
 from ..messages.host import Screen
@@ -58,6 +59,7 @@ def secrets_in(env: Mapping[str, str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(secret for secret in usable if not is_command(secret)))
 
 
+@lru_cache(1024)  # every warrant and alert asks, and agents share most of their environment
 def _secrets_of(name: str, held: str) -> list[str]:
     if is_setting(held) or (name.endswith(("PATH", "PWD")) and held.startswith("/")):
         return []

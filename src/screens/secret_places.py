@@ -106,8 +106,7 @@ def reader_for(name: str) -> Reader | None:
 
 def places(text: str) -> Iterator[tuple[int, Reader]]:
     """Each position at which a secret may begin, and how to read it."""
-    for pattern, reader in _PLACES:
-        yield from ((found.end(), reader) for found in pattern.finditer(text))
+    yield from ((found.end(), reader) for pattern, reader in _PLACES for found in pattern.finditer(text))
     yield from _named(text)
     yield from _options_of_clients(text)
     yield from _cookies(text)

@@ -97,7 +97,8 @@ class Readings:
 
 
 def readings(text: str) -> Readings:
-    rows = _rows(text)
+    if len(rows := _rows(text)) == 1:
+        return Readings(*4 * [Reading(rows, ["\n"])])
     joints = [*(_joint(upper, lower) for upper, lower in pairwise(rows)), ("\n", False)]
     return Readings(
         likely=Reading(rows, [joint for joint, _ in joints]),

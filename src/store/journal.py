@@ -1,8 +1,8 @@
 """Events, labels and mail: the tables that any process may read, and write."""
 
 import sqlite3
-from collections.abc import Callable, Hashable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Hashable, Mapping
+from contextlib import AbstractContextManager
 from itertools import count
 from typing import Any, Protocol
 
@@ -48,15 +48,16 @@ class Journal:
         self._serial = count()
         self._depth = 0
 
-    @contextmanager
-    def transaction(self) -> Iterator[None]:
+    def transaction(self) -> AbstractContextManager[None]:
         """Write everything inside at once. There must be no `await` in it."""
+        return self
+
+    def __enter__(self) -> None:
         self._depth += 1
-        try:
-            yield
-        finally:
-            self._depth -= 1
-            self.flush()
+
+    def __exit__(self, *_: object) -> None:
+        self._depth -= 1
+        self.flush()
 
     def write(self, sql: str, *values: object, row: Hashable = None) -> None:
         """Writes keep their order. Of two unwritten changes to one `row`, only the later is kept."""
@@ -70,7 +71,8 @@ class Journal:
             return
         try:
             with self.db:
-                self.db.execute("BEGIN IMMEDIATE")
+                if len(self._unwritten) > 1:  # one statement is a transaction by itself
+                    self.db.execute("BEGIN IMMEDIATE")
                 for sql, values in self._unwritten.values():
                     self.db.execute(sql, values)
         except sqlite3.Error as error:

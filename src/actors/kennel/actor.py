@@ -135,7 +135,7 @@ class Kennel:
             launch = self._ground.launches.running(target)
             warrant = replace(
                 warrant,
-                target=self._secrets.tidy(target, 200),
+                target=target if target in agents else self._secrets.tidy(target, 200),
                 reason=self._secrets.tidy(warrant.reason, LONGEST_REASON, target),
                 requester=self._secrets.tidy(warrant.requester, 100, target),
                 filed_at=warrant.filed_at or stamp(self._ground.clock.wall()),

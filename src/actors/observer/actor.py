@@ -17,7 +17,6 @@ from ...policy.resume import is_one_shot
 from ...runtime.clock import Clock
 from ...runtime.group import Group
 from ...runtime.mailbox import Mailbox
-from ...screens import read
 from ...store.files import Files
 from ...store.heartbeats import SESSIONS
 from ..shared.addresses import Faults, OnCrash
@@ -158,9 +157,13 @@ class _Lookout:
             if pane is None or of.launches.running(name) is not launches[name]:
                 found = "gone"
             elif screen := screens.get(pane.id):
-                found = await self._frame(name, launches[name], purpose, pane, screen, before)
-                if isinstance(found, Frame):
-                    found = replace(found, settles=frames.settles(before, pane, asked=asked, answered=answered))
+                settles = frames.settles(before, pane, asked=asked, answered=answered)
+                # Records may lag behind the screen, so the capture that settles it is followed by a full look.
+                waiting = settles and before and (before.sight.pane, before.sight.screen) == (pane, screen)
+                if before and waiting and not self._may_differ(name, launches[name], before, purpose, beats=beats):
+                    found = before
+                elif isinstance(found := await self._frame(name, launches[name], purpose, pane, screen, before), Frame):
+                    found = replace(found, settles=settles)
             elif before and frames.compare(before, pane) == "unchanged":
                 found = before
                 if self._may_differ(name, launches[name], before, purpose, beats=beats):
@@ -189,20 +192,15 @@ class _Lookout:
         self, name: str, launch: Launch, purpose: Purpose, pane: Pane, screen: Screen, before: Frame | None
     ) -> Frame | Unseen:
         of, now = self._of, self._of.clock.now()
-        same_screen = before is not None and before.sight.screen == screen
-        if (
-            before
-            and same_screen
-            and purpose == "verdict"
-            and before.sight.pane == pane
-            and now - before.at < _SIGNS_KEEP
-        ):
+        recent = before and purpose == "verdict" and now - before.at < _SIGNS_KEEP
+        if before and recent and (before.sight.pane, before.sight.screen) == (pane, screen):
             return before
         if of.launches.running(name) != launch:
             return "gone"
         if name in self._stuck:
             return "faulty"
         with of.faults.contain(name):
+            dossier = self._dossier(name, launch)
             subject = signs.Subject(
                 purpose=purpose,
                 agent=of.settings.agent(name),
@@ -214,8 +212,8 @@ class _Lookout:
                 heartbeats=of.settings.heartbeats(name),
                 pane=pane,
                 screen=screen,
-                raw=before.raw if before and same_screen else read(of.settings.profile(name), screen),
-                dossier=self._dossier(name, launch),
+                raw=dossier.reading_of(of.settings.profile(name), screen),
+                dossier=dossier,
                 now=now,
                 wall_offset=of.clock.offset,
                 last_round=of.rounds.value.at,

@@ -15,8 +15,6 @@ _ACTIVITY_STEP = 1.05
 @dataclass(frozen=True, slots=True)
 class Frame:
     sight: Sight
-    raw: Reading
-    """The screen as it is, with our own text in it."""
     at: float
     typed: Typed | None
     beat_changed: float | None
