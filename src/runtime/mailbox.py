@@ -8,11 +8,11 @@ A mailbox belongs to nobody's task, so it outlives its actor's restarts, and so 
 * **Lanes.** Messages are handled in order. An actor may name a lane for each, and lanes run side by side.
 """
 
-import contextlib
 import math
 from collections import deque
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, Generic, TypeVar, cast
 
 import trio
@@ -68,6 +68,7 @@ class Mailbox(Generic[M]):
         self._post = post
         self._capacity = capacity
         self._send, self._receive = trio.open_memory_channel[_Envelope[M] | None](capacity)
+        self._admit: Callable[[_Envelope[M]], None] = self._send.send_nowait
         self._lanes: dict[str, deque[_Envelope[M]]] = {}
         self._timers: dict[M, tuple[float, tuple[str, int]]] = {}
         self._serving = False
@@ -109,43 +110,60 @@ class Mailbox(Generic[M]):
     ) -> None:
         """Handle messages until `finish`. A handler that takes longer than `within` has hung, and crashes the actor."""
         self._serving = True
-        if lane is None:
-            with trio.fail_at(math.inf) as patience:
-                while self._serving:
-                    envelope = await self._next()
-                    patience.deadline = trio.current_time() + within  # cheaper than a new scope for each message
-                    await self._deliver(envelope, handle)
-                    patience.deadline = math.inf
-            return
+        if lane:
+            return await self._serve_in_lanes(handle, lane, within)
+        with trio.fail_at(math.inf) as patience:
+            while self._serving:
+                envelope = await self._next()
+                patience.deadline = trio.current_time() + within  # cheaper than a new scope for each message
+                await self._deliver(envelope, handle)
+                patience.deadline = math.inf
+        return None
+
+    async def _serve_in_lanes(
+        self, handle: Callable[[M], Awaitable[Any]], lane: Callable[[M], str], within: float
+    ) -> None:
+        due: dict[str, float] = {}
+
+        def admit(envelope: _Envelope[M]) -> None:
+            if (key := lane(envelope[1])) not in self._lanes:
+                self._lanes[key] = deque()
+                nursery.start_soon(drain, key)
+            self._lanes[key].append(envelope)
 
         async def drain(key: str) -> None:
             while self._lanes[key]:
                 await trio.lowlevel.checkpoint_if_cancelled()
-                with trio.fail_at(trio.current_time() + within):
-                    await self._deliver(self._lanes[key].popleft(), handle)
+                due[key] = trio.current_time() + within
+                await self._deliver(self._lanes[key].popleft(), handle)
+                del due[key]
             del self._lanes[key]
 
+        async def notice_hangs() -> None:
+            while (first := min(due.values(), default=trio.current_time() + within)) > trio.current_time():
+                await trio.sleep_until(first)
+            raise trio.TooSlowError
+
         async with trio.open_nursery() as nursery:
+            nursery.start_soon(notice_hangs)
             for key in self._lanes:
                 nursery.start_soon(drain, key)
-            while self._serving:
-                envelope = await self._next()
-                if (key := lane(envelope[1])) not in self._lanes:
-                    self._lanes[key] = deque()
-                    nursery.start_soon(drain, key)
-                self._lanes[key].append(envelope)
+            for envelope in self._take_queued():
+                admit(envelope)
+            self._admit = admit  # so a message goes straight to its lane, and only timers wake this task
+            try:
+                while True:
+                    admit(await self._next())
+            finally:
+                self._admit = self._send.send_nowait
 
     def finish(self) -> None:
-        """Called by a handler: `serve` returns after this message."""
+        """Called by a handler: `serve` returns after this message, unless it has lanes."""
         self._serving = False
 
     def close(self) -> None:
         """Give up the address for good. Whoever waits for an answer to a queued request gets an error."""
-        queued = [envelope for lane in self._lanes.values() for envelope in lane]
-        with contextlib.suppress(trio.WouldBlock):
-            while True:
-                queued += filter(None, [self._receive.receive_nowait()])
-        for _, _, reply in queued:
+        for _, _, reply in chain(*self._lanes.values(), self._take_queued()):
             if isinstance(reply, _Reply) and not reply.abandoned:
                 reply.error = NoAnswer(f"the {self.name} ended before it answered")
                 trio.lowlevel.reschedule(reply.task)
@@ -154,6 +172,10 @@ class Mailbox(Generic[M]):
         self._count(-self.depth)
         self._post = Post(self._post.tracer)
         self._capacity = 0
+
+    def _take_queued(self) -> list[_Envelope[M]]:
+        queued = range(self._receive.statistics().current_buffer_used)
+        return [envelope for _ in queued if (envelope := self._receive.receive_nowait())]
 
     def _count(self, change: int) -> None:
         self.depth += change
@@ -166,7 +188,7 @@ class Mailbox(Generic[M]):
         self._count(+1)
         kind: Kind = "ask" if isinstance(reply, _Reply) else "tell"
         id = acting.get()[1] if message.routine else self._post.tracer.record(kind, self.name, message)
-        self._send.send_nowait((id, message, reply))
+        self._admit((id, message, reply))
         return True
 
     async def _next(self) -> _Envelope[M]:

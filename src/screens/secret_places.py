@@ -71,25 +71,25 @@ _PLACES: list[tuple[re.Pattern[str], Reader]] = [
 ]
 _NOT_PORTS = r"(?![\d.]++:\d)"
 _USER = r"""[ =]*+["']?[^\s:%'"]{0,200}+"""
+_PROGRAM = r"(?:(?<![\w./-])|(?<=bin/))(?:{})(?![\w/-])"
 # A program, and what stands before a secret among its arguments.
-_CLIENTS = [
-    (re.compile(rf"(?:(?<![\w./-])|(?<=bin/))(?:{program})(?![\w/-])"), re.compile(rf"(?<!\S)(?:{option})"))
-    for program, option in (
-        (r"mysql\w*+|mariadb(?:-\w++)?|7z[az]?|unrar|rar", rf"-p(?!(?:rint0?|erm|rune|ath)\b){_NOT_PORTS}"),
-        (r"(?:docker|podman|buildah|nerdctl|skopeo|oras|registry|az|oc|cf) login", r"-p[ =]*+"),
-        (r"mongo(?:sh|dump|restore|export|import)?|cqlsh|useradd|usermod|twine", rf"-p *+(?!-){_NOT_PORTS}"),
-        (r"(?:redis|valkey|keydb)-cli", r"(?:-a|(?i:auth)) ++"),
-        (r"redis-server", r"--requirepass ++"),
-        (r"sqlcmd|bcp|mosquitto_[ps]ub|ipmitool|zip|unzip", r"-P *+"),
-        (r"ldap(?:search|add|modify|delete|passwd|whoami)", r"-w *+"),
-        (r"ssh-keygen", r"-[NP] *+"),
-        (r"openssl", r"-[kK] ++"),
-        (r"security", r"-[wp] ++(?!-)"),
-        (r"gh secret set", r"(?:-b|--body)[ =]++"),
-        (r"smbclient|rpcclient", rf"(?:-U|--user){_USER}%"),
-        (r"curl|https?(?= )", rf"(?:-[A-Za-z]{{0,5}}[uU]|-a|--user|--proxy-user|--auth){_USER}:(?!//)"),
-    )
-]
+_OPTIONS = (
+    (r"mysql\w*+|mariadb(?:-\w++)?|7z[az]?|unrar|rar", rf"-p(?!(?:rint0?|erm|rune|ath)\b){_NOT_PORTS}"),
+    (r"(?:docker|podman|buildah|nerdctl|skopeo|oras|registry|az|oc|cf) login", r"-p[ =]*+"),
+    (r"mongo(?:sh|dump|restore|export|import)?|cqlsh|useradd|usermod|twine", rf"-p *+(?!-){_NOT_PORTS}"),
+    (r"(?:redis|valkey|keydb)-cli", r"(?:-a|(?i:auth)) ++"),
+    (r"redis-server", r"--requirepass ++"),
+    (r"sqlcmd|bcp|mosquitto_[ps]ub|ipmitool|zip|unzip", r"-P *+"),
+    (r"ldap(?:search|add|modify|delete|passwd|whoami)", r"-w *+"),
+    (r"ssh-keygen", r"-[NP] *+"),
+    (r"openssl", r"-[kK] ++"),
+    (r"security", r"-[wp] ++(?!-)"),
+    (r"gh secret set", r"(?:-b|--body)[ =]++"),
+    (r"smbclient|rpcclient", rf"(?:-U|--user){_USER}%"),
+    (r"curl|https?(?= )", rf"(?:-[A-Za-z]{{0,5}}[uU]|-a|--user|--proxy-user|--auth){_USER}:(?!//)"),
+)
+_CLIENTS = [(re.compile(_PROGRAM.format(program)), re.compile(rf"(?<!\S)(?:{option})")) for program, option in _OPTIONS]
+_ANY_CLIENT = re.compile(_PROGRAM.format("|".join(program for program, _ in _OPTIONS)))
 _ARGUMENTS = re.compile(r"""(?:'[^'\n]{0,4096}+'|"[^"\n]{0,4096}+"|[^;&|\n`])*+""")
 _COOKIES = re.compile(r"""(?i:cookie)\\?["']?: *+["']?|(?<!\S)(?:-b|--cookie) ++["']?""")
 _COOKIE = re.compile(r"""(?:; ?)?([\w.-]++)=([^\s;'"]*+)""")
@@ -123,7 +123,7 @@ def _named(text: str) -> Iterator[tuple[int, Reader]]:
 
 
 def _options_of_clients(text: str) -> Iterator[tuple[int, Reader]]:
-    for program, option in _CLIENTS:
+    for program, option in _CLIENTS if _ANY_CLIENT.search(text) else ():
         at = 0
         while (found := program.search(text, at)) and (arguments := _ARGUMENTS.match(text, found.end())):
             yield from ((before.end(), value) for before in option.finditer(text, *arguments.span()))

@@ -25,6 +25,7 @@ from ...messages.sight import Sight, Unseen
 from ...messages.speech import Alert
 from ...policy.timestamps import stamp
 from ...runtime.supervisor import Child, Supervisor
+from ...runtime.together import side_by_side
 from ...store.dogs import Broken
 from ..shared.addresses import OnCrash
 from ..shared.secrets import Secrets
@@ -45,7 +46,6 @@ class Kennel:
         """Queued and dancing warrants, by target and id."""
         self._dogs: dict[str, Dog] = {}
         """By target: one dance for each."""
-        self._seen: dict[str, Sight | Unseen] = {}
         self._pack: Supervisor | None = None
         """None while the dances are parked."""
         self._last_sweeps: dict[str, Mapping[str, Sight | Unseen]] = {}
@@ -215,7 +215,6 @@ class Kennel:
     def _release(self, target: str, id: str) -> None:
         if (dog := self._dogs.get(target)) and dog.dance.id == id:
             self._dogs.pop(target).mailbox.close()
-            self._seen.pop(target, None)
             self._close(dog.dance.warrant)
             self._finished += 1
             if self._finished % 500 == 0:
@@ -273,9 +272,7 @@ class Kennel:
             if circumstances != (circumstances := (self._begun, self._finished, ground.launches.changes)):
                 places = ground.eyes.by_place(self._dogs)
                 self._pass_on(dict.fromkeys(self._dogs.keys() - set().union(*places.values()), "gone"))
-            async with trio.open_nursery() as nursery:
-                for place, targets in places.items():
-                    nursery.start_soon(self._sweep, place, targets)
+            await side_by_side(self._sweep, places.items())
 
     async def _sweep(self, place: str, targets: tuple[str, ...]) -> None:
         sights = (await self._ground.eyes.sweep(place, targets, "verdict")).of
@@ -286,16 +283,15 @@ class Kennel:
         """False if a Dog was too busy to be told."""
         told_all = True
         for target, sight in sights.items():
-            if not (dog := self._dogs.get(target)) or _gist(sight) == _gist(self._seen.get(target)):
+            if not (dog := self._dogs.get(target)) or _gist(sight) == _gist(dog.seen):
                 continue
             if dog.mailbox.depth < 2:
-                self._seen[target] = sight
                 dog.mailbox.tell(Seen(sight))
             else:
                 told_all = False
         return told_all
 
 
-def _gist(sight: Sight | Unseen | None) -> object:
+def _gist(sight: Sight | Unseen) -> object:
     """The part of a sight that can decide a dance."""
     return (sight.reading, sight.beat, sight.transcript, sight.commit, sight.cpu) if isinstance(sight, Sight) else sight

@@ -85,6 +85,8 @@ class Dog:
     def __init__(self, ground: Ground, dance: Dance) -> None:
         self._ground, self.dance, self._target = ground, dance, dance.warrant.target
         self._lives = 0
+        self.seen: Sight | Unseen = "unknown"
+        """What it last examined, and so need not be told again."""
         self.mailbox = Mailbox[ToDog](dance.id, ground.post, 8)
 
     async def run(self) -> None:
@@ -161,6 +163,7 @@ class Dog:
 
     def _examine(self, sight: Sight | Unseen) -> Found:
         ground, dance, warrant, name = self._ground, self.dance, self.dance.warrant, self._target
+        self.seen = sight
         settings, custody, now = ground.settings, ground.launches.custody(name), ground.clock.now()
         if dance.state == "executing" and warrant.process:
             if not ground.processes.alive(warrant.process) and not custody.ending:
