@@ -1,6 +1,7 @@
 """The Observer's children. Each has one place to itself, so a tmux server that hangs blinds us to no other."""
 
 import contextlib
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple, assert_never
@@ -27,6 +28,8 @@ from .frames import Frame
 
 _SIGNS_KEEP = 0.45
 """However often a Kennel sweeps, it searches behind an unchanged screen no more often than this."""
+_BATCH = 16
+"""Agents for each trip to a thread, which costs as much as the work on one."""
 _SLOWEST_SIGNS = 10.0
 """An agent whose files take longer than this to read, as on a dead network share, cannot be watched."""
 
@@ -57,6 +60,15 @@ class _Still(NamedTuple):
     circumstances: object
     panes: list[Pane]
     sights: dict[str, Sight | Unseen]
+
+
+class _Shot(NamedTuple):
+    """What tmux has shown of a launch."""
+
+    launch: Launch
+    pane: Pane
+    screen: Screen
+    settles: float = 0
 
 
 class _Lookout:
@@ -108,7 +120,7 @@ class _Lookout:
             return self._doubt()
         if seen is None or seen[0].dead:
             return "gone"
-        frame = await self._frame(name, launch, purpose, *seen, None)
+        frame = (await self._examine(purpose, {name: _Shot(launch, *seen)}))[name]
         return frame if isinstance(frame, str) else frame.sight
 
     async def _sweep(self, sweep: Sweep) -> dict[str, Sight | Unseen]:
@@ -139,39 +151,39 @@ class _Lookout:
         if self._config is not of.settings.config:
             self._config, self._frames = of.settings.config, {"patrol": {}, "verdict": {}}
             self._dossiers = {}
-        old, new = self._frames[purpose], dict[str, Frame]()
+        old = self._frames[purpose]
         launches = {name: launch for name in sweep.agents if (launch := of.launches.running(name))}
         listing = await self._host.panes([launch.pane for launch in launches.values()])
         listed = {(pane.id, pane.pid): pane for pane in listing if not pane.dead}
         panes = {
             name: pane for name, launch in launches.items() if (pane := listed.get((launch.pane.id, launch.pane.pid)))
         }
-        changed = [pane for name, pane in panes.items() if frames.compare(old.get(name), pane) == "changed"]
+        changed = [pane for name, pane in panes.items() if not frames.last_screen(old.get(name), pane)]
         screens, answered = await self._host.capture(changed) if changed else {}, trio.current_time()
 
-        sights: dict[str, Sight | Unseen] = {}
+        found: dict[str, Frame | Unseen] = dict.fromkeys(sweep.agents, "gone")
+        shots: dict[str, _Shot] = {}
         stirred = bool(changed) or beats
-        for name in sweep.agents:
-            before, pane = old.get(name), panes.get(name)
-            found: Frame | Unseen = "unknown"
-            if pane is None or of.launches.running(name) is not launches[name]:
-                found = "gone"
-            elif screen := screens.get(pane.id):
-                settles = frames.settles(before, pane, asked=asked, answered=answered)
-                # Records may lag behind the screen, so the capture that settles it is followed by a full look.
-                waiting = settles and before and (before.sight.pane, before.sight.screen) == (pane, screen)
-                if before and waiting and not self._may_differ(name, launches[name], before, purpose, beats=beats):
-                    found = before
-                elif isinstance(found := await self._frame(name, launches[name], purpose, pane, screen, before), Frame):
-                    found = replace(found, settles=settles)
-            elif before and frames.compare(before, pane) == "unchanged":
-                found = before
-                if self._may_differ(name, launches[name], before, purpose, beats=beats):
-                    found = await self._frame(name, launches[name], purpose, pane, before.sight.screen, before)
-                    stirred = True
-            if isinstance(found, Frame):
-                new[name] = found
-            sights[name] = found.sight if isinstance(found, Frame) else found
+        for name, pane in panes.items():
+            launch, before = launches[name], old.get(name)
+            if of.launches.running(name) is not launch:
+                continue
+            if not (screen := screens.get(pane.id) or frames.last_screen(before, pane)):
+                found[name] = "unknown"
+                continue
+            settles = frames.settles(before, pane, asked=asked, answered=answered)
+            if before and frames.holds(before, pane, screen, settles):
+                found[name] = before
+                if not self._may_differ(name, launch, before, purpose, beats=beats):
+                    continue
+                stirred = True
+                if purpose == "verdict" and of.clock.now() - before.at < _SIGNS_KEEP:
+                    continue
+            shots[name] = _Shot(launch, pane, screen, settles)
+        found |= await self._examine(purpose, shots)
+
+        new = {name: each for name, each in found.items() if isinstance(each, Frame)}
+        sights = {name: each.sight if isinstance(each, Frame) else each for name, each in found.items()}
         self._frames[purpose] = new
         self._dossiers = {name: each for name, each in self._dossiers.items() if of.launches.running(name)}
         elsewhere = any(of.settings.steward(name).files for name in new)
@@ -188,39 +200,66 @@ class _Lookout:
         beats = beats or settings.steward(name).files is not None
         return beats and frame.beat_changed != signs.beat_file(settings.heartbeats(name), agent, launch)[1]
 
-    async def _frame(
-        self, name: str, launch: Launch, purpose: Purpose, pane: Pane, screen: Screen, before: Frame | None
-    ) -> Frame | Unseen:
-        of, now = self._of, self._of.clock.now()
-        recent = before and purpose == "verdict" and now - before.at < _SIGNS_KEEP
-        if before and recent and (before.sight.pane, before.sight.screen) == (pane, screen):
-            return before
-        if of.launches.running(name) != launch:
-            return "gone"
-        if name in self._stuck:
-            return "faulty"
-        with of.faults.contain(name):
-            dossier = self._dossier(name, launch)
-            subject = signs.Subject(
-                purpose=purpose,
-                agent=of.settings.agent(name),
-                profiles=of.settings.profiles,
-                patrol=of.settings.config.patrol,
-                launch=launch,
-                watch=of.watches.of(name),
-                typed=of.typing.of(name),
-                heartbeats=of.settings.heartbeats(name),
-                pane=pane,
-                screen=screen,
-                raw=dossier.reading_of(of.settings.profile(name), screen),
-                dossier=dossier,
-                now=now,
-                wall_offset=of.clock.offset,
-                last_round=of.rounds.value.at,
-            )
-            frame = await self._off_the_loop(name, subject)
-            return frame if of.launches.running(name) == launch else "gone"
-        return "faulty"
+    async def _examine(self, purpose: Purpose, shots: dict[str, _Shot]) -> dict[str, Frame | Unseen]:
+        """Add what the processes and the files say. A fault or a hang in the work on one agent stops with it."""
+        of, found, waiting = self._of, dict[str, Frame | Unseen](), deque(shots)
+        while waiting:
+            subjects = {}
+            while waiting and len(subjects) < _BATCH:
+                found[name := waiting.popleft()] = "faulty"
+                if name not in self._stuck and of.launches.running(name) == shots[name].launch:
+                    with of.faults.contain(name):
+                        subjects[name] = self._subject(name, purpose, shots[name])
+            results = await self._off_the_loop(subjects)
+            waiting.extend(name for name in subjects if name not in results)
+            for name, result in results.items():
+                if isinstance(result, Exception):
+                    with of.faults.contain(name):
+                        raise result
+                else:
+                    found[name] = replace(result, settles=shots[name].settles) if shots[name].settles else result
+        return {name: each if of.launches.running(name) == shots[name].launch else "gone" for name, each in found.items()}
+
+    async def _off_the_loop(self, subjects: dict[str, signs.Subject]) -> dict[str, Frame | Exception]:
+        """One thread takes them in turn. Those behind one that hangs are left out."""
+        results: dict[str, Frame | Exception] = {}
+
+        def work() -> None:
+            for name, subject in subjects.items():
+                try:
+                    results[name] = signs.frame_of(self._of.machine, subject)
+                except Exception as error:
+                    results[name] = error
+                self._stuck.discard(name)
+
+        with trio.move_on_after(_SLOWEST_SIGNS):
+            await self._of.machine.offload(work)
+        done = dict(results)
+        if slow := next((name for name in subjects if name not in done), None):
+            done[slow] = TimeoutError(f"reading its processes and files took over {_SLOWEST_SIGNS:g} s")
+            self._stuck.add(slow)  # so that it does not get another thread on every patrol
+            self._stuck.difference_update(list(results))  # it may have finished in this instant
+        return done
+
+    def _subject(self, name: str, purpose: Purpose, shot: _Shot) -> signs.Subject:
+        of, settings, dossier = self._of, self._of.settings, self._dossier(name, shot.launch)
+        return signs.Subject(
+            purpose=purpose,
+            agent=settings.agent(name),
+            profiles=settings.profiles,
+            patrol=settings.config.patrol,
+            launch=shot.launch,
+            watch=of.watches.of(name),
+            typed=of.typing.of(name),
+            heartbeats=settings.heartbeats(name),
+            pane=shot.pane,
+            screen=shot.screen,
+            raw=dossier.reading_of(settings.profile(name), shot.screen),
+            dossier=dossier,
+            now=of.clock.now(),
+            wall_offset=of.clock.offset,
+            last_round=of.rounds.value.at,
+        )
 
     def _dossier(self, name: str, launch: Launch) -> Dossier:
         if (known := self._dossiers.get(name)) and known.process == launch.process:
@@ -231,23 +270,6 @@ class _Lookout:
         follower = machine.follow(profile, launch.process, agent.cwd, environment, cursor)
         self._dossiers[name] = Dossier(launch.process, follower, one_shot=is_one_shot(profile, agent))
         return self._dossiers[name]
-
-    async def _off_the_loop(self, name: str, subject: signs.Subject) -> Frame:
-        done = False
-
-        def work() -> Frame:
-            nonlocal done
-            try:
-                return signs.frame_of(self._of.machine, subject)
-            finally:
-                done = True
-                self._stuck.discard(name)
-
-        with trio.move_on_after(_SLOWEST_SIGNS):
-            return await self._of.machine.offload(work)
-        if not done:
-            self._stuck.add(name)  # so that it does not get another thread on every patrol
-        raise TimeoutError(f"reading its processes and files took over {_SLOWEST_SIGNS:g} s")
 
     def _doubt(self) -> Unseen:
         if self._place == OWN:

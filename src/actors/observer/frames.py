@@ -1,9 +1,8 @@
 """What the Observer remembers of a pane between two sweeps, and whether it has to look again."""
 
 from dataclasses import dataclass
-from typing import Literal
 
-from ...messages.host import Pane
+from ...messages.host import Pane, Screen
 from ...messages.screen import Reading
 from ...messages.sight import Sight
 from ...messages.speech import Typed
@@ -22,10 +21,14 @@ class Frame:
     """When the pane's `activity` can no longer hide more output. 0 once it has been captured after that."""
 
 
-def compare(before: Frame | None, pane: Pane | None) -> Literal["gone", "changed", "unchanged"]:
-    if pane is None:
-        return "gone"
-    return "unchanged" if before and not before.settles and before.sight.pane == pane else "changed"
+def last_screen(before: Frame | None, pane: Pane) -> Screen | None:
+    """None if the pane may have changed since, and has to be captured."""
+    return before.sight.screen if before and not before.settles and before.sight.pane == pane else None
+
+
+def holds(before: Frame, pane: Pane, screen: Screen, settles: float) -> bool:
+    """Whether tmux shows nothing new. Records lag behind a screen, so one that has just settled counts as new."""
+    return (before.sight.pane, before.sight.screen, before.settles) == (pane, screen, settles)
 
 
 def settles(before: Frame | None, pane: Pane, *, asked: float, answered: float) -> float:
