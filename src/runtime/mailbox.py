@@ -199,18 +199,17 @@ class Mailbox(Generic[M]):
         return envelope
 
     async def _next_or_timer(self) -> _Envelope[M] | None:
-        message, (deadline, sender) = min(self._timers.items(), key=lambda timer: timer[1][0])
+        message, (deadline, _) = min(self._timers.items(), key=lambda timer: timer[1][0])
         if deadline > trio.current_time():
             with trio.move_on_at(deadline):
                 return await self._receive.receive()
-            return None
-        await trio.lowlevel.checkpoint_if_cancelled()
-        del self._timers[message]
+            await trio.lowlevel.checkpoint_if_cancelled()
+        else:
+            await trio.lowlevel.checkpoint()
         self._count(+1)
-        token = acting.set(sender)
+        token = acting.set(self._timers.pop(message)[1])
         id = self._post.tracer.record("tell", self.name, message)
         acting.reset(token)
-        await trio.lowlevel.cancel_shielded_checkpoint()
         return id, message, None
 
     async def _deliver(self, envelope: _Envelope[M], handle: Callable[[M], Awaitable[Any]]) -> None:

@@ -97,8 +97,7 @@ class Readings:
 
 
 def readings(text: str) -> Readings:
-    if len(rows := _rows(text)) == 1:
-        return Readings(*4 * [Reading(rows, ["\n"])])
+    rows = _rows(text)
     joints = [*(_joint(upper, lower) for upper, lower in pairwise(rows)), ("\n", False)]
     return Readings(
         likely=Reading(rows, [joint for joint, _ in joints]),

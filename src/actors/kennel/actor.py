@@ -120,10 +120,11 @@ class Kennel:
         if len(self._queue) >= LONGEST_QUEUE:
             raise NotNow(f"{LONGEST_QUEUE:,} warrants are already waiting; cancel some, or wait")
         id = self._new_id()[-8:]
-        warrant = self._accept(
-            Warrant(request.agent, id, request.reason, request.requester, "", 0, process, request.own)
-        )
-        self._dispatch()
+        with self._ground.events.transaction():
+            warrant = self._accept(
+                Warrant(request.agent, id, request.reason, request.requester, "", 0, process, request.own)
+            )
+            self._dispatch()
         return warrant
 
     def _accept(self, warrant: Warrant, path: str = "") -> Warrant:

@@ -3,7 +3,7 @@
 import contextlib
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple, assert_never
 
 import trio
@@ -18,6 +18,7 @@ from ...policy.resume import is_one_shot
 from ...runtime.clock import Clock
 from ...runtime.group import Group
 from ...runtime.mailbox import Mailbox
+from ...screens import read
 from ...store.files import Files
 from ...store.heartbeats import SESSIONS
 from ..shared.addresses import Faults, OnCrash
@@ -80,11 +81,16 @@ class _Lookout:
         self._config = observer.settings.config
         self._stuck: set[str] = set()
         self._dossiers: dict[str, Dossier] = {}
+        self._latest: dict[str, Frame] = {}
+        """Whatever its purpose, so that a screen is read once, however many look at it."""
 
     async def run(self, mailbox: Mailbox[ToObserver]) -> None:
         await mailbox.serve(self.handle, lane=_lane, within=120 + 3 * self._of.settings.config.tmux.timeout)
 
     async def handle(self, message: ToObserver) -> Sight | Unseen | Sights | Screen | tuple[Pane, ...] | str | None:
+        if self._config is not self._of.settings.config:
+            self._config, self._frames = self._of.settings.config, {"patrol": {}, "verdict": {}}
+            self._dossiers, self._latest = {}, {}
         match message:
             case Look():
                 return await self._look(message.agent, message.purpose)
@@ -148,9 +154,6 @@ class _Lookout:
     async def _look_at_all(self, sweep: Sweep) -> dict[str, Sight | Unseen]:
         of, purpose, asked = self._of, sweep.purpose, trio.current_time()
         circumstances, beats = self._circumstances(sweep), bool(of.files.names(SESSIONS))
-        if self._config is not of.settings.config:
-            self._config, self._frames = of.settings.config, {"patrol": {}, "verdict": {}}
-            self._dossiers = {}
         old = self._frames[purpose]
         launches = {name: launch for name in sweep.agents if (launch := of.launches.running(name))}
         listing = await self._host.panes([launch.pane for launch in launches.values()])
@@ -186,6 +189,7 @@ class _Lookout:
         sights = {name: each.sight if isinstance(each, Frame) else each for name, each in found.items()}
         self._frames[purpose] = new
         self._dossiers = {name: each for name, each in self._dossiers.items() if of.launches.running(name)}
+        self._latest = {name: each for name, each in self._latest.items() if name in self._dossiers}
         elsewhere = any(of.settings.steward(name).files for name in new)
         if not (stirred or elsewhere) and len(new) == len(sights):
             self._still[purpose] = _Still(circumstances, list(panes.values()), sights)
@@ -217,7 +221,7 @@ class _Lookout:
                     with of.faults.contain(name):
                         raise result
                 else:
-                    found[name] = replace(result, settles=shots[name].settles) if shots[name].settles else result
+                    found[name] = self._latest[name] = result._replace(settles=shots[name].settles)
         return {name: each if of.launches.running(name) == shots[name].launch else "gone" for name, each in found.items()}
 
     async def _off_the_loop(self, subjects: dict[str, signs.Subject]) -> dict[str, Frame | Exception]:
@@ -242,7 +246,7 @@ class _Lookout:
         return done
 
     def _subject(self, name: str, purpose: Purpose, shot: _Shot) -> signs.Subject:
-        of, settings, dossier = self._of, self._of.settings, self._dossier(name, shot.launch)
+        of, settings, last = self._of, self._of.settings, self._latest.get(name)
         return signs.Subject(
             purpose=purpose,
             agent=settings.agent(name),
@@ -254,8 +258,8 @@ class _Lookout:
             heartbeats=settings.heartbeats(name),
             pane=shot.pane,
             screen=shot.screen,
-            raw=dossier.reading_of(settings.profile(name), shot.screen),
-            dossier=dossier,
+            raw=last.raw if last and last.sight.screen == shot.screen else read(settings.profile(name), shot.screen),
+            dossier=self._dossier(name, shot.launch),
             now=of.clock.now(),
             wall_offset=of.clock.offset,
             last_round=of.rounds.value.at,

@@ -3,10 +3,8 @@
 import threading
 
 from ...kinds.records import Follower
-from ...messages.host import Process, Screen
+from ...messages.host import Process
 from ...messages.records import Turn
-from ...messages.screen import Reading
-from ...screens import Profile, read
 
 
 class Dossier:
@@ -15,13 +13,6 @@ class Dossier:
         self._lock = threading.Lock()
         self._last: tuple[Turn | None, str] = None, ""
         self._disputed_since: float | None = None
-        self._shown: tuple[Profile, Screen, Reading] | None = None
-
-    def reading_of(self, profile: Profile, screen: Screen) -> Reading:
-        """A screen is read once, however many look at it."""
-        if not self._shown or self._shown[:2] != (profile, screen):
-            self._shown = profile, screen, read(profile, screen)
-        return self._shown[2]
 
     def read(self) -> tuple[Turn | None, str]:
         """What its records say, and the place that has been reached in them. It blocks."""

@@ -1,6 +1,6 @@
 """What the Observer remembers of a pane between two sweeps, and whether it has to look again."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from ...messages.host import Pane, Screen
 from ...messages.screen import Reading
@@ -11,9 +11,10 @@ _ACTIVITY_STEP = 1.05
 """tmux counts activity in whole seconds, so a capture is final only once that second has surely passed."""
 
 
-@dataclass(frozen=True, slots=True)
-class Frame:
+class Frame(NamedTuple):
     sight: Sight
+    raw: Reading
+    """The screen as it is, with our own text in it."""
     at: float
     typed: Typed | None
     beat_changed: float | None

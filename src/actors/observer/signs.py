@@ -105,7 +105,7 @@ def frame_of(machine: Machine, subject: Subject) -> Frame:
     )
     if subject.purpose != "typing":
         sight = _with_progress(machine, subject, sight, process, program)
-    return Frame(sight, subject.now, typed, beat_changed)
+    return Frame(sight, subject.raw, subject.now, typed, beat_changed)
 
 
 def _screen(subject: Subject, terminal: Terminal) -> tuple[Reading, bool]:
