@@ -11,7 +11,8 @@ A mailbox belongs to nobody's task, so it outlives its actor's restarts, and so 
 import math
 from collections import deque
 from collections.abc import Awaitable, Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from itertools import chain
 from typing import Any, Generic, TypeVar, cast
 
@@ -20,6 +21,7 @@ import trio
 from ..messages.base import Message, Request
 from ..messages.errors import TownError
 from ..messages.trace import Kind
+from .alarms import Alarms
 from .trace import Tracer, acting
 
 M = TypeVar("M", bound=Message)
@@ -30,7 +32,7 @@ class NoAnswer(TownError):
     """The actor was full, crashed or took too long."""
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class _Reply:
     """Where an asker waits. It parks its own task: a memory channel for each reply doubles the cost of an `ask`."""
 
@@ -38,10 +40,15 @@ class _Reply:
     task: trio.lowlevel.Task
     value: object = None
     error: TownError | None = None
-    abandoned: bool = False
+    awaited: bool = True
+
+    def give(self, value: object = None, error: TownError | None = None) -> None:
+        if self.awaited:
+            self.value, self.error, self.awaited = value, error, False
+            trio.lowlevel.reschedule(self.task)
 
     def abandon(self, _: object) -> trio.lowlevel.Abort:
-        self.abandoned = True
+        self.awaited = False
         return trio.lowlevel.Abort.SUCCEEDED
 
 
@@ -59,13 +66,14 @@ class Post:
     """Runs inside the receiving actor: where a simulation injects crashes and hangs."""
     in_flight: int = 0
     """Messages that are queued or being handled."""
+    alarms: Alarms = field(default_factory=Alarms)
 
 
 class Mailbox(Generic[M]):
     def __init__(self, name: str, post: Post, capacity: int = 256) -> None:
         self.name = name
         self.depth = 0
-        self._post = post
+        self._post, self._alarms = post, post.alarms
         self._capacity = capacity
         self._send, self._receive = trio.open_memory_channel[_Envelope[M] | None](capacity)
         self._admit: Callable[[_Envelope[M]], None] = self._send.send_nowait
@@ -93,10 +101,15 @@ class Mailbox(Generic[M]):
         reply = _Reply(acting.get()[0], trio.lowlevel.current_task())
         if not self._put(cast(M, request), reply):
             raise NoAnswer(f"the {self.name} is overloaded; try again")
-        with trio.CancelScope(deadline=trio.current_time() + within):
+
+        def give_up() -> None:
+            reply.give(error=NoAnswer(f"the {self.name} did not answer within {within:g} s; see daemon/daemon.log"))
+
+        self._alarms.set(reply, within, give_up)
+        try:
             await trio.lowlevel.wait_task_rescheduled(reply.abandon)
-        if reply.abandoned:
-            raise NoAnswer(f"the {self.name} did not answer within {within:g} s; see daemon/daemon.log")
+        finally:
+            self._alarms.clear(reply)
         if reply.error:
             raise reply.error
         return cast(R, reply.value)
@@ -110,21 +123,16 @@ class Mailbox(Generic[M]):
     ) -> None:
         """Handle messages until `finish`. A handler that takes longer than `within` has hung, and crashes the actor."""
         self._serving = True
-        if lane:
-            return await self._serve_in_lanes(handle, lane, within)
         with trio.fail_at(math.inf) as patience:
+            deliver = partial(self._deliver, handle, within, patience.cancel)
+            if lane:
+                await self._serve_in_lanes(deliver, lane)
             while self._serving:
-                envelope = await self._next()
-                patience.deadline = trio.current_time() + within  # cheaper than a new scope for each message
-                await self._deliver(envelope, handle)
-                patience.deadline = math.inf
-        return None
+                await deliver(await self._next())
 
     async def _serve_in_lanes(
-        self, handle: Callable[[M], Awaitable[Any]], lane: Callable[[M], str], within: float
+        self, deliver: Callable[[_Envelope[M]], Awaitable[None]], lane: Callable[[M], str]
     ) -> None:
-        due: dict[str, float] = {}
-
         def admit(envelope: _Envelope[M]) -> None:
             if (key := lane(envelope[1])) not in self._lanes:
                 self._lanes[key] = deque()
@@ -134,18 +142,10 @@ class Mailbox(Generic[M]):
         async def drain(key: str) -> None:
             while self._lanes[key]:
                 await trio.lowlevel.checkpoint_if_cancelled()
-                due[key] = trio.current_time() + within
-                await self._deliver(self._lanes[key].popleft(), handle)
-                del due[key]
+                await deliver(self._lanes[key].popleft())
             del self._lanes[key]
 
-        async def notice_hangs() -> None:
-            while (first := min(due.values(), default=trio.current_time() + within)) > trio.current_time():
-                await trio.sleep_until(first)
-            raise trio.TooSlowError
-
         async with trio.open_nursery() as nursery:
-            nursery.start_soon(notice_hangs)
             for key in self._lanes:
                 nursery.start_soon(drain, key)
             for envelope in self._take_queued():
@@ -164,13 +164,12 @@ class Mailbox(Generic[M]):
     def close(self) -> None:
         """Give up the address for good. Whoever waits for an answer to a queued request gets an error."""
         for _, _, reply in chain(*self._lanes.values(), self._take_queued()):
-            if isinstance(reply, _Reply) and not reply.abandoned:
-                reply.error = NoAnswer(f"the {self.name} ended before it answered")
-                trio.lowlevel.reschedule(reply.task)
+            if isinstance(reply, _Reply):
+                reply.give(error=NoAnswer(f"the {self.name} ended before it answered"))
         for lane in self._lanes.values():
             lane.clear()
         self._count(-self.depth)
-        self._post = Post(self._post.tracer)
+        self._post = Post(self._post.tracer, alarms=self._alarms)
         self._capacity = 0
 
     def _take_queued(self) -> list[_Envelope[M]]:
@@ -212,15 +211,18 @@ class Mailbox(Generic[M]):
         acting.reset(token)
         return id, message, None
 
-    async def _deliver(self, envelope: _Envelope[M], handle: Callable[[M], Awaitable[Any]]) -> None:
+    async def _deliver(
+        self, handle: Callable[[M], Awaitable[Any]], within: float, hung: Callable[[], None], envelope: _Envelope[M]
+    ) -> None:
         id, message, sender = envelope
         reply, receipt = (sender, None) if isinstance(sender, _Reply) else (None, sender)
         acting.set((self.name, id))
-        value, error, answered = None, None, False
+        value, error, answered, key = None, None, False, object()
         try:
-            if reply and reply.abandoned:
+            if reply and not reply.awaited:
                 self._post.tracer.record("dropped", self.name, message)
                 return
+            self._alarms.set(key, within, hung)
             if self._post.before_delivery:
                 await self._post.before_delivery(self.name, message)
             value = await handle(message)
@@ -232,13 +234,13 @@ class Mailbox(Generic[M]):
             if reply is None:
                 self._post.tracer.record("error", self.name, error)
         finally:
+            self._alarms.clear(key)
             self._count(-1)
             if not answered and not error:
                 error = NoAnswer(f"the {self.name} stopped before it answered; try again")
             if receipt:
                 receipt(error)
-            if reply and not reply.abandoned:
-                reply.value, reply.error = value, error
+            if reply and reply.awaited:
                 if not message.routine:
                     self._post.tracer.record("reply" if answered else "error", reply.to, error or value)
-                trio.lowlevel.reschedule(reply.task)
+                reply.give(value, error)

@@ -1,7 +1,6 @@
 """The Observer's children. Each has one place to itself, so a tmux server that hangs blinds us to no other."""
 
 import contextlib
-from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, assert_never
@@ -206,23 +205,23 @@ class _Lookout:
 
     async def _examine(self, purpose: Purpose, shots: dict[str, _Shot]) -> dict[str, Frame | Unseen]:
         """Add what the processes and the files say. A fault or a hang in the work on one agent stops with it."""
-        of, found, waiting = self._of, dict[str, Frame | Unseen](), deque(shots)
+        of, found, waiting = self._of, dict[str, Frame | Unseen].fromkeys(shots, "faulty"), list(shots)
         while waiting:
-            subjects = {}
-            while waiting and len(subjects) < _BATCH:
-                found[name := waiting.popleft()] = "faulty"
+            batch, waiting, subjects = waiting[:_BATCH], waiting[_BATCH:], {}
+            for name in batch:
                 if name not in self._stuck and of.launches.running(name) == shots[name].launch:
                     with of.faults.contain(name):
                         subjects[name] = self._subject(name, purpose, shots[name])
             results = await self._off_the_loop(subjects)
-            waiting.extend(name for name in subjects if name not in results)
-            for name, result in results.items():
-                if isinstance(result, Exception):
+            for name in subjects:
+                if (result := results.get(name)) is None:
+                    waiting.append(name)
+                elif isinstance(result, Frame):
+                    found[name] = self._latest[name] = result._replace(settles=shots[name].settles)
+                else:
                     with of.faults.contain(name):
                         raise result
-                else:
-                    found[name] = self._latest[name] = result._replace(settles=shots[name].settles)
-        return {name: each if of.launches.running(name) == shots[name].launch else "gone" for name, each in found.items()}
+        return found | {name: "gone" for name, shot in shots.items() if of.launches.running(name) != shot.launch}
 
     async def _off_the_loop(self, subjects: dict[str, signs.Subject]) -> dict[str, Frame | Exception]:
         """One thread takes them in turn. Those behind one that hangs are left out."""
