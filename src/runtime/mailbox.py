@@ -8,9 +8,10 @@ A mailbox belongs to nobody's task, so it outlives its actor's restarts, and so 
 * **Lanes.** Messages are handled in order. An actor may name a lane for each, and lanes run side by side.
 """
 
+import contextlib
 import math
 from collections import deque
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain
@@ -26,6 +27,8 @@ from .trace import Tracer, acting
 
 M = TypeVar("M", bound=Message)
 R = TypeVar("R")
+_AT_A_TIME = 32
+"""Messages that go to their lanes between two task switches. With fewer a crowd costs time, and with more memory."""
 
 
 class NoAnswer(TownError):
@@ -76,7 +79,6 @@ class Mailbox(Generic[M]):
         self._post, self._alarms = post, post.alarms
         self._capacity = capacity
         self._send, self._receive = trio.open_memory_channel[_Envelope[M] | None](capacity)
-        self._admit: Callable[[_Envelope[M]], None] = self._send.send_nowait
         self._lanes: dict[str, deque[_Envelope[M]]] = {}
         self._timers: dict[M, tuple[float, tuple[str, int]]] = {}
         self._serving = False
@@ -133,12 +135,6 @@ class Mailbox(Generic[M]):
     async def _serve_in_lanes(
         self, deliver: Callable[[_Envelope[M]], Awaitable[None]], lane: Callable[[M], str]
     ) -> None:
-        def admit(envelope: _Envelope[M]) -> None:
-            if (key := lane(envelope[1])) not in self._lanes:
-                self._lanes[key] = deque()
-                nursery.start_soon(drain, key)
-            self._lanes[key].append(envelope)
-
         async def drain(key: str) -> None:
             while self._lanes[key]:
                 await trio.lowlevel.checkpoint_if_cancelled()
@@ -148,22 +144,20 @@ class Mailbox(Generic[M]):
         async with trio.open_nursery() as nursery:
             for key in self._lanes:
                 nursery.start_soon(drain, key)
-            for envelope in self._take_queued():
-                admit(envelope)
-            self._admit = admit  # so a message goes straight to its lane, and only timers wake this task
-            try:
-                while True:
-                    admit(await self._next())
-            finally:
-                self._admit = self._send.send_nowait
+            while self._serving:
+                for envelope in (await self._next(), *self._take_queued(_AT_A_TIME - 1)):
+                    if (key := lane(envelope[1])) not in self._lanes:
+                        self._lanes[key] = deque()
+                        nursery.start_soon(drain, key)
+                    self._lanes[key].append(envelope)
 
     def finish(self) -> None:
-        """Called by a handler: `serve` returns after this message, unless it has lanes."""
+        """Called by a handler: `serve` returns after this message."""
         self._serving = False
 
     def close(self) -> None:
         """Give up the address for good. Whoever waits for an answer to a queued request gets an error."""
-        for _, _, reply in chain(*self._lanes.values(), self._take_queued()):
+        for _, _, reply in chain(*self._lanes.values(), self._take_queued(self._capacity)):
             if isinstance(reply, _Reply):
                 reply.give(error=NoAnswer(f"the {self.name} ended before it answered"))
         for lane in self._lanes.values():
@@ -172,9 +166,9 @@ class Mailbox(Generic[M]):
         self._post = Post(self._post.tracer, alarms=self._alarms)
         self._capacity = 0
 
-    def _take_queued(self) -> list[_Envelope[M]]:
-        queued = range(self._receive.statistics().current_buffer_used)
-        return [envelope for _ in queued if (envelope := self._receive.receive_nowait())]
+    def _take_queued(self, most: int) -> Iterator[_Envelope[M]]:
+        with contextlib.suppress(trio.WouldBlock):
+            yield from filter(None, (self._receive.receive_nowait() for _ in range(most)))
 
     def _count(self, change: int) -> None:
         self.depth += change
@@ -187,7 +181,7 @@ class Mailbox(Generic[M]):
         self._count(+1)
         kind: Kind = "ask" if isinstance(reply, _Reply) else "tell"
         id = acting.get()[1] if message.routine else self._post.tracer.record(kind, self.name, message)
-        self._admit((id, message, reply))
+        self._send.send_nowait((id, message, reply))
         return True
 
     async def _next(self) -> _Envelope[M]:
