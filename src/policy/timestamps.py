@@ -6,7 +6,7 @@ import time
 def stamp(wall: float) -> str:
     """UTC to the millisecond, with `Z`: the one form that every reader of these files accepts."""
     seconds, milliseconds = divmod(round(wall * 1000), 1000)
-    return "%d-%02d-%02dT%02d:%02d:%02d.%03dZ" % (*time.gmtime(seconds)[:6], milliseconds)  # noqa: UP031  # the quickest
+    return f"{time.strftime('%Y-%m-%dT%H:%M:%S', time.gmtime(seconds))}.{milliseconds:03}Z"
 
 
 def parse_stamp(text: str) -> float | None:
