@@ -37,7 +37,7 @@ class NoAnswer(TownError):
 
 @dataclass(slots=True, eq=False)
 class _Reply:
-    """Where an asker waits. It parks its own task: a memory channel for each reply doubles the cost of an `ask`."""
+    """Where an asker waits. It parks its own task: a memory channel for each reply makes an `ask` cost half more."""
 
     to: str
     task: trio.lowlevel.Task

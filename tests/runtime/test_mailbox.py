@@ -145,3 +145,27 @@ async def test_a_request_is_answered_when_its_actor_ends_first(autojump_clock, n
     nursery.start_soon(close_soon)
     with pytest.raises(NoAnswer, match="ended before it answered"):
         await mailbox.ask(Request(), within=60)
+
+
+async def test_each_asker_gives_up_at_its_own_deadline(autojump_clock):
+    mailbox, gave_up = Worker().mailbox, []
+
+    async def ask(within):
+        with pytest.raises(NoAnswer, match=f"within {within} s"):
+            await mailbox.ask(Do("a"), within=within)
+        gave_up.append(trio.current_time())
+
+    async with trio.open_nursery() as nursery:
+        for within in (30, 10, 20):
+            nursery.start_soon(ask, within)
+            await wait_all_tasks_blocked()
+    await ask(5)
+    assert gave_up == [10, 20, 30, 35]
+
+
+@pytest.mark.parametrize("lane", [None, lambda message: message.lane])
+async def test_a_handler_that_hangs_crashes_its_actor_in_time(autojump_clock, lane):
+    (worker := Worker()).mailbox.tell(Do("hang"))
+    with pytest.raises(trio.TooSlowError):
+        await worker.mailbox.serve(worker.handle, lane=lane, within=15)
+    assert trio.current_time() == 15
