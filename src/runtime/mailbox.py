@@ -11,8 +11,10 @@ A mailbox belongs to nobody's task, so it outlives its actor's restarts, and so 
 import contextlib
 import math
 from collections import deque
-from collections.abc import Awaitable, Callable
-from dataclasses import dataclass
+from collections.abc import Awaitable, Callable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import chain
 from typing import Any, Generic, TypeVar, cast
 
 import trio
@@ -20,28 +22,36 @@ import trio
 from ..messages.base import Message, Request
 from ..messages.errors import TownError
 from ..messages.trace import Kind
+from .alarms import Alarms
 from .trace import Tracer, acting
 
 M = TypeVar("M", bound=Message)
 R = TypeVar("R")
+_AT_A_TIME = 32
+"""Messages that go to their lanes between two task switches. With fewer a crowd costs time, and with more memory."""
 
 
 class NoAnswer(TownError):
     """The actor was full, crashed or took too long."""
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class _Reply:
-    """Where an asker waits. It parks its own task: a memory channel for each reply doubles the cost of an `ask`."""
+    """Where an asker waits. It parks its own task: a memory channel for each reply makes an `ask` cost half more."""
 
     to: str
     task: trio.lowlevel.Task
     value: object = None
     error: TownError | None = None
-    abandoned: bool = False
+    awaited: bool = True
+
+    def give(self, value: object = None, error: TownError | None = None) -> None:
+        if self.awaited:
+            self.value, self.error, self.awaited = value, error, False
+            trio.lowlevel.reschedule(self.task)
 
     def abandon(self, _: object) -> trio.lowlevel.Abort:
-        self.abandoned = True
+        self.awaited = False
         return trio.lowlevel.Abort.SUCCEEDED
 
 
@@ -59,13 +69,14 @@ class Post:
     """Runs inside the receiving actor: where a simulation injects crashes and hangs."""
     in_flight: int = 0
     """Messages that are queued or being handled."""
+    alarms: Alarms = field(default_factory=Alarms)
 
 
 class Mailbox(Generic[M]):
     def __init__(self, name: str, post: Post, capacity: int = 256) -> None:
         self.name = name
         self.depth = 0
-        self._post = post
+        self._post, self._alarms = post, post.alarms
         self._capacity = capacity
         self._send, self._receive = trio.open_memory_channel[_Envelope[M] | None](capacity)
         self._lanes: dict[str, deque[_Envelope[M]]] = {}
@@ -92,10 +103,15 @@ class Mailbox(Generic[M]):
         reply = _Reply(acting.get()[0], trio.lowlevel.current_task())
         if not self._put(cast(M, request), reply):
             raise NoAnswer(f"the {self.name} is overloaded; try again")
-        with trio.CancelScope(deadline=trio.current_time() + within):
+
+        def give_up() -> None:
+            reply.give(error=NoAnswer(f"the {self.name} did not answer within {within:g} s; see daemon/daemon.log"))
+
+        self._alarms.set(reply, within, give_up)
+        try:
             await trio.lowlevel.wait_task_rescheduled(reply.abandon)
-        if reply.abandoned:
-            raise NoAnswer(f"the {self.name} did not answer within {within:g} s; see daemon/daemon.log")
+        finally:
+            self._alarms.clear(reply)
         if reply.error:
             raise reply.error
         return cast(R, reply.value)
@@ -109,28 +125,31 @@ class Mailbox(Generic[M]):
     ) -> None:
         """Handle messages until `finish`. A handler that takes longer than `within` has hung, and crashes the actor."""
         self._serving = True
-        if lane is None:
-            with trio.fail_at(math.inf) as patience:
-                while self._serving:
-                    await self._deliver(await self._next(), handle, patience, within)
-            return
+        with trio.fail_at(math.inf) as patience:
+            deliver = partial(self._deliver, handle, within, patience.cancel)
+            if lane:
+                await self._serve_in_lanes(deliver, lane)
+            while self._serving:
+                await deliver(await self._next())
 
+    async def _serve_in_lanes(
+        self, deliver: Callable[[_Envelope[M]], Awaitable[None]], lane: Callable[[M], str]
+    ) -> None:
         async def drain(key: str) -> None:
-            with trio.fail_at(math.inf) as patience:
-                while self._lanes[key]:
-                    await trio.lowlevel.checkpoint_if_cancelled()
-                    await self._deliver(self._lanes[key].popleft(), handle, patience, within)
+            while self._lanes[key]:
+                await trio.lowlevel.checkpoint_if_cancelled()
+                await deliver(self._lanes[key].popleft())
             del self._lanes[key]
 
         async with trio.open_nursery() as nursery:
             for key in self._lanes:
                 nursery.start_soon(drain, key)
             while self._serving:
-                envelope = await self._next()
-                if (key := lane(envelope[1])) not in self._lanes:
-                    self._lanes[key] = deque()
-                    nursery.start_soon(drain, key)
-                self._lanes[key].append(envelope)
+                for envelope in (await self._next(), *self._take_queued(_AT_A_TIME - 1)):
+                    if (key := lane(envelope[1])) not in self._lanes:
+                        self._lanes[key] = deque()
+                        nursery.start_soon(drain, key)
+                    self._lanes[key].append(envelope)
 
     def finish(self) -> None:
         """Called by a handler: `serve` returns after this message."""
@@ -138,19 +157,18 @@ class Mailbox(Generic[M]):
 
     def close(self) -> None:
         """Give up the address for good. Whoever waits for an answer to a queued request gets an error."""
-        queued = [envelope for lane in self._lanes.values() for envelope in lane]
-        with contextlib.suppress(trio.WouldBlock):
-            while True:
-                queued += filter(None, [self._receive.receive_nowait()])
-        for _, _, reply in queued:
-            if isinstance(reply, _Reply) and not reply.abandoned:
-                reply.error = NoAnswer(f"the {self.name} ended before it answered")
-                trio.lowlevel.reschedule(reply.task)
+        for _, _, reply in chain(*self._lanes.values(), self._take_queued(self._capacity)):
+            if isinstance(reply, _Reply):
+                reply.give(error=NoAnswer(f"the {self.name} ended before it answered"))
         for lane in self._lanes.values():
             lane.clear()
         self._count(-self.depth)
-        self._post = Post(self._post.tracer)
+        self._post = Post(self._post.tracer, alarms=self._alarms)
         self._capacity = 0
+
+    def _take_queued(self, most: int) -> Iterator[_Envelope[M]]:
+        with contextlib.suppress(trio.WouldBlock):
+            yield from filter(None, (self._receive.receive_nowait() for _ in range(most)))
 
     def _count(self, change: int) -> None:
         self.depth += change
@@ -174,32 +192,31 @@ class Mailbox(Generic[M]):
         return envelope
 
     async def _next_or_timer(self) -> _Envelope[M] | None:
-        message, (deadline, sender) = min(self._timers.items(), key=lambda timer: timer[1][0])
+        message, (deadline, _) = min(self._timers.items(), key=lambda timer: timer[1][0])
         if deadline > trio.current_time():
             with trio.move_on_at(deadline):
                 return await self._receive.receive()
-            return None
-        await trio.lowlevel.checkpoint_if_cancelled()
-        del self._timers[message]
+            await trio.lowlevel.checkpoint_if_cancelled()
+        else:
+            await trio.lowlevel.checkpoint()
         self._count(+1)
-        token = acting.set(sender)
+        token = acting.set(self._timers.pop(message)[1])
         id = self._post.tracer.record("tell", self.name, message)
         acting.reset(token)
-        await trio.lowlevel.cancel_shielded_checkpoint()
         return id, message, None
 
     async def _deliver(
-        self, envelope: _Envelope[M], handle: Callable[[M], Awaitable[Any]], patience: trio.CancelScope, within: float
+        self, handle: Callable[[M], Awaitable[Any]], within: float, hung: Callable[[], None], envelope: _Envelope[M]
     ) -> None:
         id, message, sender = envelope
         reply, receipt = (sender, None) if isinstance(sender, _Reply) else (None, sender)
         acting.set((self.name, id))
-        value, error, answered = None, None, False
+        value, error, answered, key = None, None, False, object()
         try:
-            if reply and reply.abandoned:
+            if reply and not reply.awaited:
                 self._post.tracer.record("dropped", self.name, message)
                 return
-            patience.deadline = trio.current_time() + within  # cheaper than a new scope for each message
+            self._alarms.set(key, within, hung)
             if self._post.before_delivery:
                 await self._post.before_delivery(self.name, message)
             value = await handle(message)
@@ -211,14 +228,13 @@ class Mailbox(Generic[M]):
             if reply is None:
                 self._post.tracer.record("error", self.name, error)
         finally:
-            patience.deadline = math.inf
+            self._alarms.clear(key)
             self._count(-1)
             if not answered and not error:
                 error = NoAnswer(f"the {self.name} stopped before it answered; try again")
             if receipt:
                 receipt(error)
-            if reply and not reply.abandoned:
-                reply.value, reply.error = value, error
+            if reply and reply.awaited:
                 if not message.routine:
                     self._post.tracer.record("reply" if answered else "error", reply.to, error or value)
-                trio.lowlevel.reschedule(reply.task)
+                reply.give(value, error)
