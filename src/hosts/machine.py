@@ -11,7 +11,7 @@ from pathlib import Path
 import trio
 
 from ..kinds import load_profiles
-from ..kinds.records import Follower, find_conversation, follow
+from ..kinds.records import Follower, find_conversation, follow, held_as
 from ..messages.heartbeat import Conversation
 from ..messages.host import Checked, Process, Ran
 from ..screens import Profile
@@ -161,6 +161,9 @@ class LocalMachine:
 
     def conversation(self, kind: Profile, process: Process, cwd: str, env: Mapping[str, str]) -> Conversation | None:
         return find_conversation(kind, process, cwd, env, LocalInspector(local_table()))
+
+    def held_as(self, kind: Profile, conversation: Conversation) -> str:
+        return held_as(kind, conversation, LocalInspector(local_table()))
 
     async def run(
         self,

@@ -155,6 +155,9 @@ class Machine(Protocol):
     def conversation(self, kind: Profile, process: Process, cwd: str, env: Mapping[str, str]) -> Conversation | None:
         """The conversation that an agent is in, from the agent's own files."""
 
+    def held_as(self, kind: Profile, conversation: Conversation) -> str:
+        """The id under which the agent's own daemon is running this conversation now. Empty if it is not."""
+
     async def run(
         self,
         argv: Sequence[str],

@@ -4,6 +4,7 @@ Agents may share a directory and a HOME, so "the newest transcript" proves nothi
 from the process itself: a status file, a file that it holds open, an id on its command line.
 """
 
+import contextlib
 import importlib
 from collections.abc import Mapping, Sequence
 from typing import Protocol
@@ -13,6 +14,7 @@ from ..messages.host import Process
 from ..messages.records import Turn
 from ..policy.resume import named_conversation
 from ..screens import Profile
+from .files import Unreadable
 from .subject import Inspector, Subject
 
 
@@ -38,6 +40,16 @@ def follow(
     module = importlib.import_module(f".{profile.records}.records", __package__)
     follower: Follower = module.Records(Subject(profile, process, cwd, env, inspector), cursor)
     return follower
+
+
+def held_as(profile: Profile, conversation: Conversation, inspector: Inspector) -> str:
+    """The id under which the agent's own daemon is running this conversation now. Empty if it is not."""
+    if not (profile.records and profile.resume.attach and conversation.transcript):
+        return ""
+    module = importlib.import_module(f".{profile.records}.records", __package__)
+    with contextlib.suppress(Unreadable, OSError):
+        return str(module.held_as(conversation, inspector)) if hasattr(module, "held_as") else ""
+    return ""
 
 
 def find_conversation(

@@ -60,6 +60,15 @@ def resumed(profile: Profile, agent: Agent, conversation_id: str, prompt: str = 
             return tuple(word.replace("{id}", conversation_id) for word in argv)
 
 
+def attached(profile: Profile, agent: Agent, held_as: str) -> Command | None:
+    """The command that opens a conversation which the agent's daemon is running under this id."""
+    grammar = _grammar(profile)
+    words = grammar.attach.replace("{id}", held_as).split()
+    if not (agent.resume and words and _INERT.fullmatch(held_as)):
+        return None
+    return _rewrite(agent.command, grammar, lambda arguments: None if _one_shot(grammar, arguments) else words)
+
+
 def pinned(profile: Profile, agent: Agent, new_id: str, env: Mapping[str, str] = {}) -> Command | None:
     """The command for a fresh start whose conversation can be told from others', or None to leave it as it is.
 

@@ -19,6 +19,8 @@ class Grammar(msgspec.Struct, frozen=True):
     """What resumes the conversation `{id}`."""
     by_file: bool = False
     """A conversation's id is the absolute path of its file."""
+    attach: Words = ""
+    """What opens a conversation that its daemon is running as `{id}`. It takes the place of all arguments."""
     program: Pattern = NEVER
     """The name of its executable or package, if that can be another than those in `programs`."""
     always: Words = ""
@@ -71,6 +73,8 @@ class Profile(msgspec.Struct, frozen=True, cache_hash=True):
     resume_goal: str = ""
     runtime: Pattern = NEVER
     needs_terminal: bool = False
+    reads_keys: bool = False
+    """It keeps its terminal in raw mode, also during a turn, unless it is suspended."""
     loads_late: bool = False
     """When resumed, it draws its input box first, and loses what is typed before its conversation shows."""
     forgets_interrupted: bool = False

@@ -150,6 +150,9 @@ class SimMachine:
         program = self.programs.get(process.pid)
         return program.diary.conversation if program and not program.generic else None
 
+    def held_as(self, kind: object, conversation: Conversation) -> str:
+        return ""
+
     async def run(self, argv: Sequence[str], *, timeout: float, cwd: str | None = None, **_: object) -> Ran:
         await self.notify("", "", argv[-1])
         return Ran(0, "", "")

@@ -44,7 +44,9 @@ def codex(home, project, url):
         "analytics": {"enabled": False},
         "feedback": {"enabled": False},
         "features": {"daemon_updates": False, "in_app_updates": False},
-        "model_providers": {"mock": {"name": "mock", "base_url": url, "env_key": "MOCK_KEY", "wire_api": "responses"}},
+        "model_providers": {
+            "mock": {"name": "mock", "base_url": f"{url}/v1", "env_key": "MOCK_KEY", "wire_api": "responses"}
+        },
         "projects": {str(project): {"trust_level": "trusted"}},
     }
     _provide(home / ".codex/config.toml", tomlkit.dumps(config))

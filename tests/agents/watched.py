@@ -22,14 +22,17 @@ SETTINGS = {
 class Watched:
     """See the `watched` fixture."""
 
-    def __init__(self, lab, kind, *options, command=None):
-        """Add it to the town, with these options of `townwatch add`. It starts at `townwatch up`."""
+    def __init__(self, lab, kind, *options, command=None, adopt=False):
+        """Add it to the town, with these options of `townwatch add`, or `adopt` it. It starts at `townwatch up`."""
         self.lab, self.kind, self.name = lab, kind, kind
         self._old_events = self._old_requests = 0
         agent = lab.agent(kind)
         lab.env |= agent.env
         lab.configure(**SETTINGS)
-        lab.townwatch("add", self.name, *options, "--", *([command] if command else agent.command))
+        if adopt:
+            lab.townwatch("adopt", self.name, "--socket", "lab", *options)
+        else:
+            lab.townwatch("add", self.name, *options, "--", *([command] if command else agent.command))
 
     def configure(self, **sections):
         """Change the settings of the running daemon."""

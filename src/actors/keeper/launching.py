@@ -5,13 +5,14 @@ from functools import partial
 from msgspec.structs import replace
 
 from ...hosts.protocol import DIRECT, OWN, CannotStart, HostError
+from ...messages.config import Command
 from ...messages.custody import AskTurn, Intent, Pace, ReturnTurn
 from ...messages.host import Pane, Spawn
 from ...messages.speech import Alert
 from ...messages.town import Probe
 from ...policy import guard, programs
 from ...policy.durations import show_duration
-from ...policy.resume import CHOSEN, choosing_flags, pinned, resumed
+from ...policy.resume import CHOSEN, attached, choosing_flags, pinned, resumed
 from ...runtime.mailbox import NoAnswer
 from ..shared.steward import RateLimited
 from . import finding
@@ -138,10 +139,22 @@ def _intend(charge: Charge, *, resumed: bool) -> Intent:
     return intent
 
 
+async def _way_back(charge: Charge) -> Command | None:
+    """The command that returns to its conversation. None for a fresh start."""
+    machine, profile, agent, custody = charge.means.machine, charge.profile, charge.agent, charge.custody
+    if not (conversation := custody.conversation) or (custody.doubt and custody.doubt.on_trial):
+        return None
+    if profile.resume.attach and conversation.transcript:
+        held_as = await machine.offload(partial(machine.held_as, profile, conversation))
+        if command := attached(profile, agent, held_as):
+            charge.custody = replace(charge.custody, mid_turn=False)  # its turn went on without the pane
+            return command
+    return resumed(profile, agent, conversation.id)
+
+
 async def _start(charge: Charge, grave: Pane | None) -> None:
+    resume = await _way_back(charge)
     means, agent, was = charge.means, charge.agent, charge.custody
-    on_trial = was.doubt and was.doubt.on_trial
-    resume = resumed(charge.profile, agent, was.conversation.id) if was.conversation and not on_trial else None
     intent = _intend(charge, resumed=resume is not None)
     env = _environment(charge, intent)
     command = resume or pinned(charge.profile, agent, intent.run, env) or agent.command

@@ -31,6 +31,7 @@ _YOUNGEST_TOOL = 1.0
 _START_UP = 10.0
 _LOADING = 60.0
 """The longest that a resumed agent is given to show its conversation."""
+_SUSPENDED = "it is suspended, as by Ctrl-Z"
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -77,7 +78,8 @@ def frame_of(machine: Machine, subject: Subject) -> Frame:
     weighed = evidence.weigh(shown, subject.pane.activity, turn, one_shot=subject.dossier.one_shot)
     lasting = subject.dossier.disputed_for(subject.now, disputed=weighed.disputed) >= evidence.LAG
     reading, signals, rule = evidence.in_dispute(weighed) if lasting else weighed.reading, weighed.signals, weighed.rule
-    if launch.place != DIRECT and (why := _out_of_reach(machine, subject, program)):
+    is_up = subject.raw.box is not None or bool(turn and subject.watch and subject.watch.state != "starting")
+    if launch.place != DIRECT and (why := _out_of_reach(machine, subject, program, is_up=is_up)):
         reading, ours, rule = Reading("shell", False, why), False, "its process does not have the keyboard"
         signals = (Signal("process", "waiting", "shell", why, 0), *signals)
     process = (
@@ -122,13 +124,16 @@ def _screen(subject: Subject, terminal: Terminal) -> tuple[Reading, bool]:
     return reading, ours
 
 
-def _out_of_reach(machine: Machine, subject: Subject, program: ProcessInfo | None) -> str:
+def _out_of_reach(machine: Machine, subject: Subject, program: ProcessInfo | None, *, is_up: bool) -> str:
     """Why no key would reach the agent, whatever its screen and its records say. Empty if one would."""
-    if program and machine.processes.in_foreground(program.process):
-        return ""
-    if program and program.stopped:
-        return "it is suspended, as by Ctrl-Z; `fg` in its pane continues it"
-    return "it is not in the foreground of its pane"
+    if not (program and machine.processes.in_foreground(program.process)):
+        stopped = program and program.stopped
+        return f"{_SUSPENDED}; `fg` in its pane continues it" if stopped else "it is not in the foreground of its pane"
+    # With no shell above it, Ctrl-Z stops nothing. The agent hands its terminal back all the same, and waits.
+    expects_keys = is_up and subject.profile.reads_keys and not subject.dossier.one_shot
+    if expects_keys and machine.processes.terminal(subject.pane.tty).by_lines:
+        return f"{_SUSPENDED}; `kill -CONT -{subject.pane.pid}` continues it"
+    return ""
 
 
 def _beat(subject: Subject, session: str, changed: float | None) -> tuple[Beat | None, bool]:

@@ -4,14 +4,12 @@
 how a turn ended, which the status does not.
 """
 
-import contextlib
 import re
 import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal
 
-import msgspec
 from msgspec.structs import replace
 
 from ...messages.heartbeat import Conversation
@@ -23,6 +21,9 @@ from ..reader import Reader, still_running
 from ..subject import Running
 from ..track import Track, Tracker
 from . import transcript
+from .sessions import Job, Status, held_as, jobs
+
+__all__ = ["Records", "held_as"]
 
 _FLUSHED = 2.0
 """Seconds by which the transcript may lag behind the status."""
@@ -32,81 +33,64 @@ _WAITS: dict[str | None, Literal["approval", "question"]] = {
 }
 
 
-class _Status(msgspec.Struct, rename="camel"):
-    """Times are in milliseconds."""
-
-    session_id: str
-    started_at: float
-    pid: int = 0
-    proc_start: str = ""
-    cwd: str = ""
-    version: str = ""
-    status: str | None = None
-    waiting_for: str | None = None
-    status_updated_at: float = 0
-    session_since: float = 0
-    job_id: str | None = None
-    parked_job_id: str | None = None
-
-
-class _Job(msgspec.Struct, rename="camel"):
-    session_id: str
-
-
 class Records(Reader):
-    _status: _Status | None = None
+    _status: Status | None = None
     """That of the process which runs the conversation."""
     _version = ""
+    _elsewhere = False
+    """A process of the daemon's runs the conversation, as after the Left arrow in an empty box."""
     _parked: Conversation | None = None
     """What the pane's own process had, if that was forked into the background."""
     _busy = "", 0.0
     """The conversation in which it was last seen busy, and since when."""
 
     def bind(self, members: Sequence[Running]) -> Binding | None:
-        self._status = None
+        self._status, self._elsewhere = None, False
         candidates = [(member.process, self.subject.home(member)) for member in members]
         dead = self.known.writer or self.subject.process, Path(self.known.notes.get("home") or self.subject.home(None))
         for process, home in candidates or [dead]:
             self.watch(home / "sessions")
             self.watch(path := home / f"sessions/{process.pid}.json")
-            if (status := read_document(path, _Status)) and self._wrote(process, status):
+            if (status := read_document(path, Status)) and status.is_of(process, self.subject.inspector):
                 self.known.notes["home"] = str(home)
                 return self._bind(home, process, status)
+        return self._bind_attached(members)
+
+    def _bind_attached(self, members: Sequence[Running]) -> Binding | None:
+        """`claude attach JOB` only shows what a process of the daemon's runs, and has no status of its own."""
+        for member in members:
+            home = self.subject.home(member)
+            if member.argv[-2:-1] == ("attach",) and (job := self._job(home, member.argv[-1])):
+                (self._status, session), self._elsewhere = job, True
+                self._version = self._status.version if self._status else self._version
+                return Binding(member.process, member.started, self._sources(home, session, self.subject.cwd(member)))
         return None
 
-    def _bind(self, home: Path, process: Process, own: _Status) -> Binding:
+    def _bind(self, home: Path, process: Process, own: Status) -> Binding:
         self._status, self._version, self._parked, session = own, own.version, None, own.session_id
         if own.parked_job_id:
+            self._elsewhere = True
             self._parked = Conversation(session, str(self._transcript(home, session, own.cwd)))
             self._status, session = self._job(home, own.parked_job_id) or (None, session)
-        path = self._transcript(home, session, own.cwd)
         since = (own.session_since or own.started_at) / 1000
         if process == self.known.writer and not own.session_since:  # Older versions do not say when it changed.
             since = max([since, *(track.latest + 0.001 for track in self.known.tracks)])
-        sources = [Source(str(path), session), *self.subagents_in(path.with_suffix("") / "subagents")]
-        return Binding(process, since, sources, visit=own.session_id)
+        return Binding(process, since, self._sources(home, session, own.cwd), visit=own.session_id)
 
-    def _wrote(self, process: Process, status: _Status) -> bool:
-        """SIGKILL leaves the file behind, so it may be that of an earlier or a later owner of the pid."""
-        if status.proc_start.isdecimal() and ":" in process.born:
-            # On Linux both hold the clock tick at which the process began.
-            return process.born.endswith(f":{status.proc_start}")
-        now = self.subject.inspector.running(process.pid)
-        return now is not None and now.process == process and status.started_at / 1000 >= now.started
+    def _sources(self, home: Path, session: str, cwd: str) -> list[Source]:
+        path = self._transcript(home, session, cwd)
+        return [Source(str(path), session), *self.subagents_in(path.with_suffix("") / "subagents")]
 
-    def _job(self, home: Path, job: str) -> tuple[_Status | None, str] | None:
-        """Left arrow in an empty box forks the conversation into a process of the daemon's: that one, and the fork."""
-        for path in (home / "sessions").glob("*.json"):
-            with contextlib.suppress(Unreadable):  # It may be a stranger's.
-                status = read_document(path, _Status)
-                host = self.subject.inspector.running(status.pid) if status and status.job_id == job else None
-                if status and host and self._wrote(host.process, status):
-                    self.watch(path)
-                    return (status := read_document(path, _Status) or status), status.session_id
+    def _job(self, home: Path, job: str) -> tuple[Status | None, str] | None:
+        """The status of the daemon's process that runs this job, if there is one, and the job's conversation."""
+        for path, status in jobs(home, self.subject.inspector):
+            if status.job_id == job:
+                self.watch(path)
+                return (status := read_document(path, Status) or status), status.session_id
         if not ID.fullmatch(job):
             return None
         self.watch(path := home / f"jobs/{job}/state.json")
-        state = read_document(path, _Job)
+        state = read_document(path, Job)
         return (None, state.session_id) if state else None
 
     def _transcript(self, home: Path, session: str, cwd: str) -> Path:
@@ -122,18 +106,18 @@ class Records(Reader):
         return transcript.parse(line, tracker)
 
     def refine(self, turn: Turn, track: Track, *, alive: bool) -> Turn:
-        status, parked = self._status, self._parked
-        turn = replace(turn, version=self._version or turn.version, elsewhere=parked is not None)
+        status, parked, elsewhere = self._status, self._parked, self._elsewhere
+        turn = replace(turn, version=self._version or turn.version, elsewhere=elsewhere)
         if parked and not turn.conversation and modified(parked.transcript):
             turn = replace(turn, conversation=parked)  # The fork gets its transcript with its next message.
-        if parked and status is None and track.in_a_turn:
+        if elsewhere and status is None and track.in_a_turn:
             return replace(turn, trouble="its conversation moved to a background process that is not running")
         if status is None or status.status is None:
             return replace(turn, background=alive and turn.state == "ended" and any(track.notes.values()))
         changed = status.status_updated_at / 1000
-        if not (alive or parked) and changed <= track.at:
+        if not (alive or elsewhere) and changed <= track.at:
             return turn
-        turn = replace(turn, shows_dialogs=not parked)
+        turn = replace(turn, shows_dialogs=not elsewhere)
         match status.status:
             case "waiting":
                 waiting_for = _WAITS.get(status.waiting_for, "dialog")

@@ -1,7 +1,7 @@
 """What Codex writes about itself.
 
 A process holds open the rollout of each of its threads, and a lock for one that has no rollout yet. One that uses the
-shared daemon holds neither, and nothing says which of the daemon's threads it shows, so it has no records.
+shared daemon holds neither: see `daemon.py`.
 """
 
 import re
@@ -16,13 +16,16 @@ from msgspec.structs import replace
 
 from ...messages.records import Failure, Turn
 from ..cursor import Binding, Source
-from ..files import ID, Unreadable, modified, read_header
+from ..files import modified
 from ..reader import Reader
 from ..subject import Running
 from ..track import Track, Tracker
+from . import daemon
+from .daemon import held_as
+from .threads import LOCKS, Held, held_by, thread_of
 
-_ROLLOUT = re.compile(r"rollout-.*\.jsonl")
-_LOCKS = "thread-writer-locks"
+__all__ = ["Records", "held_as"]
+
 _GOAL_GOES_ON = 10
 """Seconds. A goal starts its next turn at once, and not every end of a goal is recorded."""
 _FAILURES: dict[str, Failure] = {
@@ -33,15 +36,6 @@ _FAILURES: dict[str, Failure] = {
 _STATUSES = {"server_overloaded": 503, "internal_server_error": 500}
 _BOOKKEEPING = ("session_meta", "turn_context", "world_state", "compacted", "inter_agent_communication_metadata")
 _VARIES = re.compile(r"(?m)^(?:Chunk ID|Wall time)\b.*")
-
-
-class _Thread(msgspec.Struct):
-    id: str
-    source: Any
-
-
-class _Header(msgspec.Struct):
-    payload: _Thread
 
 
 class _Line(msgspec.Struct):
@@ -87,29 +81,29 @@ class _Event(msgspec.Struct):
 
 
 class Records(Reader):
+    _elsewhere = False
+
     def bind(self, members: Sequence[Running]) -> Binding | None:
         for member in members:
             home = self.subject.home(member)
-            self.watch(home / _LOCKS)
+            self.watch(home / LOCKS)
             self.watch(home / time.strftime("sessions/%Y/%m/%d"))
-            files = list(map(Path, self.subject.inspector.open_files(member.process.pid)))
-            locks = {path.stem: modified(path) for path in files if path.parent.name == _LOCKS and path.stem[0] != "."}
-            rollouts = {path for path in files if _ROLLOUT.fullmatch(path.name)}
-            if locks or rollouts:
-                return Binding(member.process, member.started, self._sources(home, rollouts, locks))
+            if (held := held_by(member.process.pid, self.subject.inspector)).locks or held.rollouts:
+                self._elsewhere = False
+                return Binding(member.process, member.started, self._sources(home, held))
+        for member in members:
+            if held_for_it := daemon.share_of(member, self.subject):
+                self._elsewhere = True
+                return Binding(member.process, member.started, self._sources(self.subject.home(member), held_for_it))
         return None
 
-    def _sources(self, home: Path, rollouts: set[Path], locks: dict[str, float]) -> list[Source]:
-        sources = []
-        for path in rollouts:
+    def _sources(self, home: Path, held: Held) -> list[Source]:
+        sources, locks = [], dict(held.locks)
+        for path in held.rollouts:
             self.watch(path)
-            if header := read_header(path, _Header):
-                thread = header.payload
-                if not ID.fullmatch(thread.id):
-                    raise Unreadable(f"{path.name} names no thread")
-                # Threads that were left with /new stay open. So do those of subagents, whose source is an object.
-                own = isinstance(thread.source, str)
-                sources.append(Source(str(path), thread.id if own else "", locks.pop(thread.id, 0)))
+            if thread := thread_of(path):
+                # Threads that were left with /new stay open. So do those of subagents.
+                sources.append(Source(str(path), "" if thread.is_subagent else thread.id, locks.pop(thread.id, 0)))
         if locks:
             opened, empty = max((opened, thread) for thread, opened in locks.items())
             self.watch(home / time.strftime("sessions/%Y/%m/%d", time.localtime(opened)))
@@ -141,7 +135,8 @@ class Records(Reader):
         subagents = any(each.in_a_turn for each in self.known.subagents)
         between = turn.state == "ended" and abs(time.time() - turn.at) < _GOAL_GOES_ON
         goal = alive and bool(track.notes.get("goal")) and (track.in_a_turn or between)
-        return replace(turn, background=goal or (alive and subagents), read_again=goal and between)
+        background = goal or (alive and subagents)
+        return replace(turn, background=background, read_again=goal and between, elsewhere=self._elsewhere)
 
 
 def _event(event: _Event, tracker: Tracker) -> bool:
