@@ -28,12 +28,17 @@ class Death(NamedTuple):
     """It ran without one, and either its kind or its last words say that it cannot."""
     got_going: bool = True
     trusted: bool = False
-    """A person has quit it, or it is a program of which we know nothing but its exit status."""
+    """A person has just typed, or it is a program of which we know nothing but its exit status."""
+    said_farewell: bool = False
 
     @property
     def finished(self) -> bool:
         ended_well = self.got_going and self.last_state not in UNFINISHED
-        return self.exit.code == 0 and not self.forced and (self.trusted or ended_well)
+        # One Ctrl-C more than it takes to quit reaches the program as a signal, while it shuts down.
+        was_quit = self.said_farewell and (
+            self.exit.code in (0, 128 + signal.SIGINT) or self.exit.signal == signal.SIGINT
+        )
+        return not self.forced and (was_quit or (self.exit.code == 0 and (self.trusted or ended_well)))
 
 
 def fate(death: Death, policy: RestartPolicy) -> Fate:

@@ -41,16 +41,17 @@ def test_it_goes_on_in_one_conversation_after_a_kill_a_hang_and_a_limit(job):
     job.configure(patrol={"stalled_after": "15m"})
     job.script("usage")
     job.until(lambda: "limited" in outcomes(job))
-    job.script("ok")
-    job.lab.townwatch("start", job.name, check=False)
+    job.script("hang")
+    job.lab.townwatch("start", job.name)
+    job.reaches("working")
+    job.script(r"say This is mended:\nAPI Error: 429 rate limit exceeded")
     job.reaches("done")
     assert all("Mend the parser" in request.body for request in job.requests())
     assert all(CONTINUE in request.prompt for request in job.requests()[1:])
     assert not job.events("resume.failed")
 
 
-def test_one_that_finishes_at_once_is_done_whatever_its_reply_is_about(job):
-    job.script(r"say This is mended:\nAPI Error: 429 rate limit exceeded")
+def test_one_that_finishes_at_once_is_done(job):
     job.lab.townwatch("up")
     assert job.until(lambda: outcomes(job)) == ["done"]
     assert len(job.requests()) == 1

@@ -61,7 +61,7 @@ async def bury(charge: Charge, launch: Launch, exit: Exit) -> tuple[Pane | None,
     (survivors, conversation, turn), (exit, screen, lost) = await both(
         partial(_traces, charge, launch, leader), partial(_remains, charge, launch, exit, outlived=outlived)
     )
-    watch, last_words = means.watches.of(name), _last_words(profile, screen, turn)
+    watch, last_words = means.watches.of(name), _last_words(charge, screen, turn)
     facts = await _death(charge, launch, Remains(exit, screen), turn, last_words.state, lost=lost)
     fate = death.fate(facts, charge.agent.restart)
     if survivors and fate == "done" and not means.settings.dry_run:
@@ -167,14 +167,18 @@ async def _death(
         resumed=launch.resumed and not (got_going or blameless),
         wanted_terminal=launch.place == DIRECT and (needed_terminal or complains),
         got_going=got_going,
-        trusted=profile.by_lines or (not one_shot and await _was_quit(charge, launch, screen, exit)),
+        trusted=profile.by_lines or (exit.code == 0 and not one_shot and await _was_just_typed_to(charge, launch)),
+        said_farewell=not one_shot and bool(profile.farewell.search(plain(screen.text).rstrip()[-2000:])),
     )
 
 
-def _last_words(profile: Profile, screen: Screen, turn: Turn | None) -> Reading:
+def _last_words(charge: Charge, screen: Screen, turn: Turn | None) -> Reading:
     """The state in which it ended. A limit or a login on its screen may be newer than its last record."""
+    profile = charge.profile
     shown, recorded = parting(profile, screen), evidence.from_records(turn)
-    if shown.state != "unknown" or profile.by_lines:
+    # A one-shot command prints its reply as plain text, and that may quote an error.
+    is_a_reply = recorded.phase == "resting" and is_one_shot(profile, charge.agent)
+    if (shown.state != "unknown" and not is_a_reply) or profile.by_lines:
         return shown
     if recorded.phase != "silent":
         return Reading(recorded.state, False, recorded.why, banner=turn.error if turn else "")
@@ -185,10 +189,7 @@ def _shows_a_prompt(profile: Profile, screen: Screen) -> bool:
     return not (profile.by_lines or profile.loads_late) and read(profile, screen).box is not None
 
 
-async def _was_quit(charge: Charge, launch: Launch, screen: Screen, exit: Exit) -> bool:
-    """Whether its exit follows a person's keys: it has said goodbye, or somebody who is attached has just typed."""
-    if exit.code != 0 or charge.profile.farewell.search(plain(screen.text)[-2000:]):
-        return exit.code == 0
+async def _was_just_typed_to(charge: Charge, launch: Launch) -> bool:
     with contextlib.suppress(HostError):
         panes = await charge.means.eyes.panes(launch.place)
         touched = max((pane.touched for pane in panes if pane.session_id == launch.pane.session_id), default=0)
