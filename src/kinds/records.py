@@ -7,7 +7,10 @@ from the process itself: a status file, a file that it holds open, an id on its 
 import contextlib
 import importlib
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Protocol
+
+from msgspec.structs import replace
 
 from ..messages.heartbeat import Conversation
 from ..messages.host import Process
@@ -62,5 +65,10 @@ def find_conversation(
     if follower := follow(profile, process, cwd, env, inspector):
         turn = follower.read()
         return turn.conversation if turn else None
+    if profile.name.isidentifier() and (Path(__file__).parent / profile.name / "records.py").is_file():
+        # The user has turned them off. Their growth must not pass for progress either, so the file is left out.
+        found = find_conversation(replace(profile, records=profile.name), process, cwd, env, inspector)
+        if found:
+            return Conversation(found.id)
     members = Subject(profile, process, cwd, env, inspector).members()
     return next((Conversation(id) for member in members if (id := named_conversation(profile, member.argv))), None)

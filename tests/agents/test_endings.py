@@ -1,16 +1,13 @@
 """Which exits mean that the work is over, and what outlasts the others."""
 
-import json
 import os
 import signal
 import sqlite3
 from contextlib import closing
 from pathlib import Path
 
-import psutil
 import pytest
 
-from tests.agents.watched import Watched
 from tests.kinds.writers import COST
 
 pytestmark = pytest.mark.agents

@@ -32,13 +32,12 @@ def test_a_hung_background_subagent_is_not_idle_and_is_dealt_with(lab):
     arguments = {"description": "look", "prompt": "Look mock:hang", "run_in_background": True}
     claude.ask("Send somebody to look", f"call Agent {json.dumps(arguments)}")
     claude.shows("12 tests pass")
+    claude.script("ok")
     claude.patrolled(2)
     assert claude.status()["state"] == "working"
 
     claude.forget()
     claude.configure(patrol={"stalled_after": "3s", "step": "2s", "startup_grace": 0}, dogs={"timeouts": ["2s"] * 3})
-    try:
-        lab.until(lambda: claude.events("escalation.sent") or claude.events("dance.executed"), timeout=40)
-    finally:
-        print(*claude.events(), sep="\n")
+    try: lab.until(lambda: claude.events("escalation.sent"))
+    finally: print(*claude.events(), claude.screen(), lab.townwatch("explain","claude").stdout, sep="\n")
     assert 0

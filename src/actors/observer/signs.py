@@ -183,9 +183,11 @@ def _conversation(machine: Machine, subject: Subject, sight: Sight, process: Pro
         return sight.turn.conversation
     if sight.beat and sight.own_beat and sight.beat.conversation:
         return sight.beat.conversation
-    if known or sight.generic or sight.turn:
+    # It may have turned to another conversation, but that has nothing to resume before a turn has begun in it.
+    is_current = known and subject.watch and subject.watch.activity.busy == sight.busy
+    if is_current or sight.generic or sight.turn:
         return known
-    return machine.conversation(subject.profile, process, agent.cwd, {**machine.environ, **agent.env})
+    return machine.conversation(subject.profile, process, agent.cwd, {**machine.environ, **agent.env}) or known
 
 
 def _turn_at(subject: Subject, sight: Sight) -> float:
