@@ -114,7 +114,8 @@ class Reader(ABC):
         turn = replace(live.describe(self._set_aside(live.doubt)), version=self.subject.version(members))
         turn = self.refine(turn, live, alive=bool(members))
         if turn.trouble:
-            turn = replace(self._set_aside(turn.trouble), conversation=turn.conversation, version=turn.version)
+            aside = self._set_aside(turn.trouble)
+            turn = replace(aside, conversation=turn.conversation, version=turn.version, elsewhere=turn.elsewhere)
         return replace(turn, read_again=turn.read_again or behind)
 
     def _read_files(self) -> bool:

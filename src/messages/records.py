@@ -48,4 +48,4 @@ class Turn(Record, frozen=True):
     read_again: bool = False
     """The next read may give news even if no file changes: there is more to count, or a record is not yet sure."""
     trouble: str = ""
-    """Why the records were set aside. Only `conversation`, `version` and the three counts then mean anything."""
+    """Why the records were set aside. Only `conversation`, `elsewhere`, `version` and the counts then mean anything."""

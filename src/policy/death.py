@@ -30,10 +30,12 @@ class Death(NamedTuple):
     trusted: bool = False
     """A person has just typed, or it is a program of which we know nothing but its exit status."""
     said_farewell: bool = False
+    orphaned: bool = False
+    """It only showed a conversation that ran in another process, and that one has gone."""
 
     @property
     def finished(self) -> bool:
-        ended_well = self.got_going and self.last_state not in UNFINISHED
+        ended_well = self.got_going and self.last_state not in UNFINISHED and not self.orphaned
         # One Ctrl-C more than it takes to quit reaches the program as a signal, while it shuts down.
         was_quit = self.said_farewell and (
             self.exit.code in (0, 128 + signal.SIGINT) or self.exit.signal == signal.SIGINT

@@ -46,12 +46,13 @@ def test_claude_returns_to_the_conversation_that_moved_to_its_daemon(lab):
     *_, verb, job = command_line(claude)
     assert verb == "attach"
     assert "pelican" in claude.converse("Remember the narwhal", "Noted: one horn").body
+    assert claude.status()["why"] == "its last turn ended in a reply"
     assert len(claude.requests()) == 3  # Its turn was not cut short, so it was not told to continue.
 
-    lab.townwatch("stop", "claude")
-    lab.run("claude", "stop", job)
-    lab.until(lambda: not any("pid" in each for each in json.loads(lab.run("claude", "agents", "--json").stdout)))
-    lab.townwatch("start", "claude")
+    viewer = claude.status()["pid"]
+    sessions = json.loads(lab.run("claude", "agents", "--json").stdout)
+    os.kill(next(each["pid"] for each in sessions if each.get("id") == job), signal.SIGKILL)
+    claude.until(lambda: claude.status()["pid"] not in (None, viewer))  # It exits 0, and that is not `done`.
     assert "--resume" in command_line(claude)
     body = claude.converse("Which animals were they", "All three").body
     assert all(word in body for word in ("walrus", "pelican", "narwhal"))

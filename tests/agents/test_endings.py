@@ -1,6 +1,5 @@
 """Which exits mean that the work is over, and what outlasts the others."""
 
-import os
 import signal
 import sqlite3
 from contextlib import closing
@@ -11,9 +10,7 @@ import pytest
 from tests.kinds.writers import COST
 
 pytestmark = pytest.mark.agents
-EVERY = bool(os.environ.get("TOWNWATCH_TEST_EVERY_SETUP"))
 KEYS = {"/exit": ["/exit", "Enter"], "/quit": ["/quit", "Enter"], "Ctrl-C": ["C-c", "C-c"], "Ctrl-D": ["C-d", "C-d"]}
-USUAL = {"claude": "/exit", "codex": "Ctrl-C", "gemini": "/quit"}
 
 
 def outcome(watched):
@@ -21,11 +18,11 @@ def outcome(watched):
 
 
 def test_quitting_after_an_error_is_done(watched):
-    for way in KEYS if EVERY else [USUAL[watched.kind]]:
-        watched.configure(limits={"backoff": "10m"})
+    watched.configure(limits={"backoff": "10m"})
+    for way, keys in KEYS.items():
         watched.ask("Mend the capacitor", "raw 400 invalid_request_error The capacitor is misaligned")
         watched.reaches("api-error")
-        for key in KEYS[way]:
+        for key in keys:
             watched.lab.tmux("send-keys", "-t", f"={watched.name}:", key, check=False)
             if key == way:
                 watched.patrolled(1)
@@ -36,7 +33,7 @@ def test_quitting_after_an_error_is_done(watched):
 
 
 def test_a_polite_signal_in_a_turn_is_followed_by_a_restart_in_the_same_conversation(watched):
-    for number in [signal.SIGTERM, signal.SIGHUP] if EVERY else [signal.SIGTERM]:
+    for number in (signal.SIGTERM, signal.SIGHUP):
         watched.ask(f"Survive signal {number}", "stall")
         watched.shows("Step 1")
         watched.forget()

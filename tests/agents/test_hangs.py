@@ -25,19 +25,19 @@ def test_a_hung_codex_whose_records_are_turned_off_is_executed(lab):
 
 
 @pytest.mark.xdist_group("claude")
-def test_a_hung_background_subagent_is_not_idle_and_is_dealt_with(lab):
+def test_a_hung_background_subagent_is_not_idle_and_ends_in_an_alert(lab):
     claude = Watched(lab, "claude")
     lab.townwatch("up")
     claude.reaches("idle")
-    arguments = {"description": "look", "prompt": "Look mock:hang", "run_in_background": True}
+    arguments = {"description": "look", "prompt": "Look mock:lose All 12 tests pass", "run_in_background": True}
     claude.ask("Send somebody to look", f"call Agent {json.dumps(arguments)}")
     claude.shows("12 tests pass")
+    claude.until(lambda: any(request.scenario == "lose" for request in claude.requests()))
     claude.script("ok")
     claude.patrolled(2)
     assert claude.status()["state"] == "working"
 
     claude.forget()
-    claude.configure(patrol={"stalled_after": "3s", "step": "2s", "startup_grace": 0}, dogs={"timeouts": ["2s"] * 3})
-    try: lab.until(lambda: claude.events("escalation.sent"))
-    finally: print(*claude.events(), claude.screen(), lab.townwatch("explain","claude").stdout, sep="\n")
-    assert 0
+    claude.configure(patrol={"stalled_after": "2s", "step": "1s", "startup_grace": 0}, dogs={"timeouts": ["1s"] * 3})
+    assert "is stalled" in claude.until(lambda: claude.events("escalation.sent"))[0]["message"]
+    assert "idle" not in [event["state"] for event in claude.events("agent.state")]

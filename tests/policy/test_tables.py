@@ -87,6 +87,7 @@ def test_the_fallback(facts, action):
         ({"exit": Exit(0), "got_going": False}, "on-failure", "crashed"),
         ({"exit": Exit(0), "last_state": "rate-limited", "trusted": True}, "on-failure", "done"),
         ({"exit": Exit(signal=2), "last_state": "rate-limited", "said_farewell": True}, "on-failure", "done"),
+        ({"exit": Exit(0), "last_state": "idle", "orphaned": True}, "on-failure", "crashed"),
         ({"exit": Exit(signal=2), "trusted": True}, "on-failure", "crashed"),
         ({"exit": Exit(143), "last_state": "working", "said_farewell": True}, "on-failure", "crashed"),
         ({"wanted_terminal": True}, "on-failure", "no-terminal"),

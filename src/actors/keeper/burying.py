@@ -37,6 +37,7 @@ class _Traces(NamedTuple):
     conversation: Conversation
     """One with no id still lets a user's `resume` command take over."""
     turn: Turn | None
+    orphaned: bool
 
 
 async def end(charge: Charge, launch: Launch) -> bool:
@@ -58,11 +59,12 @@ async def bury(charge: Charge, launch: Launch, exit: Exit) -> tuple[Pane | None,
     """Returns the pane, if it is ours to reuse at once, and its last screen."""
     means, name, profile = charge.means, charge.name, charge.profile
     outlived, leader = means.machine.processes.alive(launch.process), launch.process if launch.run else None
-    (survivors, conversation, turn), (exit, screen, lost) = await both(
+    (survivors, conversation, turn, orphaned), (exit, screen, lost) = await both(
         partial(_traces, charge, launch, leader), partial(_remains, charge, launch, exit, outlived=outlived)
     )
     watch, last_words = means.watches.of(name), _last_words(charge, screen, turn)
     facts = await _death(charge, launch, Remains(exit, screen), turn, last_words.state, lost=lost)
+    facts = facts._replace(orphaned=orphaned)
     fate = death.fate(facts, charge.agent.restart)
     if survivors and fate == "done" and not means.settings.dry_run:
         await _end_its_servers(charge, survivors)
@@ -142,7 +144,9 @@ async def _traces(charge: Charge, launch: Launch, leader: Process | None) -> _Tr
             or custody.conversation
             or Conversation("")
         )
-        return _Traces(() if custody.ending else machine.processes.family(leader, launch.run), conversation, turn)
+        survivors = () if custody.ending else machine.processes.family(leader, launch.run)
+        orphaned = bool(turn and turn.elsewhere and not machine.held_as(profile, conversation))
+        return _Traces(survivors, conversation, turn, orphaned)
 
     return await machine.offload(search)
 

@@ -62,8 +62,10 @@ class Records(Reader):
             home = self.subject.home(member)
             if member.argv[-2:-1] == ("attach",) and (job := self._job(home, member.argv[-1])):
                 (self._status, session), self._elsewhere = job, True
+                self.known.notes["attached"] = member.argv[-1]
                 self._version = self._status.version if self._status else self._version
                 return Binding(member.process, member.started, self._sources(home, session, self.subject.cwd(member)))
+        self._elsewhere = "attached" in self.known.notes
         return None
 
     def _bind(self, home: Path, process: Process, own: Status) -> Binding:
