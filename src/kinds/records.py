@@ -4,15 +4,20 @@ Agents may share a directory and a HOME, so "the newest transcript" proves nothi
 from the process itself: a status file, a file that it holds open, an id on its command line.
 """
 
+import contextlib
 import importlib
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Protocol
+
+from msgspec.structs import replace
 
 from ..messages.heartbeat import Conversation
 from ..messages.host import Process
 from ..messages.records import Turn
 from ..policy.resume import named_conversation
 from ..screens import Profile
+from .files import Unreadable
 from .subject import Inspector, Subject
 
 
@@ -40,6 +45,16 @@ def follow(
     return follower
 
 
+def held_as(profile: Profile, conversation: Conversation, inspector: Inspector) -> str:
+    """The id under which the agent's own daemon is running this conversation now. Empty if it is not."""
+    if not (profile.records and profile.resume.attach and conversation.transcript):
+        return ""
+    module = importlib.import_module(f".{profile.records}.records", __package__)
+    with contextlib.suppress(Unreadable, OSError):
+        return str(module.held_as(conversation, inspector)) if hasattr(module, "held_as") else ""
+    return ""
+
+
 def find_conversation(
     profile: Profile, process: Process, cwd: str, env: Mapping[str, str], inspector: Inspector
 ) -> Conversation | None:
@@ -50,5 +65,10 @@ def find_conversation(
     if follower := follow(profile, process, cwd, env, inspector):
         turn = follower.read()
         return turn.conversation if turn else None
+    if profile.name.isidentifier() and (Path(__file__).parent / profile.name / "records.py").is_file():
+        # The user has turned them off. Their growth must not pass for progress either, so the file is left out.
+        found = find_conversation(replace(profile, records=profile.name), process, cwd, env, inspector)
+        if found:
+            return Conversation(found.id)
     members = Subject(profile, process, cwd, env, inspector).members()
     return next((Conversation(id) for member in members if (id := named_conversation(profile, member.argv))), None)

@@ -28,14 +28,22 @@ class Death(NamedTuple):
     """It ran without one, and either its kind or its last words say that it cannot."""
     got_going: bool = True
     trusted: bool = False
-    """A person has quit it, or it is a program of which we know nothing but its exit status."""
+    """A person has just typed, or it is a program of which we know nothing but its exit status."""
+    said_farewell: bool = False
+    orphaned: bool = False
+    """It only showed a conversation that ran in another process, and that one has gone."""
     quit: bool = False
     """The person who started it has ended it, whatever its status."""
 
     @property
     def finished(self) -> bool:
-        ended_well = self.got_going and self.last_state not in UNFINISHED
-        return self.quit or (self.exit.code == 0 and not self.forced and (self.trusted or ended_well))
+        ended_well = self.got_going and self.last_state not in UNFINISHED and not self.orphaned
+        # One Ctrl-C more than it takes to quit reaches the program as a signal, while it shuts down.
+        was_quit = self.said_farewell and (
+            self.exit.code in (0, 128 + signal.SIGINT) or self.exit.signal == signal.SIGINT
+        )
+        exited_well = was_quit or (self.exit.code == 0 and (self.trusted or ended_well))
+        return self.quit or (exited_well and not self.forced)
 
 
 def fate(death: Death, policy: RestartPolicy) -> Fate:

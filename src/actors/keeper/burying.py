@@ -38,6 +38,7 @@ class _Traces(NamedTuple):
     conversation: Conversation
     """One with no id still lets a user's `resume` command take over."""
     turn: Turn | None
+    orphaned: bool
 
 
 async def end(charge: Charge, launch: Launch) -> bool:
@@ -62,11 +63,12 @@ async def bury(charge: Charge, launch: Launch, exit: Exit) -> tuple[Pane | None,
     """Returns the pane, if it is ours to reuse at once, and its last screen."""
     means, name, profile = charge.means, charge.name, charge.profile
     outlived, leader = means.machine.processes.alive(launch.process), launch.process if launch.run else None
-    (survivors, conversation, turn), (exit, screen, lost) = await both(
+    (survivors, conversation, turn, orphaned), (exit, screen, lost) = await both(
         partial(_traces, charge, launch, leader), partial(_remains, charge, launch, exit, outlived=outlived)
     )
-    watch, last_words = means.watches.of(name), _last_words(profile, screen, turn)
+    watch, last_words = means.watches.of(name), _last_words(charge, screen, turn)
     facts = await _death(charge, launch, Remains(exit, screen), turn, last_words.state, lost=lost)
+    facts = facts._replace(orphaned=orphaned)
     if charge.agent.socket and not charge.steward.name:
         facts = await quitting.reconsider(charge, launch, facts, screen, turn)
     fate = death.fate(facts, charge.agent.restart)
@@ -155,7 +157,9 @@ async def _traces(charge: Charge, launch: Launch, leader: Process | None) -> _Tr
             or custody.conversation
             or Conversation("")
         )
-        return _Traces(() if custody.ending else machine.processes.family(leader, launch.run), conversation, turn)
+        survivors = () if custody.ending else machine.processes.family(leader, launch.run)
+        orphaned = bool(turn and turn.elsewhere and not machine.held_as(profile, conversation))
+        return _Traces(survivors, conversation, turn, orphaned)
 
     return await machine.offload(search)
 
@@ -180,14 +184,18 @@ async def _death(
         resumed=launch.resumed and not (got_going or blameless),
         wanted_terminal=launch.place == DIRECT and (needed_terminal or complains),
         got_going=got_going,
-        trusted=profile.by_lines or (not one_shot and await _was_quit(charge, launch, screen, exit)),
+        trusted=profile.by_lines or (exit.code == 0 and not one_shot and await _was_just_typed_to(charge, launch)),
+        said_farewell=not one_shot and bool(profile.farewell.search(plain(screen.text).rstrip()[-2000:])),
     )
 
 
-def _last_words(profile: Profile, screen: Screen, turn: Turn | None) -> Reading:
+def _last_words(charge: Charge, screen: Screen, turn: Turn | None) -> Reading:
     """The state in which it ended. A limit or a login on its screen may be newer than its last record."""
+    profile = charge.profile
     shown, recorded = parting(profile, screen), evidence.from_records(turn)
-    if shown.state != "unknown" or profile.by_lines:
+    # A one-shot command prints its reply as plain text, and that may quote an error.
+    is_a_reply = recorded.phase == "resting" and is_one_shot(profile, charge.agent)
+    if (shown.state != "unknown" and not is_a_reply) or profile.by_lines:
         return shown
     if recorded.phase != "silent":
         return Reading(recorded.state, False, recorded.why, banner=turn.error if turn else "")
@@ -198,10 +206,7 @@ def _shows_a_prompt(profile: Profile, screen: Screen) -> bool:
     return not (profile.by_lines or profile.loads_late) and read(profile, screen).box is not None
 
 
-async def _was_quit(charge: Charge, launch: Launch, screen: Screen, exit: Exit) -> bool:
-    """Whether its exit follows a person's keys: it has said goodbye, or somebody who is attached has just typed."""
-    if exit.code != 0 or charge.profile.farewell.search(plain(screen.text)[-2000:]):
-        return exit.code == 0
+async def _was_just_typed_to(charge: Charge, launch: Launch) -> bool:
     with contextlib.suppress(HostError):
         panes = await charge.means.eyes.panes(launch.place)
         touched = max((pane.touched for pane in panes if pane.session_id == launch.pane.session_id), default=0)
