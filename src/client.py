@@ -1,4 +1,4 @@
-"""Talking to a running daemon from Python, under asyncio or Trio."""
+"""Working a town from Python, under asyncio or Trio."""
 
 import contextlib
 import os
@@ -16,13 +16,15 @@ from .messages.control import Answer, FollowStatus, GetStatus, Status
 from .messages.custody import Restart, Start, Stop
 from .messages.dance import FileWarrant
 from .messages.errors import NotNow, TownError, error_for
+from .messages.report import Peek, Report
 from .messages.speech import Delivery, Type
 from .messages.tasks import CancelTask, GiveTask, TaskStatus
+from .messages.town import Event
 from .policy.amounts import parse_amount
 from .policy.awaiting import Outcome, Waiting, overall
-from .policy.moments import parse_until
+from .policy.moments import parse_since, parse_until
 from .policy.names import require_agent
-from .store.town import locate, socket_path
+from .store.town import is_locked, locate, socket_path
 
 R = TypeVar("R")
 _LONGEST_ANSWER = 1 << 26
@@ -72,8 +74,7 @@ class Client:
         max_tokens: int | str | None = None,
     ) -> TaskStatus:
         """Give an agent work, as `townwatch task` does. Raises `NotNow` if it has an open task."""
-        moment = stop_at.isoformat() if isinstance(stop_at, datetime) else stop_at
-        deadline = parse_until(moment, datetime.now(), "stop_at ") if moment else 0
+        deadline = parse_until(_in_words(stop_at), datetime.now(), "stop_at ") if stop_at else 0
         tokens = 0 if max_tokens is None else parse_amount(max_tokens)
         return await self._ask(GiveTask(name, text, until, rounds, deadline, tokens), TaskStatus)
 
@@ -93,9 +94,55 @@ class Client:
                 await anyio.sleep(1)
         return "timeout"
 
+    async def report(self, since: str | datetime = "12h") -> Report:
+        """What `townwatch report` tells. It needs no daemon."""
+        from .server.reporting import gather
+
+        start = parse_since(_in_words(since), datetime.now(), "since ")
+        return await anyio.to_thread.run_sync(gather, self._town, await self._status_anyway(), start)
+
+    async def events(
+        self, type: str = "", agent: str = "", *, since: str | datetime | None = None, limit: int | None = None
+    ) -> list[Event]:
+        """Oldest first; with a limit, the latest. A type also finds those below it. It needs no daemon."""
+        from .store.journal import open_journal
+
+        start = 0 if since is None else parse_since(_in_words(since), datetime.now(), "since ")
+
+        def read() -> list[Event]:
+            with open_journal(self._town) as journal:
+                return journal.events(type=type, target=agent and f"agent:{agent}", since=start, limit=limit or -1)
+
+        return await anyio.to_thread.run_sync(read)
+
+    async def peek(self, name: str) -> Peek:
+        """An agent's screen as plain text, or its last one if it is not running. It needs no daemon."""
+        status = await self._status_anyway()
+        require_agent(name, [agent.name for agent in status.agents])
+
+        def look() -> Peek:
+            from .server.offline import screen_offline
+
+            screen, live = screen_offline(self._town, name)
+            return Peek(name, live, screen)
+
+        return await anyio.to_thread.run_sync(look)
+
+    async def _status_anyway(self) -> Status:
+        def work_out() -> Status:
+            from .server.offline import status_offline
+
+            return status_offline(self._town)
+
+        return await (self.status() if is_locked(self._town) else anyio.to_thread.run_sync(work_out))
+
     async def _ask(self, request: Request[object], type: type[R]) -> R:
         async with contextlib.aclosing(answers(self._town, request, type, self._timeout)) as first:
             return await anext(first)
+
+
+def _in_words(moment: str | datetime) -> str:
+    return moment.isoformat() if isinstance(moment, datetime) else moment
 
 
 async def answers(town: Path, request: Request[object], type: type[R], timeout: float) -> AsyncGenerator[R, None]:

@@ -230,6 +230,7 @@ class Tree:
         children = [Child("supervisor", self._core.run), Child("edges", fringe.run)]
         with self.daemon.life:
             self.daemon.open()
+            self.daemon.record_start()
             self.daemon.standing.obey_environment()
             try:
                 await Supervisor("root", tracer, children, intensity=2, period=HOUR, on_crash=self._crashed).run()

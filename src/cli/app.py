@@ -15,7 +15,7 @@ SECTIONS = {
     "Every day": "status:top status:status look:attach agents:nudge look:why agents:add agents:adopt daemon:up",
     "Set up": "demo:demo agents:remove hooks:hooks service:service doctor:doctor",
     "Run": "daemon:down daemon:run daemon:reload",
-    "Look": "explain:explain look:peek look:logs look:events look:labels",
+    "Look": "report:report explain:explain look:peek look:logs look:events look:labels",
     "Act": "agents:start agents:stop agents:restart tasks:task tasks:wait patrol:patrol dogs:warrant",
     "From inside an agent": "heartbeat:heartbeat mail:mail mail:handoff",
     "The watchdog chain": "patrol:deacon boot:boot dogs:dog",
@@ -24,7 +24,7 @@ SECTIONS = {
 """Each command, after its module."""
 ALIASES = {"ls": "status", "list": "status", "ps": "status", "log": "logs", "rm": "remove"}
 """What people type out of habit."""
-_FOLDERS = ("demo", "doctor", "service", "trace")
+_FOLDERS = ("demo", "doctor", "report", "service", "trace")
 _MODULES = {name: module for row in SECTIONS.values() for module, name in (cell.split(":") for cell in row.split())}
 
 

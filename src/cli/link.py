@@ -3,7 +3,6 @@
 import contextlib
 import socket
 import time
-from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -71,7 +70,7 @@ def ask_anyway(town: Path, request: ToControl) -> Any:
     while True:
         with contextlib.suppress(DaemonDown):
             return ask(town, request)
-        from .offline import answer_offline
+        from ..server.offline import answer_offline
 
         with try_lock(town) as ours:
             if ours:
@@ -82,30 +81,16 @@ def fetch(town: Path) -> dict[str, Any]:
     """The status, with or without a daemon."""
     with contextlib.suppress(DaemonDown):
         return dict(ask(town, GetStatus(), within=10))
-    from .offline import status_offline
+    from ..server.offline import status_offline
 
     return dict(msgspec.to_builtins(status_offline(town)))
 
 
-@contextlib.contextmanager
-def journal(town: Path, *, write: bool = False) -> Iterator["Journal"]:
-    """Events, labels and mail, with or without a daemon."""
-    import sqlite3
+def journal(town: Path, *, write: bool = False) -> contextlib.AbstractContextManager["Journal"]:
+    """SQLite is imported only by the commands that need it."""
+    from ..store.journal import open_journal
 
-    from ..store.journal import Journal
-    from ..store.schema import DATABASE, connect
-    from ..store.town import prepare
-
-    if write:
-        prepare(town)
-    try:
-        with contextlib.closing(connect(town / DATABASE if write or (town / DATABASE).exists() else None)) as db:
-            yield (opened := Journal(db, time.time))
-            if opened.error:
-                raise opened.error
-    except sqlite3.Error as error:
-        fix = "free some space if the disk is full; `townwatch up` sets a damaged database aside"
-        raise TownError(f"cannot use {town / DATABASE}: {error}; {fix}") from error
+    return open_journal(town, write=write)
 
 
 def agent_names(context: click.Context, _: click.Parameter, start: str) -> list[str]:

@@ -58,6 +58,8 @@ _SENTENCES = {
     "escalation.failed": "an alert did not get through| {channel}|: {reason}",
     "patrol.muted": "muted| by {by}| until {until}|: {reason}",
     "patrol.unmuted": "unmuted| by {by}|: {reason}",
+    "daemon.started": "the daemon started|, {seconds} after the last patrol",
+    "daemon.continued": "the daemon went on, after standing still for {seconds}",
     "mode.normal": "tmux answers",
     "config.reloaded": "the configuration was read again",
     "lifecycle.requested": "asked for its own {action}",

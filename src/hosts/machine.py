@@ -15,7 +15,7 @@ from ..kinds.records import Follower, find_conversation, follow
 from ..messages.heartbeat import Conversation
 from ..messages.host import Checked, Process, Ran
 from ..screens import Profile
-from . import checks, commands, notifications
+from . import checks, commands, notifications, workdir
 from .direct import DirectHost
 from .processes.inspection import LocalInspector
 from .processes.local import LocalProcesses
@@ -179,7 +179,7 @@ class LocalMachine:
         return await checks.run_check(command, cwd=cwd, env=env, timeout=timeout)
 
     def survey(self, directory: str) -> int:
-        return checks.survey(directory)
+        return workdir.survey(directory)
 
     async def keep_awake(self, cannot: Callable[[], object]) -> None:
         await checks.keep_awake(cannot)

@@ -1,1 +1,1 @@
-"""A running daemon's edges: its process, its control socket, metrics and systemd."""
+"""A real town's edges: the daemon's process, its socket, metrics and systemd, and what is done without a daemon."""

@@ -21,11 +21,13 @@ from ..messages.custody import Start, Stop
 from ..messages.dance import FileWarrant
 from ..messages.errors import TownError
 from ..messages.host import Checked, Process
+from ..messages.report import Report
 from ..messages.speech import Type
 from ..messages.tasks import CancelTask, GiveTask, TaskStatus
 from ..messages.town import Event, SetMute
 from ..policy.awaiting import Outcome, Waiting, overall
 from ..policy.durations import parse_duration
+from ..policy.report import DEFAULT_SINCE, report
 from ..policy.review import ATTENDED
 from ..runtime.clock import Clock
 from ..runtime.mailbox import Post
@@ -33,6 +35,7 @@ from ..runtime.trace import Tracer
 from ..screens import Profile
 from ..store.dogs import ACTIVE, WARRANTS, DogFiles
 from ..store.files import MemoryFiles
+from ..store.history import read_history
 from ..store.journal import Journal
 from ..store.schema import connect
 from ..store.state import Store
@@ -99,6 +102,12 @@ class Town:
 
     def events(self, type: str = "", agent: str = "") -> list[Event]:
         return Journal(self._db, self.machine.wall).events(type=type, target=agent and f"agent:{agent}")
+
+    def report(self, since: str | float = DEFAULT_SINCE) -> Report:
+        """Of so long a time up to now. The simulated agents have no directories, so it has no changes."""
+        status, now = self._running().control.status(), self.machine.wall()
+        start, journal = now - parse_duration(since), Journal(self._db, self.machine.wall)
+        return report(status, read_history(journal, self.config.agents, start), start, now)
 
     @property
     def alerts(self) -> list[str]:

@@ -1,15 +1,20 @@
 """Events, labels and mail: the tables that any process may read, and write."""
 
 import sqlite3
-from collections.abc import Callable, Hashable, Iterator, Mapping
-from contextlib import contextmanager
+import time
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping
+from contextlib import closing, contextmanager
 from itertools import count
+from pathlib import Path
 from typing import Any, Protocol
 
 import msgspec
 
+from ..messages.errors import TownError
 from ..messages.town import OVERSEER, Event, Mail
 from ..policy.timestamps import stamp
+from .schema import DATABASE, connect
+from .town import prepare
 
 KEEP_EVENTS = 100_000
 KEEP_MAIL = 10_000
@@ -103,17 +108,24 @@ class Journal:
             if label:
                 self.label(target, label)
 
-    def events(self, *, type: str = "", target: str = "", after: int = 0, limit: int = KEEP_EVENTS) -> list[Event]:
+    def events(
+        self, *, type: str = "", target: str = "", after: int = 0, since: float = 0, limit: int = KEEP_EVENTS
+    ) -> list[Event]:
         """The latest that match, oldest first. A type also matches those below it: `agent` finds `agent.started`."""
         rows = self._read(
             "SELECT * FROM events WHERE id > ?1 AND (?2 = '' OR instr(event_type || '.', ?2 || '.') = 1)"
-            f" AND {'target = ?3' if target else '?3 IS NOT NULL'} ORDER BY id DESC LIMIT ?4",
-            *(after, type, target, limit),
+            f" AND {'target = ?3' if target else '?3 IS NOT NULL'} AND created_at >= ?5 ORDER BY id DESC LIMIT ?4",
+            *(after, type, target, limit, stamp(max(since, 0))),
         )
-        return [
-            Event(id, kind, actor, target, msgspec.json.decode(payload), at)
-            for id, kind, actor, target, payload, at in reversed(rows)
-        ]
+        return _events(reversed(rows))
+
+    def last_before(self, moment: float, target: str, types: Collection[str]) -> Event | None:
+        rows = self._read(
+            "SELECT * FROM events WHERE target = ? AND created_at < ?"
+            f" AND event_type IN ({', '.join('?' * len(types))}) ORDER BY id DESC LIMIT 1",
+            *(target, stamp(max(moment, 0)), *types),
+        )
+        return next(iter(_events(rows)), None)
 
     def last_event(self) -> int:
         return sum(id or 0 for (id,) in self._read("SELECT max(id) FROM events"))
@@ -162,3 +174,22 @@ class Journal:
     def prune(self) -> None:
         for table, keep in (("events", KEEP_EVENTS), ("mail", KEEP_MAIL)):
             self.write(f"DELETE FROM {table} WHERE id <= (SELECT max(id) FROM {table}) - ?", keep, row=table)
+
+
+def _events(rows: Iterable[Any]) -> list[Event]:
+    return [Event(id, kind, actor, target, msgspec.json.decode(data), at) for id, kind, actor, target, data, at in rows]
+
+
+@contextmanager
+def open_journal(town: Path, *, write: bool = False) -> Iterator[Journal]:
+    """Events, labels and mail, with or without a daemon. Raises `TownError`."""
+    if write:
+        prepare(town)
+    try:
+        with closing(connect(town / DATABASE if write or (town / DATABASE).exists() else None)) as db:
+            yield (opened := Journal(db, time.time))
+            if opened.error:
+                raise opened.error
+    except sqlite3.Error as error:
+        fix = "free some space if the disk is full; `townwatch up` sets a damaged database aside"
+        raise TownError(f"cannot use {town / DATABASE}: {error}; {fix}") from error

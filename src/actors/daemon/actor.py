@@ -49,6 +49,8 @@ from .chain import Chain
 from .lifecycle import Requests
 from .standing import Standing
 
+_STOOD_STILL = 6 * PULSE
+
 
 @dataclass(kw_only=True)
 class Daemon:
@@ -72,6 +74,7 @@ class Daemon:
 
     def __post_init__(self) -> None:
         self.life = trio.CancelScope()
+        self._pulsed = self.clock.now()
         self.tick_lateness, self._tick_due = 0.0, math.inf
         self.steps: dict[str, Callable[[], Awaitable[object]]] = {
             "boot": self.chain.boot_unless_busy,
@@ -88,6 +91,13 @@ class Daemon:
             self._report_losses()
             self.timekeeping.value = Timekeeping(self.clock.offset, self.clock.now())
             self.standing.open()
+
+    def record_start(self) -> None:
+        """With the time since the last patrol, however the last daemon ended. A report counts that as not watched."""
+        last = self.chain.rounds.value.at
+        self.events.record(
+            "daemon.started", by="system:daemon", seconds=round(self.clock.now() - last, 3) if last else None
+        )
 
     async def run(self) -> None:
         for message in (Probe(), Pulse(), Tick()):
@@ -171,6 +181,9 @@ class Daemon:
     async def _pulse(self) -> None:
         clock = self.clock
         clock.watching_since()
+        silence, self._pulsed = clock.now() - self._pulsed, clock.now()
+        if silence > _STOOD_STILL:
+            self.events.record("daemon.continued", seconds=round(silence, 3))
         if jump := clock.offset - self.timekeeping.value.offset:
             self.timekeeping.value = Timekeeping(clock.offset, clock.now())
             reason = "a suspend or a change of the clock; timers start afresh"

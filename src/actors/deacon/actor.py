@@ -230,7 +230,12 @@ class Deacon:
         if (watch.state, watch.tokens or 0) != (before.state, before.tokens or 0) or self.pauses.get(name):
             self.to_tasks.tell(Attend(name))
         if watch.state != before.state:
-            self.events.record("agent.state", name, label=f"status:{watch.state}", state=watch.state, reason=watch.why)
+            payload: dict[str, object] = {"state": watch.state, "reason": watch.why}
+            if began := {"stalled": watch.activity.progress_at, "looping": watch.activity.repeating_since}.get(
+                watch.state
+            ):
+                payload["unnoticed"] = round(self.clock.now() - began, 3)
+            self.events.record("agent.state", name, by="", label=f"status:{watch.state}", **payload)
 
     def _perform(self, name: str, action: Action) -> None:
         match action:

@@ -10,7 +10,7 @@ from ...store.journal import Journal
 
 TOWN = "town"
 """The target of events and labels that concern no one agent."""
-_NO_ACTIONS = ("agent.state", "deacon.handoff")
+_NO_ACTIONS = ("agent.state", "deacon.handoff", "daemon.started")
 
 
 class Events:

@@ -35,7 +35,7 @@ def explain(town: Path, name: str, save: Path | None, as_json: bool) -> None:
     Example:
       townwatch explain api --save misread.json
     """
-    from ..offline import explanations
+    from ...server.offline import explanations
 
     agents = {agent["name"]: agent for agent in fetch(town)["agents"]}
     require_agent(name, agents)

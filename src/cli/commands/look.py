@@ -3,12 +3,14 @@
 import contextlib
 import os
 import time
+from datetime import datetime
 from pathlib import Path
 
 import click
 import msgspec
 
 from ...messages.errors import TownError
+from ...policy.moments import parse_since
 from ...policy.names import require_agent
 from ..link import agent_argument, agent_names, journal
 from ..output import as_json, print_json, safe, say, show, table, warn
@@ -64,7 +66,7 @@ def peek(town: Path, name: str, as_json: bool) -> None:
     Example:
       townwatch peek api
     """
-    from ..offline import screen_offline
+    from ...server.offline import screen_offline
 
     _agent(fetch(town), name)
     text, live = screen_offline(town, name)
@@ -129,11 +131,14 @@ def attach(town: Path, name: str) -> None:
 @click.command()
 @click.option("--type", "type_", default="", metavar="T", help="An event type, or its first part, such as `dance`.")
 @click.option("--target", default="", metavar="A", shell_complete=agent_names, help="An agent's name, or `town`.")
-@click.option("--limit", type=click.IntRange(0, 10**9), default=50, help="The latest N; 0 for all. Default: 50.")
+@click.option("--since", metavar="T", help="All from this time on: 6h, 22:00 or 'yesterday 10pm'.")
+@click.option("--limit", type=click.IntRange(0, 10**9), help="The latest N; 0 for all. Default, without --since: 50.")
 @click.option("--follow", is_flag=True, help="Go on printing new ones, until Ctrl-C.")
 @as_json
 @click.pass_obj
-def events(town: Path, type_: str, target: str, limit: int, follow: bool, as_json: bool) -> None:
+def events(
+    town: Path, type_: str, target: str, since: str | None, limit: int | None, follow: bool, as_json: bool
+) -> None:
     """List what has happened, oldest first.
 
     \b
@@ -142,6 +147,8 @@ def events(town: Path, type_: str, target: str, limit: int, follow: bool, as_jso
     """
     target = target if target in ("", "town") or ":" in target else f"agent:{target}"
     type_, after = type_.lower().rstrip("."), 0
+    start = 0 if since is None else parse_since(since, datetime.now())
+    most = (50 if limit is None and since is None else limit) or -1
     if target.startswith("agent:"):
         with journal(town) as opened:
             if not opened.events(target=target, limit=1):
@@ -149,14 +156,14 @@ def events(town: Path, type_: str, target: str, limit: int, follow: bool, as_jso
     with contextlib.suppress(KeyboardInterrupt):
         while True:
             with journal(town) as opened:
-                found = opened.events(type=type_, target=target, after=after, limit=-1 if after else limit or -1)
+                found = opened.events(type=type_, target=target, after=after, since=start, limit=-1 if after else most)
             after = found[-1].id if found else after
             if as_json:
                 click.echo(msgspec.json.Encoder().encode_lines(found), nl=False)
             elif found:
                 show(story(found))
             elif not follow:
-                warn("no event matches" if type_ or target else "nothing has happened yet")
+                warn("no event matches" if type_ or target or since else "nothing has happened yet")
             if not follow:
                 break
             time.sleep(0.25)

@@ -62,7 +62,7 @@ class Feed:
             await self._rest(3)
 
     def _screen_offline(self, name: str) -> str:
-        from ..offline import screen_offline
+        from ...server.offline import screen_offline
 
         with contextlib.suppress(TownError, OSError):
             return screen_offline(self.town, name, colours=True)[0]

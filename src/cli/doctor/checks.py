@@ -111,7 +111,7 @@ def _cannot_start(command: Command, cwd: str, env: dict[str, str]) -> tuple[str,
 
 def evidence(town: Path, config: Config) -> Iterator[Finding]:
     """Of each running agent of a known kind: its version, and whether its records can be read."""
-    from ..offline import explanations
+    from ...server.offline import explanations
 
     known = [name for name, agent in config.agents.items() if agent.kind != "generic"]
     for name, found in (explanations(town, known) if known else {}).items():

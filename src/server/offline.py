@@ -19,8 +19,8 @@ from ..messages.sight import Sight
 from ..messages.town import SetMute
 from ..policy.explaining import explain
 from ..screens import plain
-from ..server.assembly import open_tree
 from ..store.town import LAST_SCREEN
+from .assembly import open_tree
 
 
 def answer_offline(town: Path, request: ToControl) -> object:

@@ -1,0 +1,1 @@
+"""`townwatch report`: the night on one screen."""
