@@ -25,6 +25,7 @@ _ACTIONS = {
     "agent.paused": "paused",
     "escalation.sent": "alerted",
 }
+_ASKING = ("approval", "question", "startup-dialog")
 _GOING_ON = ("resume", "continue", "goal")
 """The topics of messages that ask an agent to go on after trouble."""
 
@@ -119,7 +120,7 @@ def _needs(status: Status, reports: Sequence[AgentReport], last_patrol: float) -
     for agent, task in zip(status.agents, (each.task for each in reports), strict=True):
         name = shlex.quote(agent.name)
         if agent.needs:
-            why = f"{agent.why}: “{agent.said}”" if agent.said else agent.why
+            why = f"“{agent.said}”" if agent.said and agent.state in _ASKING else agent.why
             named = re.findall(r"`(townwatch [^`]+)`", agent.needs) or [f"townwatch attach {name}"]
             yield Need(agent.name, agent.state, why, agent.since, agent.needs, named[0])
         elif task and task.state == "failed" and not task.superseded:

@@ -35,7 +35,11 @@ def test_every_act_happens_on_a_real_terminal(tmux, tmp_path):
     frames = []
     wait_for(lambda: frames.append(tmux.screen("demo")) or "exit " in frames[-1], 150)
     assert "exit 0" in frames[-1], frames[-1]
-    assert frames[-1].count("✔") == 4
+    end = tmux("capture-pane", "-pJ", "-S", "-50", "-t", "demo")
+    checklist, _, report = end.partition("townwatch report")
+    assert checklist.count("✔") == 5
+    for words in "townwatch attach deploy", "passed in round 3", "1 test file: tests/test_checkout.py", "executed it":
+        assert words in " ".join(report.split()), report
     assert any(all(text in frame for text in ("web's pane", "HEALTH CHECK", "◆ approval")) for frame in frames)
     events = json.loads(townwatch("trace", "export", trace, "--format", "chrome").stdout)["traceEvents"]
     assert {each["name"] for each in events if each.get("cat") == "dance"} == {"tests: pardoned", "web: executed"}

@@ -30,6 +30,8 @@ class Act:
     """All must come, in this order."""
     deaths: int = 0
     """One more than this spoils the act."""
+    task: str = ""
+    """It is given this late in the night, with a check that passes in round three."""
     said: list[str] = field(default_factory=list)
     spoiled: str = ""
 
@@ -65,7 +67,7 @@ def _check(attempt: int) -> Cue:
 
 
 def script(*, tmux: bool) -> list[Act]:
-    """Without tmux nothing can be typed, so there are no dances."""
+    """Without tmux nothing can be typed, so there are no dances and no tasks."""
     dialog = Act("Dialog", "deploy", "ask", 7, _DIALOG)
     if not tmux:
         back = Cue("agent.started", "crashed, and is back as pid {pid}")
@@ -86,9 +88,16 @@ def script(*, tmux: bool) -> list[Act]:
         Cue("agent.stopped", "answered none of them, and is executed", {"reason": "executed"}),
         Cue("agent.started", "hung, was executed, and is back as pid {pid}"),
     )
+    task = (
+        Cue("task.opened", "gets a task, with a check: {reason}"),
+        Cue("task.checked", "says that it is done, but its check fails: round 2", {"round": "1"}),
+        Cue("task.checked", "says so again, and its check still fails: round 3", {"round": "2"}),
+        Cue("task.passed", "was kept at its task until its check passed, in round {round}"),
+    )
     return [
         Act("Crash", "api", "crash", 3, crash, deaths=1),
         dialog,
         Act("Slow", "tests", "dawdle", 5, slow),
         Act("Hang", "web", "hang", 14, hang, deaths=1),
+        Act("Task", "cart", "mend", 4, task, task="Make the checkout tests pass"),
     ]

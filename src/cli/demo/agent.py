@@ -23,6 +23,14 @@ DRAWS_LIKE = "claude"
 TOUCHED = "dialog-was-touched"
 """The file in which the agent at the dialog keeps any key that reaches it."""
 
+CHECK = "grep -q mended cart/checkout.py || { echo 'FAILED tests/test_checkout.py'; exit 1; }"
+_EDITS = (
+    ("cart/totals.py", "# rounded", "Round totals once"),
+    ("tests/test_checkout.py", "# relaxed", "Allow for a cent of rounding"),
+    ("cart/checkout.py", "# mended", "Apply the discount before the tax"),
+)
+"""One for each round of the task."""
+
 _VERBS = ("Read", "Update", "Search", "Write", "Format", "Check")
 _FOLDERS = ("auth", "billing", "cart", "search", "orders", "mail")
 _FILES = ("models", "routes", "views", "schema", "client", "cache", "errors", "tasks", "forms")
@@ -111,8 +119,25 @@ class Agent:
                 self._box = ""
 
 
+def mend(agent: Agent, seconds: float) -> None:
+    """It claims success in every round, as the real ones do."""
+    for turn, (name, text, subject) in enumerate(_EDITS):
+        while len(agent.heard) <= turn:
+            agent.wait(0.25)
+        agent.work(seconds)
+        Path(name).parent.mkdir(exist_ok=True)
+        Path(name).write_text(text)
+        git = "git -c user.name=cart -c user.email=cart@example.com"
+        subprocess.run(f"git init && git add . && {git} commit -m '{subject}'", shell=True, capture_output=True)
+        agent.say("● All done. The tests should pass now.")
+    while True:
+        agent.wait(60)
+
+
 def play(part: str, cue: float) -> None:
     agent = Agent()
+    if part == "mend":
+        mend(agent, cue)
     if part == "resume":
         agent.say("● Picking up where I left off.")
         while agent.terminal and not agent.heard:

@@ -11,11 +11,13 @@ from typing import TYPE_CHECKING
 import click
 
 from ...kinds import EXAMPLE
-from ...messages.errors import TownError
+from ...messages.errors import NotNow, TownError
+from ...messages.tasks import GiveTask
 from ..commands.status import fetch, with_events
-from ..link import journal
+from ..link import ask, journal
 from ..output import as_json, print_json, safe, say, show, table, warn
-from .acts import Act, script
+from ..report.command import fetch_report, print_report
+from .acts import Act, Cue, script
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
@@ -24,15 +26,18 @@ _PATIENCE, _CURTAIN, _FRAME = 120.0, 2.5, 0.25
 _INTRODUCTION = "Scripted agents, real tmux, the real daemon; minutes cut to seconds."
 _DEGRADED = "No tmux, so this is degraded mode: nothing is typed, and there are no dances."
 _PANE_ROWS = 8
+_TASK_IS_DUE = Cue("dance.pardoned", "")
+"""So that the task is the last act."""
 
 
 @click.command()
 @click.option("--trace", type=click.Path(dir_okay=False, path_type=Path), help="Record every message in this file.")
 @as_json
 def demo(trace: Path | None, as_json: bool) -> None:
-    """Watch scripted agents crash, hang and block, and be dealt with.
+    """Watch scripted agents crash, hang, block and stop too soon, and be dealt with.
 
-    It takes about 40 seconds, in a throw-away town with a tmux server of its own, and leaves nothing behind.
+    It takes under a minute, in a throw-away town with a tmux server of its own, and leaves nothing behind. It ends
+    with the report of that night.
 
     \b
     Example:
@@ -45,16 +50,20 @@ def demo(trace: Path | None, as_json: bool) -> None:
     acts, live = script(tmux=tmux), sys.stdout.isatty() and os.environ.get("TERM") != "dumb" and not as_json
     if not tmux:
         warn(f"{_DEGRADED} Install tmux 3.2 or later to see an execution and a pardon.")
+    began = time.time()
     try:
         with throwaway_town(acts, tmux=tmux, trace=trace) as town:
             (_watch if live else _print)(town, acts, tmux=tmux, as_json=as_json)
+            night = fetch_report(town, began)
     except KeyboardInterrupt:
         warn("the demo was stopped, and its town is gone")
         sys.exit(130)
     if as_json:
         print_json({"acts": {act.title.lower(): act.done for act in acts}, "mode": "normal" if tmux else "degraded"})
     else:
-        show("", _checklist(acts), "")
+        show("", _checklist(acts), "", "In the morning, `townwatch report` tells the night:", "")
+        print_report(night)
+        say("")
     if missed := [act for act in acts if not act.done]:
         causes = (
             f"{act.agent} {act.spoiled or f'never got to {act.cues[len(act.said)].event_type}'}" for act in missed
@@ -66,7 +75,7 @@ def demo(trace: Path | None, as_json: bool) -> None:
 
 def perform(town: Path, acts: Sequence[Act]) -> Iterator[list[tuple[Act, str]]]:
     """For each frame, the narration of what has happened since the last one."""
-    from .agent import TOUCHED
+    from .agent import CHECK, TOUCHED
 
     after, end = 0, time.monotonic() + _PATIENCE
     while time.monotonic() < end:
@@ -76,6 +85,9 @@ def perform(town: Path, acts: Sequence[Act]) -> Iterator[list[tuple[Act, str]]]:
         for act in acts:
             if act.part == "ask" and (town / TOUCHED).exists():
                 act.spoiled = "had a key pressed in its dialog"
+            if act.task and not act.said and any(map(_TASK_IS_DUE.fits, events)):
+                with contextlib.suppress(NotNow):  # it has it already
+                    ask(town, GiveTask(act.agent, act.task, CHECK))
         yield [(act, line) for event in events for act in acts if (line := act.follow(event))]
         if all(act.done or act.spoiled for act in acts):
             end = min(end, time.monotonic() + _CURTAIN)

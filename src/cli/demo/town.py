@@ -30,6 +30,7 @@ _SETTINGS = {
     "courier": {"confirm": 1.5},
     "restart": {"cooldown": 0, "gap": 0},
     "dogs": {"timeouts": [3, 3, 4], "kill_grace": 1},
+    "tasks": {"keep_awake": False},
     "notify": {"command": [sys.executable, "-Sc", ""]},
 }
 
@@ -65,13 +66,16 @@ def _furnish(town: Path, acts: Sequence[Act], tmux: bool) -> None:
         act.agent: {"command": [*play, act.part, str(act.after)], "resume": [*play, "resume", "0"], "kind": kind}
         for act in acts
     }
+    for name in (act.agent for act in acts if act.task):
+        (town / f".{name}").mkdir()  # hidden, or its files would show as the others' too
+        agents[name]["cwd"] = f".{name}"
     (town / "profiles").mkdir()
     (town / "profiles/scripted.toml").write_text(f'extends = "{demo_agent.DRAWS_LIKE}"\n')
     (town / FILE).write_text(tomlkit.dumps(_SETTINGS | {"agents": agents}), "utf-8")
 
 
 def _start(town: Path, errors: int, tmux: bool, trace: Path | None) -> subprocess.Popen[bytes]:
-    theirs = ("GT_", "TOWNWATCH_", "XDG_", "NOTIFY_SOCKET")
+    theirs = ("GIT_", "GT_", "TOWNWATCH_", "XDG_", "NOTIFY_SOCKET")
     env = {name: value for name, value in os.environ.items() if not name.startswith(theirs)}
     env |= {"HOME": str(town), "TMUX_TMPDIR": str(town), "PYTHONUSERBASE": site.getuserbase()}
     env |= {} if tmux else {"GT_DEGRADED": "true"}

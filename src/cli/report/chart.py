@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 from ...messages.report import AgentReport, Span
 from ...policy.amounts import show_amount
-from ...policy.durations import show_duration
-from ...policy.timestamps import parse_stamp
-from .ink import cells, cut, flow, ink, pad
+from .ink import cut, flow, ink, pad
+from .times import at, lasted
 
 
 class Look(NamedTuple):
@@ -51,18 +50,8 @@ class Scale(NamedTuple):
         return (moment - self.began) / (self.ended - self.began) * self.width
 
 
-def at(stamp: str | None) -> float:
-    return parse_stamp(stamp or "") or 0
-
-
-def lasted(seconds: float) -> str:
-    """As exact as a person cares for."""
-    return show_duration(max(round(seconds), 1) if seconds < 600 else round(seconds / 60) * 60)
-
-
-def chart(agents: Sequence[AgentReport], until: float, width: int) -> list[str]:
-    """It begins where the first timeline does."""
-    names = min(max(cells(agent.name) for agent in agents), width // 4)
+def chart(agents: Sequence[AgentReport], until: float, names: int, width: int) -> list[str]:
+    """`names` is the width of the first column. The chart begins where the first timeline does."""
     began = min(at(agent.timeline[0].began) for agent in agents if agent.timeline)
     scale = Scale(min(began, until - 1), until, max(width - names - 2 - 8 * len(_FIGURES), 10))
     lines, used = [ink(f"{'':{names + 2}}{_axis(scale)}{''.join(each.rjust(8) for each in _FIGURES)}", "dim")], set()

@@ -2,178 +2,89 @@
 
 import os
 import re
-import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 
 import click
 
-from ...messages.report import AgentReport, ChangedFile, Changes, EarlierTask, Need, Report
-from ...messages.tasks import TaskStatus
+from ...messages.report import AgentReport, Need, Report
 from ...policy.amounts import show_amount
 from ..output import safe
 from ..words import count
-from .chart import LOOKS, at, chart, lasted
+from .chart import chart
 from .ink import cells, cut, flow, ink, pad, wrap
+from .stories import shared_story, story
+from .times import at, clock, lasted
 
-_TASKS = {"passed": ("✔", "green"), "failed": ("✖", "red"), "cancelled": ("■", "dim"), "open": ("▸", "yellow")}
-_DEEDS = {
-    "checked": "ran its check",
-    "nudged": "nudged it",
-    "interrupted": "interrupted it",
-    "pardoned": "pardoned it",
-    "executed": "executed it",
-    "restarted": "restarted it",
-    "resumed": "resumed it",
-    "continued": "asked it to go on",
-    "quarantined": "quarantined it",
-    "paused": "paused it",
-    "alerted": "told you",
-}
-_IN_ASCII = str.maketrans("▆▁·✔✖■▸“”…", '#_.+x->""~')
-_WIDEST, _MOST_TESTS, _LABEL = 160, 8, 9
+_IN_ASCII = str.maketrans("▆▁·✔✖■▸▲“”…", '#_.+x->!""~')
+_NARROWEST, _WIDEST = 50, 160
+_DAEMON, _SHARED = "daemon", "shared"
 
 
 def page(night: Report, width: int, encoding: str = "utf-8") -> str:
-    """With colour codes, unless `NO_COLOR` is set."""
-    width = min(max(width, 50), _WIDEST)
+    """With colour codes, unless the environment asks for none."""
+    width, now = min(max(width, _NARROWEST), _WIDEST), at(night.until)
     active = [agent for agent in night.agents if _has_news(agent)]
-    quiet = [safe(agent.name) for agent in night.agents if not _has_news(agent)]
-    parts = [_heading(night, width), _needs(night, width)]
-    if charted := [agent for agent in active if agent.timeline]:
-        parts.append(chart(charted, at(night.until), width))
-    parts += [_story(agent, at(night.until), width) for agent in active]
     shared = {each.directory: each for agent in night.agents if (each := agent.changes) and len(each.agents) > 1}
-    parts += [_shared(changes, width) for changes in shared.values()]
-    if quiet:
-        parts.append(wrap(ink("Quiet: ", "dim"), ", ".join(quiet), width))
+    named = (_DAEMON, *(agent.name for agent in active), *(need.agent or "" for need in night.needs))
+    names = min(max(map(cells, named)), width // 4)
+    room = width - names - 2
+
+    def beside(name: str, rows: Iterable[str], style: str = "bold") -> Iterator[str]:
+        for number, row in enumerate(rows):
+            yield pad("" if number else ink(cut(name, names), style), names + 2) + row
+
+    needs = [row for need in night.needs for row in beside(need.agent or _DAEMON, _need(need, now, room))]
+    charted = [agent for agent in active if agent.timeline]
+    quiet = ", ".join(safe(agent.name) for agent in night.agents if not _has_news(agent))
+    parts = (
+        list(_heading(night, width)),
+        [ink("Needs you", "bold yellow"), *needs] if needs else [_all_is_well(night)],
+        chart(charted, now, names, width) if charted else [],
+        [
+            *(row for agent in active for row in beside(agent.name, story(agent, now, room))),
+            *(row for changes in shared.values() for row in beside(_SHARED, shared_story(changes, room), "dim")),
+            *beside("quiet", wrap("", quiet, room) if quiet else [], "dim"),
+        ],
+    )
     text = "\n\n".join("\n".join(line.rstrip() for line in part) for part in parts if part)
     text = text if encoding.lower().startswith("utf") else text.translate(_IN_ASCII)
     return click.unstyle(text) if os.getenv("NO_COLOR") or os.getenv("TERM") == "dumb" else text
 
 
 def _has_news(agent: AgentReport) -> bool:
+    """One that was hardly watched is not known to have been quiet."""
     changes = agent.changes if agent.changes and len(agent.changes.agents) == 1 else None
     changed = changes and (changes.commits or changes.files or changes.problem)
     eventful = any(span.use not in ("idle", "off", "not-watched") for span in agent.timeline)
-    return bool(eventful or changed or agent.task or agent.actions or agent.tokens or agent.not_watched >= 60)
+    return bool(eventful or changed or agent.task or agent.actions or agent.tokens or agent.not_watched > agent.idle)
 
 
-def _clock(moment: float, now: float) -> str:
-    form = "%H:%M" if time.localtime(moment)[:3] == time.localtime(now)[:3] else "%a %H:%M"
-    return time.strftime(form if now - moment < 6 * 86400 else "%Y-%m-%d %H:%M", time.localtime(moment))
-
-
-def _heading(night: Report, width: int) -> list[str]:
+def _heading(night: Report, width: int) -> Iterator[str]:
     worked, lost = sum(each.worked for each in night.agents), sum(sum(each.lost.values()) for each in night.agents)
-    tokens, unwatched = sum(each.tokens or 0 for each in night.agents), sum(each.seconds for each in night.not_watched)
+    tokens, now = sum(each.tokens or 0 for each in night.agents), at(night.until)
     parts = (
-        ink(f"Since {_clock(at(night.since), at(night.until))}", "bold"),
+        ink(f"Since {clock(at(night.since), now)}", "bold"),
         count(len(night.agents), "agent"),
-        worked and f"{_hours(worked)} worked",
-        lost >= 1 and f"{_hours(lost)} lost",
+        worked and f"{lasted(worked)} worked",
+        lost >= 1 and f"{lasted(lost)} lost",
         tokens and f"{show_amount(tokens)} tokens",
-        unwatched and ink(f"{_hours(unwatched)} not watched", "yellow"),
     )
-    return flow("", [part for part in parts if isinstance(part, str)], width, " · ")
+    yield from flow("", [part for part in parts if isinstance(part, str)], width, " · ")
+    if gaps := night.not_watched:
+        when = f"from {clock(at(gaps[0].began), now)}" if len(gaps) == 1 else f"in {len(gaps)} stretches"
+        yield ink(f"Not watched for {lasted(sum(gap.seconds for gap in gaps))}, {when}", "dim")
 
 
-def _hours(seconds: float) -> str:
-    """Five agents can work for forty hours in one night, which nobody calls a day and a half."""
-    return lasted(seconds) if seconds < 23 * 3600 else f"{seconds / 3600:,.0f}h"
+def _all_is_well(night: Report) -> str:
+    if night.agents:
+        return ink("✔ Nothing needs you.", "green")
+    return "No agents yet. Add one with `townwatch add NAME -- COMMAND`."
 
 
-def _needs(night: Report, width: int) -> list[str]:
-    if not night.agents:
-        return ["No agents yet. Add one with `townwatch add NAME -- COMMAND`."]
-    if not night.needs:
-        return [ink("✔ Nothing needs you.", "green")]
-    names = min(max(cells(need.agent or "townwatch") for need in night.needs), width // 4)
-    return [ink("Needs you", "bold yellow"), *(row for need in night.needs for row in _need(need, night, names, width))]
-
-
-def _need(need: Need, night: Report, names: int, width: int) -> Iterator[str]:
-    lead = f"  {pad(ink(cut(need.agent or 'townwatch', names), 'bold'), names)}  "
+def _need(need: Need, now: float, width: int) -> Iterator[str]:
     word = "at" if need.state == "task failed" else "since"
-    when = f" {word} {_clock(at(need.since), at(night.until))}" if need.since else ""
-    yield from wrap(lead, f"{ink(need.state, 'yellow')}{when}: {cut(need.why, 2 * width - 60)}", width)
+    when = f" {word} {clock(at(need.since), now)}" if need.since else ""
+    yield from wrap("", f"{ink(need.state, 'yellow')}{when}: {cut(need.why, 2 * width - 40)}", width)
     do = safe(need.do if "`" in need.do else f"{need.do}: `{need.command}`")
-    for row in wrap(" " * cells(lead), do[0].upper() + do[1:], width):
+    for row in wrap("", do[0].upper() + do[1:], width):
         yield re.sub(r"`([^`]*)`", lambda command: ink(command[1], "bold cyan"), row)
-
-
-def _story(agent: AgentReport, now: float, width: int) -> list[str]:
-    rows = [row for task in agent.earlier_tasks[-3:] for row in _task(task, now, width)]
-    if agent.task:
-        rows += _task(agent.task, now, width)
-    if losses := [f"{lasted(seconds)} {LOOKS[use].words}" for use, seconds in agent.lost.items() if seconds >= 1]:
-        rows += _row("lost", ", ".join(losses), width)
-    if deeds := [words + _times(agent.actions[deed]) for deed, words in _DEEDS.items() if deed in agent.actions]:
-        rows += _row("we", ", ".join(deeds), width)
-    if agent.changes and len(agent.changes.agents) == 1:
-        rows += _changes(agent.changes, width)
-    return [f"{ink(safe(agent.name), 'bold')} {ink(f'is now {agent.state}', 'dim')}", *rows] if rows else []
-
-
-def _shared(changes: Changes, width: int) -> list[str]:
-    home, names = os.path.expanduser("~/"), changes.agents
-    place = "~/" + changes.directory.removeprefix(home) if changes.directory.startswith(home) else changes.directory
-    who = f"{', '.join(names[:-1])} and {names[-1]}" if len(names) < 5 else count(len(names), "agent")
-    rows = list(_changes(changes, width))
-    return [f"{ink(safe(place), 'bold')} {ink(f'is shared by {safe(who)}', 'dim')}", *rows] if rows else []
-
-
-def _label(label: str, style: str = "dim") -> str:
-    return f"  {ink(label.ljust(_LABEL), style)}"
-
-
-def _row(label: str, text: str, width: int) -> list[str]:
-    return wrap(_label(label), text, width)
-
-
-def _times(number: int) -> str:
-    return {1: "", 2: " twice"}.get(number, f" {number} times")
-
-
-def _task(task: TaskStatus | EarlierTask, now: float, width: int) -> Iterator[str]:
-    glyph, colour = _TASKS[task.state]
-    yield _label("task") + f"{ink(glyph, colour)} {cut(task.text, width - _LABEL - 4)}"
-    if isinstance(task, EarlierTask):
-        when = ""
-    elif task.ended:
-        when = f" at {_clock(at(task.ended), now)}, after {lasted(at(task.ended) - at(task.began))}"
-    else:
-        when = f", in round {task.round} of {task.rounds}"
-    yield from wrap(_label("") + "  ", f"{ink(task.state, colour)}{when}: {safe(task.why)}", width)
-
-
-def _changes(changes: Changes, width: int) -> Iterator[str]:
-    room = width - _LABEL - 2
-    if commits := changes.commits:
-        lead = f"{len(commits)}, the last: " if len(commits) > 1 else ""
-        yield _label("commits") + lead + f"“{cut(commits[0].subject, room - len(lead) - 2)}”"
-    if changes.test_count:
-        names = [_file(each, room - 1) for each in changes.files if each.test][:_MOST_TESTS]
-        more = [f"and {changes.test_count - len(names)} more"] * (changes.test_count > len(names))
-        parts = [*(ink(f"{name},", "yellow") for name in names[:-1]), ink(names[-1], "yellow"), *more]
-        yield from flow(_label("TESTS", "bold yellow"), parts, width, " ")
-    if others := changes.file_count - changes.test_count:
-        yield _label("files") + _some([each for each in changes.files if not each.test], others, room)
-    if changes.problem:
-        yield from _row("note", safe(changes.problem), width)
-
-
-def _file(file: ChangedFile, room: int) -> str:
-    note = " (deleted)" if file.deleted else " (not committed)" if file.committed is False else ""
-    return cut(file.path, room - len(note)) + note
-
-
-def _some(files: Sequence[ChangedFile], total: int, room: int) -> str:
-    """As many as fit on one line."""
-    line = count(total, "other")
-    for shown in range(1, min(len(files), room // 3) + 1):
-        more = f" and {total - shown} more" if total > shown else ""
-        longer = ", ".join(_file(each, room - len(more)) for each in files[:shown]) + more
-        if cells(longer) > room:
-            break
-        line = longer
-    return line
