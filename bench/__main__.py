@@ -22,6 +22,7 @@ from .figures import Figure
 from .idle import idle
 from .lab import HERE
 from .mailbox import mailbox
+from .morning import morning
 from .restart import restart
 from .scale import scale
 
@@ -32,7 +33,7 @@ SHARING = {
     "churn": lambda: contextlib.nullcontext(lambda: list(churn())),
 }
 """The first three mostly wait, so they share their minutes. The last, which times nothing, follows the first to end."""
-ALONE = {row.__name__: row for row in (dogs, restart, scale, commands, mailbox, dashboard)}
+ALONE = {row.__name__: row for row in (dogs, restart, scale, commands, mailbox, dashboard, morning)}
 ROWS = [*SHARING, *ALONE]
 RESULTS = HERE / "results.json"
 

@@ -3,6 +3,7 @@
 import contextlib
 import math
 import os
+import stat
 import subprocess
 import time
 import zlib
@@ -110,7 +111,8 @@ def _walk(directory: str, deadline: float, ignore: Collection[str] = ()) -> Iter
 def _stats(directory: str, names: Iterator[str]) -> Iterator[tuple[str, os.stat_result]]:
     for name in islice(names, _MOST_FILES):
         with contextlib.suppress(OSError):
-            yield name, os.lstat(os.path.join(directory, name))
+            if not stat.S_ISSOCK((found := os.lstat(os.path.join(directory, name))).st_mode):
+                yield name, found
 
 
 def _touched(path: Path) -> float:

@@ -87,4 +87,4 @@ def _need(need: Need, now: float, width: int) -> Iterator[str]:
     yield from wrap("", f"{ink(need.state, 'yellow')}{when}: {cut(need.why, 2 * width - 40)}", width)
     do = safe(need.do if "`" in need.do else f"{need.do}: `{need.command}`")
     for row in wrap("", do[0].upper() + do[1:], width):
-        yield re.sub(r"`([^`]*)`", lambda command: ink(command[1], "bold cyan"), row)
+        yield re.sub(r"`[^`]*`", lambda command: ink(command[0], "bold cyan"), row)

@@ -41,8 +41,10 @@ def story(agent: AgentReport, now: float, width: int) -> Iterator[str]:
         yield from _task(task, now, width)
     losses = [f"{lasted(seconds)} {_LOSSES[use]}" for use, seconds in agent.lost.items() if seconds >= 1]
     deeds = [words + _times(agent.actions[deed]) for deed, words in _DEEDS.items() if deed in agent.actions]
-    facts = [f"died{_times(len(agent.deaths))}"] * bool(agent.deaths) + [f"lost {_list(losses)}"] * bool(losses)
-    if told := [f"It {' and '.join(facts)}."] * bool(facts) + [f"We {_list(deeds)}."] * bool(deeds):
+    facts = [f"died{_times(len(agent.deaths)) or ' once'}"] * bool(agent.deaths) + [f"lost {_list(losses)}"] * bool(
+        losses
+    )
+    if told := [f"It {', and '.join(facts)}."] * bool(facts) + [f"We {_list(deeds)}."] * bool(deeds):
         yield from wrap("", " ".join(told), width)
     if agent.changes and len(agent.changes.agents) == 1:
         yield from _changes(agent.changes, width)
