@@ -55,6 +55,8 @@ class Activity(Record, frozen=True):
     in_tool: bool = False
     turn_at: float = 0
     loops: int = 0
+    looped_at: float = 0
+    """When it last said only what it had said before. That is no progress, but it is an answer."""
     unshown_since: float = 0
     """Since when its only progress has been of a kind that nobody could check on its screen."""
     disputed_since: float = 0

@@ -60,6 +60,7 @@ def _activity(review: Review) -> Activity:
         in_tool=in_tool,
         turn_at=sight.turn_at,
         loops=0 if made.sign else before.loops + made.looped,
+        looped_at=now if made.looped else before.looped_at,
         unshown_since=(before.unshown_since or now) if unshown else 0 if fresh else before.unshown_since,
         disputed_since=(before.disputed_since or now) if sight.disputed else 0,
         repeats=repeats,

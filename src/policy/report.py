@@ -95,7 +95,7 @@ def _action(event: Event) -> str:
     match event.event_type:
         case "agent.started" if str(payload.get("reason")).startswith("restarted"):
             return "resumed" if payload.get("resumed") else "restarted"
-        case "agent.interrupted" if payload.get("outcome") != "refused":
+        case "agent.interrupted" | "interrupt.failed" if payload.get("outcome") != "refused":
             return "interrupted"
         case "agent.nudged" if payload.get("outcome") == "submitted":
             topic = payload.get("topic")

@@ -68,7 +68,7 @@ def next_move(task: Task, facts: Facts) -> Move:
     # A successor has the round only if it has the conversation, and its predecessor had taken the message.
     kept = launch and launch.resumed and receipt and (receipt.confirmed or custody.mid_turn)
     unsent = sending or not receipt or (replaced and not kept)
-    began = bool(watch and (replaced or watch.activity.progress_at > task.sent_at))
+    began = bool(watch and (replaced or max(watch.activity.progress_at, watch.activity.looped_at) > task.sent_at))
     waited = facts.now - task.sent_at
     at_rest = watch is not None and state == "idle" and not facts.owed and facts.now - watch.since >= facts.settle
     ended = at_rest and waited >= (TURN_SHOWS if began else facts.patience)

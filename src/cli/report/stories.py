@@ -14,7 +14,7 @@ _TASKS = {"passed": ("✔", "green"), "failed": ("✖", "red"), "cancelled": ("�
 _DEEDS = {
     "checked": "ran its check",
     "nudged": "nudged it",
-    "interrupted": "interrupted it",
+    "interrupted": "pressed Escape",
     "pardoned": "pardoned it",
     "executed": "executed it",
     "restarted": "restarted it",
