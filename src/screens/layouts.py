@@ -67,6 +67,8 @@ def _on_last_line(profile: Profile, rows: list[str], screen: Screen) -> Box | No
     top = first
     while top and rows[top - 1] and not RULE.match(rows[top]):
         top -= 1
+    if any(map(profile.asks.search, rows[top:first])):
+        return None  # the later rows of an answer to a question have the mark too
     if not RULE.match(rows[top]):
         if first and has_colours(screen.text):
             return None  # a program that the agent runs may have a prompt like its own

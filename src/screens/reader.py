@@ -139,7 +139,7 @@ def _between_prompts(profile: Profile, screen: Screen, rows: list[str], entries:
     """An agent with a line editor has no prompt during a turn. What is typed then would answer its next question."""
     top = last = len(rows) - 1
     width = screen.columns or max(map(len, rows))
-    while top and len(rows[top - 1]) >= width - 1:
+    while top and (len(rows[top - 1]) >= width - 1 or profile.input.match(rows[top])):
         top -= 1
     question = "".join(row.ljust(width) for row in rows[top:])
     if profile.asks.search(question):

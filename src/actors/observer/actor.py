@@ -205,7 +205,8 @@ class _Lookout:
 
     async def _examine(self, purpose: Purpose, shots: dict[str, _Shot]) -> dict[str, Frame | Unseen]:
         """Add what the processes and the files say. A fault or a hang in the work on one agent stops with it."""
-        of, found, waiting = self._of, dict[str, Frame | Unseen].fromkeys(shots, "faulty"), list(shots)
+        of, waiting = self._of, list(shots)
+        found: dict[str, Frame | Unseen] = dict.fromkeys(shots, "faulty")
         while waiting:
             batch, waiting, subjects = waiting[:_BATCH], waiting[_BATCH:], {}
             for name in batch:
@@ -221,7 +222,10 @@ class _Lookout:
                 else:
                     with of.faults.contain(name):
                         raise result
-        return found | {name: "gone" for name, shot in shots.items() if of.launches.running(name) != shot.launch}
+        for name, shot in shots.items():
+            if of.launches.running(name) != shot.launch:
+                found[name] = "gone"
+        return found
 
     async def _off_the_loop(self, subjects: dict[str, signs.Subject]) -> dict[str, Frame | Exception]:
         """One thread takes them in turn. Those behind one that hangs are left out."""

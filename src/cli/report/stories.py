@@ -37,8 +37,10 @@ _MOST_TESTS, _MOST_EARLIER = 8, 3
 
 
 def story(agent: AgentReport, now: float, width: int) -> Iterator[str]:
-    for task in (*agent.earlier_tasks[-_MOST_EARLIER:], *filter(None, [agent.task])):
-        yield from _task(task, now, width)
+    for earlier in agent.earlier_tasks[-_MOST_EARLIER:]:
+        yield from _task(earlier, now, width)
+    if agent.task:
+        yield from _task(agent.task, now, width)
     losses = [f"{lasted(seconds)} {_LOSSES[use]}" for use, seconds in agent.lost.items() if seconds >= 1]
     deeds = [words + _times(agent.actions[deed]) for deed, words in _DEEDS.items() if deed in agent.actions]
     facts = [f"died{_times(len(agent.deaths)) or ' once'}"] * bool(agent.deaths) + [f"lost {_list(losses)}"] * bool(
