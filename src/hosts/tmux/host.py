@@ -20,7 +20,7 @@ from ..processes.local import LocalProcesses
 from ..protocol import CannotStart, HostError
 from . import listing
 from .transports import NoServer, Transport
-from .wire import Reply, all_of, before, chain, command, equal, literal, on_target, session_exists
+from .wire import REFUSED, Reply, all_of, before, chain, command, equal, literal, on_target, require, session_exists
 
 _SHORTEST_CHANGE = 2.0
 """tmux tells the time in whole seconds, so a change with less time than this could expire as it is sent."""
@@ -249,14 +249,13 @@ class TmuxHost:
         for _ in range(2):  # A refusal teaches us the server's clock, in case ours is the reason.
             asked, left = time.time(), deadline - trio.current_time()
             expiry = int(asked + self._skew + left)
-            branches = (all_of(before(expiry), only_if, *same), then, _CLOCK)
-            guarded = on_target(pane.id, "if-shell -F", *branches) if pane else command("if-shell -F", *branches)
+            guarded = chain(require(all_of(before(expiry), only_if, *same), pane.id if pane else ""), then)
             reply = await self._ask([guarded], timeout=left, start=pane is None)
-            if reply is None or reply.outputs[0].startswith("accepted\n"):
+            if reply is None or "\naccepted\n" in reply.outputs[0]:
                 return reply
             if reply.errors.startswith(_MISSING):
                 return None
-            _, second = self._read_clock(reply.outputs[0], asked)
+            _, second = self._read_clock(reply.errors.rpartition(REFUSED)[2], asked)
             if second < expiry:
                 return None
         raise HostError(f"tmux did not get round to a change within {timeout:g} s, and dropped it")
