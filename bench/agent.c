@@ -5,12 +5,15 @@
  *   print    prints a line each second
  *   answer   says ALIVE, MILLISECONDS after a line was entered
  *   ask      waits at a yes/no question
+ *   claude   draws and records what an idle Claude Code does
+ *   stream   does so for one at work: ten redraws a second, and a tool call with its result every MILLISECONDS
  */
 #include <fcntl.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <termios.h>
 #include <time.h>
 #include <unistd.h>
@@ -30,6 +33,47 @@ static void terminated(int number) {
     _exit(128 + number);
 }
 
+static void record(int transcript, const char *role, const char *content) {
+    static int count;
+    char now[32];
+    time_t second = time(NULL) + 1;
+    strftime(now, sizeof now, "%FT%TZ", gmtime(&second));
+    count++;
+    dprintf(transcript,
+            "{\"type\":\"%s\",\"uuid\":\"u%d\",\"timestamp\":\"%s\",\"message\":{\"id\":\"m%d\",\"content\":[%s],"
+            "\"usage\":{\"input_tokens\":900,\"output_tokens\":300}}}\n",
+            role, count, now, count, content);
+}
+
+static void be_claude(int period) {
+    const char *folders[] = {".claude", ".claude/sessions", ".claude/projects", ".claude/projects/-bench"};
+    const char *rule = "────────────────────────────────────────────────────────────";
+    char text[4096];
+    for (int n = 0; n < 4; n++) mkdir(folders[n], 0700);
+    sprintf(text, ".claude/projects/-bench/talk-%d.jsonl", getpid());
+    int transcript = open(text, O_WRONLY | O_CREAT | O_APPEND, 0600);
+    if (period) record(transcript, "user", "{\"type\":\"text\",\"text\":\"Fix the parser\"}");
+    sprintf(text, ".claude/sessions/%d.json", getpid());
+    dprintf(open(text, O_WRONLY | O_CREAT, 0600),
+            "{\"sessionId\":\"talk-%d\",\"cwd\":\"/bench\",\"startedAt\":%ld000,\"status\":\"%s\"}",
+            getpid(), time(NULL) + 1, period ? "busy" : "idle");
+    for (int frame = 0;; frame++) {
+        if (period && frame % (period / 100) == 0) {
+            sprintf(text, "{\"type\":\"tool_use\",\"id\":\"t%d\",\"name\":\"Read\",\"input\":{\"n\":%d}}", frame, frame);
+            record(transcript, "assistant", text);
+            sprintf(text, "{\"type\":\"tool_result\",\"tool_use_id\":\"t%d\",\"content\":\"%02000d\"}", frame, frame);
+            record(transcript, "user", text);
+        }
+        if (frame % 10 == 0) printf("\r\033[J● Step %d: reading module_%d.py and checking its callers\n", frame, frame);
+        printf("\r\033[J");
+        if (period) printf("✻ Working… (%ds · ↓ %d tokens)", frame / 10, 7 * frame);
+        printf("\n%s\n❯ \n%s\n  %s\033[2A\033[3G", rule, rule, period ? "esc to interrupt" : "? for shortcuts");
+        fflush(stdout);
+        period ? usleep(100000) : pause();
+        printf("\033[2A");
+    }
+}
+
 int main(int argc, char **argv) {
     stamps = argv[1];
     stamp("start");
@@ -44,6 +88,7 @@ int main(int argc, char **argv) {
 
     setvbuf(stdout, NULL, _IOFBF, BUFSIZ);
     for (int line = 0; line < 40; line++) printf("Read src/%d/module_%d.py and found nothing to change\n", getpid(), line);
+    if (!strcmp(manner, "claude") || !strcmp(manner, "stream")) be_claude(argc > 3 ? atoi(argv[3]) : 0);
     if (!strcmp(manner, "ask")) printf("Delete the build? [y/n] ");
     fflush(stdout);
     for (int line = 0; !strcmp(manner, "print"); line++) {

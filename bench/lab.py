@@ -53,6 +53,7 @@ class Agent:
     def __init__(self, stamps: Path, manner: str) -> None:
         self.name, self._stamps = stamps.name, stamps
         self.argv = [str(_program()), str(stamps), *manner.split()]
+        self.kind = "claude" if manner.startswith(("claude", "stream")) else "generic"
         stamps.touch()
 
     def stamps(self, what: str) -> list[Stamp]:
@@ -147,7 +148,7 @@ class Townwatch(InTmux):
     def configure(self, **settings: Any) -> list[str]:
         self.town = self.home / ".townwatch"
         self.town.mkdir()
-        agents = {agent.name: {"command": agent.argv} for agent in self.agents}
+        agents = {agent.name: {"command": agent.argv, "kind": agent.kind, "cwd": str(self.home)} for agent in self.agents}
         config = {"tmux": {"socket": "bench"}, **settings, "agents": agents}
         (self.town / "townwatch.toml").write_text(tomlkit.dumps(config))
         return ["townwatch", "run"]
@@ -157,6 +158,12 @@ class Townwatch(InTmux):
             return all(agent["state"] != "starting" for agent in ask(self.town, GetStatus())["agents"])
 
         wait_for(seen, "every agent to be up", every=1)
+
+    def expect(self, state: str) -> None:
+        """A figure means nothing unless the agents are taken for what they are, and their records are read."""
+        for agent in ask(self.town, GetStatus(fresh=False))["agents"]:
+            if agent["state"] != state or agent["tokens"] is None:
+                raise AssertionError(f"not {state} by its records: {agent}")
 
     def events(self, type: str) -> list[Event]:
         with journal(self.town) as opened:

@@ -108,7 +108,7 @@ class Tree:
             settings=settings, launches=launches, rosters=store.rosters, machine=machine, events=events, clock=clock,
         ))
         self.observer = Observer(
-            children=lookouts, turns=eyes.turns, daemon=daemon, faults=faults, on_crash=self._crashed,
+            children=lookouts, turns=eyes.turns, daemon=daemon, deacon=deacon, faults=faults, on_crash=self._crashed,
             settings=settings, launches=launches, watches=watches, typing=typing, rounds=store.rounds,
             files=files, machine=machine, clock=clock,
         )

@@ -20,10 +20,11 @@ from .direct import DirectHost
 from .processes.inspection import LocalInspector
 from .processes.local import LocalProcesses
 from .processes.tables import local_table
-from .protocol import DIRECT, OWN, Host, Machine, T
+from .protocol import DIRECT, OWN, Host, Machine, T, Tripwire
 from .tmux import holder
 from .tmux.host import TmuxHost
 from .tmux.transports import Batched, Binary, Control, Transport
+from .tripwire import LocalTripwire
 
 _OPEN_FILES = 8192
 """A pane costs the tmux server one descriptor and us one. Agents inherit the limit, and some walk up to it."""
@@ -173,6 +174,9 @@ class LocalMachine:
         self, kind: Profile, process: Process, cwd: str, env: Mapping[str, str], cursor: str = ""
     ) -> Follower | None:
         return follow(kind, process, cwd, env, LocalInspector(local_table()), cursor)
+
+    def tripwire(self) -> Tripwire:
+        return LocalTripwire()
 
     def conversation(self, kind: Profile, process: Process, cwd: str, env: Mapping[str, str]) -> Conversation | None:
         return find_conversation(kind, process, cwd, env, LocalInspector(local_table()))

@@ -50,7 +50,7 @@ class Host(Protocol):
     async def still(self, panes: Sequence[Pane]) -> bool:
         """A cheaper look. True only if none of these has gone, died, printed or been touched by a person.
 
-        Among many other panes, a touch that printed nothing may go unnoticed for a minute.
+        A touch that printed nothing, or a server that hangs behind silent panes, may go unnoticed five times.
         """
 
     async def capture(self, panes: Sequence[Pane]) -> Mapping[str, Screen]:
@@ -151,6 +151,21 @@ class Processes(Protocol):
         """Drop what was typed and not read. False if no whole line or key was waiting."""
 
 
+class Tripwire(Protocol):
+    """Tells whose files and directories have changed. It may also name those whose have not."""
+
+    def lay(self, key: str, paths: Sequence[str]) -> None:
+        """Watch these for a key, in place of its earlier ones. Do it again after each change. It blocks."""
+
+    async def wait(self) -> None:
+        """Return when `tripped` may have something."""
+
+    def tripped(self) -> set[str]:
+        """The keys, since the last call."""
+
+    def close(self) -> None: ...
+
+
 class Machine(Protocol):
     @property
     def processes(self) -> Processes: ...
@@ -177,6 +192,8 @@ class Machine(Protocol):
         self, kind: Profile, process: Process, cwd: str, env: Mapping[str, str], cursor: str = ""
     ) -> Follower | None:
         """The reader of an agent's own records, if its kind has any. `cursor` is that of an earlier one."""
+
+    def tripwire(self) -> Tripwire: ...
 
     def conversation(self, kind: Profile, process: Process, cwd: str, env: Mapping[str, str]) -> Conversation | None:
         """The conversation that an agent is in, from the agent's own files."""

@@ -58,7 +58,7 @@ def _for_another_kind(parent: _Table, name: str, own: _Table) -> _Table:
     if "resume" in kept:
         kept["resume"] = kept["resume"] | {"program": NEVER}
     # Two kinds that claimed one program could not be told apart by a command.
-    return kept | {"programs": (name,), "packages": (), "records": ""}
+    return kept | {"programs": (name,), "packages": (), "records": "", "enter_at_once": False}
 
 
 def _parse(name: str, text: str) -> _Table:

@@ -128,10 +128,18 @@ class Patrol(Request[None], frozen=True):
     pass
 
 
+class Stirred(Message, frozen=True):
+    """This agent's state may have changed, so it is judged now and not at the next patrol."""
+
+    agent: str
+    looks: int = 0
+    """Those that have found its records and its screen not yet in step."""
+
+
 class Round(Message, frozen=True):
     """The monitor has finished a patrol that began at this time."""
 
     at: float
 
 
-ToDeacon = Patrol
+ToDeacon = Patrol | Stirred

@@ -48,6 +48,11 @@ def as_message(text: str, *, known_kind: bool = True) -> str:
     return f"{text} " if re.search(rf"(?:{endings})$", text[-500:]) else text
 
 
+def is_plain(text: str) -> bool:
+    """Whether an input box takes it in one piece and opens no menu for it, so that nothing follows once it shows."""
+    return len(text.encode()) <= 1000 and not text.startswith("/")
+
+
 def refusal(sight: Sight, despite: Collection[ScreenState] = ()) -> str:
     """Why nothing may be typed. Empty if it may."""
     reading = sight.reading

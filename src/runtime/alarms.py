@@ -14,12 +14,15 @@ class Alarms:
         self._sleep: trio.CancelScope | None = None
 
     def set(self, key: Hashable, seconds: float, ring: Callable[[], object]) -> None:
-        deadline = trio.current_time() + seconds
+        """It also puts off a waking that only cleared alarms had asked for."""
+        if seconds == math.inf:
+            return
+        deadline, alone = trio.current_time() + seconds, not self._set
         self._set[key] = deadline, ring
         if self._sleep is None:
             self._sleep = trio.CancelScope(deadline=deadline)
             trio.lowlevel.spawn_system_task(self._run)
-        elif deadline < self._sleep.deadline:
+        elif deadline < self._sleep.deadline or (alone and self._sleep.deadline < deadline - seconds / 2):
             self._sleep.deadline = deadline
 
     def clear(self, key: Hashable) -> None:

@@ -12,9 +12,12 @@ from datetime import UTC, datetime, tzinfo
 
 import trio
 
-PULSE = 5.0
-"""The daemon reads `watching_since` this often, so a much longer silence means that it was not running."""
-_SILENCE = 3 * PULSE
+PULSE = 11.0
+"""The daemon reads `watching_since` at least this often, so a much longer silence means that it was not running.
+
+It is a little more than a default patrol, which brings a pulse with it, so that an idle daemon wakes once for both.
+"""
+_SILENCE = PULSE + 10
 _JUMP = 2.0
 
 

@@ -95,6 +95,11 @@ class Mailbox(Generic[M]):
             if self._send.statistics().tasks_waiting_receive:
                 self._send.send_nowait(None)  # has `_next` look at the timers again
 
+    def put_off(self, seconds: float, message: M) -> None:
+        """Send later, and not at the time of an earlier timer for an equal message."""
+        self._timers.pop(message, None)
+        self.tell_in(seconds, message)
+
     async def ask(self, request: Request[R], *, within: float) -> R:
         """Send, and wait for the answer. A request whose asker has given up is never begun.
 

@@ -75,6 +75,8 @@ class Profile(msgspec.Struct, frozen=True, cache_hash=True):
     needs_terminal: bool = False
     reads_keys: bool = False
     """It keeps its terminal in raw mode, also during a turn, unless it is suspended."""
+    enter_at_once: bool = False
+    """It submits on an Enter that follows a paste at once. Others take that for a part of the paste."""
     loads_late: bool = False
     """When resumed, it draws its input box first, and loses what is typed before its conversation shows."""
     forgets_interrupted: bool = False

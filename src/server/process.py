@@ -130,7 +130,9 @@ async def _main(town: Path, once: bool, dry_run: bool, sink: Callable[[bytes], o
 def _edges(tree: Tree, reasons: Reasons, town: Path, *, once: bool) -> list[Child]:
     chronicler = Chronicler(tree.post.tracer, reasons.append)
     tree.events.on_action = chronicler.note
-    edges = [Child("chronicler", chronicler.run), Child("control", ControlSocket(tree.control, town).run)]
+    control = ControlSocket(tree.control, town)
+    tree.daemon.on_pulse = control.check
+    edges = [Child("chronicler", chronicler.run), Child("control", control.run)]
     if listen := not once and tree.settings.config.metrics.listen:
         from .metrics import Figures, Metrics
 

@@ -14,7 +14,6 @@ from ..actors.control import Control
 from ..messages.control import MAX_REQUEST, Answer, Stream, ToControl
 from ..messages.errors import BadInput, TownError
 from ..messages.town import Shutdown
-from ..runtime.clock import PULSE
 from ..runtime.trace import log
 from ..store.town import LOCK, socket_path
 
@@ -29,6 +28,7 @@ class ControlSocket:
     def __init__(self, control: Control, town: Path) -> None:
         self._control, self._town = control, town
         self._held = _inode(town / LOCK)
+        self._listening: tuple[str, int | None, trio.CancelScope] | None = None
 
     async def run(self) -> None:
         """Returns, to be started again, if something removes the socket."""
@@ -38,13 +38,20 @@ class ControlSocket:
         async with await anyio.create_unix_listener(path, mode=0o600) as listener, trio.open_nursery() as nursery:
             ours = _inode(path)
             nursery.start_soon(listener.serve, self._converse)
+            self._listening = path, ours, nursery.cancel_scope
             try:
-                while not self._evicted() and _inode(path) == ours:  # noqa: ASYNC110
-                    await trio.sleep(PULSE)
+                await trio.sleep_forever()
             finally:
-                nursery.cancel_scope.cancel()
+                self._listening = None
                 if _inode(path) == ours:
                     os.unlink(path)
+
+    def check(self) -> None:
+        """Whether its files are still there. The Daemon calls it with each pulse."""
+        if self._listening:
+            path, ours, scope = self._listening
+            if self._evicted() or _inode(path) != ours:
+                scope.cancel()
 
     def _evicted(self) -> bool:
         """Somebody deleted the town. Our lock no longer keeps a second daemon out, so we make way."""

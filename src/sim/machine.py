@@ -15,7 +15,7 @@ from ..messages.heartbeat import Conversation
 from ..messages.host import Checked, Connection, Exit, Process, ProcessInfo, Ran, Spawn, Terminal
 from .host import SimHost
 from .program import BOOT, UNKNOWN_PROGRAM, Look, Program
-from .records import Quality, SimFollower
+from .records import Quality, SimFollower, SimTripwire
 from .referee import Referee
 
 EVENING = 1_772_661_600.0
@@ -46,6 +46,9 @@ class SimMachine:
         """What an agent does once it has booted, in place of going idle."""
         self.records: dict[str, Quality] = {}
         """How an agent's next processes keep their records, if not rightly."""
+        self.has_tripwires = False
+        """Whether the records of the processes that start from now on can be watched. If not, only patrols see them."""
+        self._tripwires: list[SimTripwire] = []
         self.checks: dict[str, Callable[[], Checked]] = {}
         """What each task's check gives, by its command."""
         self.files_change = True
@@ -80,6 +83,8 @@ class SimMachine:
 
     def changed(self, program: Program) -> None:
         self.referee.changed(program)
+        for wire in self._tripwires:
+            wire.touch(f"/records/{program.pid}")
 
     def heard(self, program: Program, text: str) -> None:
         self.referee.rounds.received(program.name, text)
@@ -144,7 +149,11 @@ class SimMachine:
 
     def follow(self, kind: object, process: Process, cwd: str, env: object, cursor: str = "") -> Follower | None:
         program = self.programs.get(process.pid)
-        return SimFollower(program.records) if program and not program.generic else None
+        files = [f"/records/{process.pid}"] * self.has_tripwires
+        return SimFollower(program.records, files) if program and not program.generic else None
+
+    def tripwire(self) -> SimTripwire:
+        return SimTripwire(self._tripwires)
 
     def conversation(self, kind: object, process: Process, cwd: str, env: Mapping[str, str]) -> Conversation | None:
         program = self.programs.get(process.pid)

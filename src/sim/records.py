@@ -67,12 +67,38 @@ class Diary:
 @dataclass
 class SimFollower:
     records: Callable[[], Turn | None]
+    files: Sequence[str]
 
     def read(self) -> Turn | None:
         return self.records()
 
     def paths(self) -> Sequence[str]:
-        return ()
+        return self.files
 
     def cursor(self) -> str:
         return ""
+
+
+class SimTripwire:
+    def __init__(self, laid: list["SimTripwire"]) -> None:
+        self._laid, self._keys = laid, dict[str, str]()
+        self._tripped, self._event = set[str](), trio.Event()
+        laid.append(self)
+
+    def touch(self, path: str) -> None:
+        if key := self._keys.get(path):
+            self._tripped.add(key)
+            self._event.set()
+
+    def lay(self, key: str, paths: Sequence[str]) -> None:
+        self._keys = {path: other for path, other in self._keys.items() if other != key} | dict.fromkeys(paths, key)
+
+    async def wait(self) -> None:
+        await self._event.wait()
+
+    def tripped(self) -> set[str]:
+        tripped, self._tripped, self._event = self._tripped, set(), trio.Event()
+        return tripped
+
+    def close(self) -> None:
+        self._laid.remove(self)

@@ -167,7 +167,10 @@ class Typist:
         )
         if before.generic and before.by_lines:
             return await keys.until(lambda seen: seen.digest != before.digest, SETTLE)
-        await trio.sleep(SETTLE)
+        if not (self._desk.settings.profile(keys.name).enter_at_once and keyboard.is_plain(text)):
+            await trio.sleep(SETTLE)
+        elif (sight := await keys.until(lambda seen: seen.ours and not seen.deaf, SETTLE)).ours and not sight.deaf:
+            return sight
         sight = await keys.until(lambda seen: (seen.ours or keyboard.is_smeared(seen, text)) and not seen.deaf)
         if keyboard.is_smeared(sight, text) and not sight.ours:
             keys.keep(replace(keys.typed, smeared=sight.digest))

@@ -50,7 +50,8 @@ from .chain import Chain
 from .lifecycle import Requests
 from .standing import Standing
 
-_STOOD_STILL = 6 * PULSE
+_STOOD_STILL = 30.0
+_LEAST_PULSE = 5.0
 
 
 @dataclass(kw_only=True)
@@ -76,6 +77,8 @@ class Daemon:
 
     def __post_init__(self) -> None:
         self.life = trio.CancelScope()
+        self.on_pulse: Callable[[], object] = lambda: None
+        """For a small check that is not worth a timer of its own."""
         self._pulsed = self.clock.now()
         self.tick_lateness, self._tick_due = 0.0, math.inf
         self.steps: dict[str, Callable[[], Awaitable[object]]] = {
@@ -121,7 +124,6 @@ class Daemon:
             case Tick():
                 self._tick()
             case Pulse():
-                self.mailbox.tell_in(PULSE, Pulse())
                 await self._pulse()
             case Probe():
                 if not await self.standing.probe():
@@ -145,6 +147,8 @@ class Daemon:
                 self.chain.tried(message.subject, message.action)
             case Round():
                 self.chain.count_round(message.at)
+                if self.clock.now() - self._pulsed >= _LEAST_PULSE:
+                    await self._pulse()
             case Revive():
                 self.chain.revive(message.reason)
             case Lifecycle():
@@ -192,6 +196,8 @@ class Daemon:
 
     async def _pulse(self) -> None:
         clock = self.clock
+        self.mailbox.put_off(PULSE, Pulse())
+        self.on_pulse()
         clock.watching_since()
         silence, self._pulsed = clock.now() - self._pulsed, clock.now()
         if silence > _STOOD_STILL:

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from ...hosts.protocol import OWN, Processes
 from ...messages.custody import Check, Kill, Launch
 from ...messages.dance import FileWarrant
-from ...messages.health import Activity, Note, Patrol, Round, ToDeacon, Watch
+from ...messages.health import Activity, Note, Patrol, Round, Stirred, ToDeacon, Watch
 from ...messages.sight import Sight, Unseen
 from ...messages.speech import Alert, ChooseWait, Deliver, Interrupt, Letter, ToCourier
 from ...messages.tasks import Attend, Pause, Task, ToTasks
@@ -33,6 +33,10 @@ _WHY_UNSEEN: dict[Unseen, str] = {
     "unknown": "tmux is not answering",
     "faulty": "townwatch's work on it fails; see daemon/daemon.log",
 }
+
+_LONGEST_LOOK = 2.0
+"""A look between patrols is given up after this long, so that a tmux server that hangs holds up no patrol."""
+_MOST_LOOKS, _BETWEEN_LOOKS = 6, 0.4
 
 
 class _Verdict(NamedTuple):
@@ -78,7 +82,29 @@ class Deacon:
         self.mailbox.tell_in(0, Patrol())
         await self.mailbox.serve(self.handle)
 
-    async def handle(self, message: Patrol) -> None:
+    async def handle(self, message: ToDeacon) -> None:
+        match message:
+            case Patrol():
+                await self._patrol_all()
+            case Stirred():
+                with self.faults.contain(message.agent):
+                    await self._judge_now(message)
+            case _:
+                assert_never(message)
+
+    async def _judge_now(self, stirred: Stirred) -> None:
+        """An agent that cannot be seen is left to the patrol."""
+        name, self._muted = stirred.agent, self.settings.muted()
+        with trio.move_on_after(_LONGEST_LOOK) as patience:
+            sight, seen_at = await self._look_again(name)
+        if patience.cancelled_caught or isinstance(sight, str):
+            return
+        self._verdicts.pop(name, None)
+        await self._judge(name, sight, seen_at)
+        if (sight.disputed or (sight.turn and sight.turn.read_again)) and stirred.looks < _MOST_LOOKS:
+            self.mailbox.tell_in(_BETWEEN_LOOKS, Stirred(name, stirred.looks + 1))
+
+    async def _patrol_all(self) -> None:
         config, began = self.settings.config, self.clock.now()
         self._pause, self._muted = config.patrol.every, self.settings.muted()
         circumstances = self.settings.edition, self.clock.watching_since(), self._muted, self.pauses.changes

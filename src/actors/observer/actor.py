@@ -9,7 +9,7 @@ import trio
 
 from ...hosts.protocol import OWN, HostError, Machine
 from ...messages.custody import Launch
-from ...messages.health import Rounds
+from ...messages.health import Rounds, Stirred, ToDeacon
 from ...messages.host import Pane, Screen
 from ...messages.sight import Capture, ListPanes, Look, Purpose, Sight, Sights, Sweep, ToObserver, Unseen
 from ...messages.town import Probe, ToDaemon
@@ -25,6 +25,7 @@ from ..shared.views import Launches, Settings, Typing, Value, Watches
 from . import frames, signs
 from .dossier import Dossier
 from .frames import Frame
+from .sentry import Sentry
 
 _SIGNS_KEEP = 0.45
 """However often a Kennel sweeps, it searches behind an unchanged screen no more often than this."""
@@ -39,6 +40,7 @@ class Observer:
     children: Group[ToObserver]
     turns: Iterator[int]
     daemon: Mailbox[ToDaemon]
+    deacon: Mailbox[ToDeacon]
     settings: Settings
     launches: Launches
     watches: Watches
@@ -82,9 +84,12 @@ class _Lookout:
         self._dossiers: dict[str, Dossier] = {}
         self._latest: dict[str, Frame] = {}
         """Whatever its purpose, so that a screen is read once, however many look at it."""
+        self._sentry = Sentry(observer.machine, self._host, lambda name: observer.deacon.tell_in(0, Stirred(name)))
 
     async def run(self, mailbox: Mailbox[ToObserver]) -> None:
-        await mailbox.serve(self.handle, lane=_lane, within=120 + 3 * self._of.settings.config.tmux.timeout)
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(self._sentry.run)
+            await mailbox.serve(self.handle, lane=_lane, within=120 + 3 * self._of.settings.config.tmux.timeout)
 
     async def handle(self, message: ToObserver) -> Sight | Unseen | Sights | Screen | tuple[Pane, ...] | str | None:
         if self._config is not self._of.settings.config:
@@ -126,6 +131,9 @@ class _Lookout:
         if seen is None or seen[0].dead:
             return "gone"
         frame = (await self._examine(purpose, {name: _Shot(launch, *seen)}))[name]
+        if purpose == "patrol":  # or the next sweep could answer with an older sight
+            self._frames[purpose].pop(name, None)
+            self._still.pop(purpose, None)
         return frame if isinstance(frame, str) else frame.sight
 
     async def _sweep(self, sweep: Sweep) -> dict[str, Sight | Unseen]:
@@ -189,6 +197,7 @@ class _Lookout:
         self._frames[purpose] = new
         self._dossiers = {name: each for name, each in self._dossiers.items() if of.launches.running(name)}
         self._latest = {name: each for name, each in self._latest.items() if name in self._dossiers}
+        self._sentry.keep_only(self._dossiers)
         elsewhere = any(of.settings.steward(name).files for name in new)
         if not (stirred or elsewhere) and len(new) == len(sights):
             self._still[purpose] = _Still(circumstances, list(panes.values()), sights)
@@ -219,6 +228,8 @@ class _Lookout:
                     waiting.append(name)
                 elif isinstance(result, Frame):
                     found[name] = self._latest[name] = result._replace(settles=shots[name].settles)
+                    if purpose == "patrol":
+                        self._sentry.note(name, subjects[name].dossier, result.sight)
                 else:
                     with of.faults.contain(name):
                         raise result

@@ -13,12 +13,15 @@ class Dossier:
         self._lock = threading.Lock()
         self._last: tuple[Turn | None, str] = None, ""
         self._disputed_since: float | None = None
+        self.paths: tuple[str, ...] = ()
+        """What changes when its records have news, as of the last read."""
 
     def read(self) -> tuple[Turn | None, str]:
         """What its records say, and the place that has been reached in them. It blocks."""
         with self._lock:
             if self._follower and (turn := self._follower.read()) != self._last[0]:
                 self._last = turn, self._follower.cursor()
+            self.paths = tuple(self._follower.paths()) if self._follower else ()
             return self._last
 
     def disputed_for(self, now: float, *, disputed: bool) -> float:

@@ -27,8 +27,8 @@ _SHORTEST_CHANGE = 2.0
 _SETTLING = (0.001, 0.002, 0.005, 0.02, 0.1, 0.4, 1.0)
 """Pauses while tmux catches up with a death."""
 
-_UNASKED = 60.0
-"""Seconds for which silent terminals may answer in place of their server."""
+_UNASKED = 5
+"""So many times in a row, silent terminals may answer in place of their server."""
 
 _HELD = "@townwatch-held"
 """An option of a pane whose `remain-on-exit` we have turned on for its owner."""
@@ -51,6 +51,7 @@ class TmuxHost:
         self._server: Process | None = None
         self._skew = 0.0
         self._found_still: tuple[Sequence[Pane], float] = (), 0
+        self._unasked = 0
 
     async def panes(self, wanted: Sequence[Pane] = ()) -> Sequence[Pane]:
         if self._are_few(wanted):
@@ -78,25 +79,23 @@ class TmuxHost:
         return [pane for row in reply.outputs[1:] if (pane := listing.read_pane(row, touches))]
 
     async def still(self, panes: Sequence[Pane]) -> bool:
+        """A server polls all its panes for any question, so their terminals are asked first."""
+        (were, asked), now = self._found_still, time.time()
+        may_skip = were == panes and self._unasked < _UNASKED and asked <= now
+        if may_skip and not any(self._processes.written_to((pane.tty for pane in panes), asked)):
+            self._unasked += 1
+            return True
+        still = await self._listed_as_still(panes)
+        self._found_still, self._unasked = (panes if still else (), now), 0
+        return still
+
+    async def _listed_as_still(self, panes: Sequence[Pane]) -> bool:
         if self._are_few(panes):
-            return await self._few_are_still(panes)
+            return await self._describe(panes) == list(panes)
         if not (reply := await self._ask([listing.LIST_CLIENTS, listing.LIST_SIGNS])):
             return False
         clients, rows = reply.outputs
         return not listing.read_touches(clients) and set(rows.split("\n")).issuperset(map(listing.signs, panes))
-
-    async def _few_are_still(self, panes: Sequence[Pane]) -> bool:
-        """A server with hundreds of panes polls them all for any question, so their terminals are asked first."""
-        (were, asked), now = self._found_still, time.time()
-        if (
-            were == panes
-            and 0 <= now - asked < _UNASKED
-            and not any(self._processes.written_to((pane.tty for pane in panes), asked))
-        ):
-            return True
-        if still := await self._describe(panes) == list(panes):
-            self._found_still = panes, now
-        return still
 
     async def capture(self, panes: Sequence[Pane]) -> Mapping[str, Screen]:
         if not panes or not (reply := await self._ask([listing.capture(pane) for pane in panes])):
