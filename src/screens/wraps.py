@@ -171,7 +171,7 @@ def _rows(text: str) -> list[_Row]:
 
 
 def _sidebar(lines: list[str]) -> int:
-    """The column at which a sidebar begins, as OpenCode's does in a wide pane, or 0."""
+    """The column at which a sidebar begins, as some agents draw in a wide pane, or 0."""
     wide = [line for line in lines if len(line) > 100]
     candidates = {gap.end() for line in wide[:3] for gap in re.compile(r"   (?=\S)").finditer(line, 97, 500)}
     for column in sorted(candidates):

@@ -98,6 +98,8 @@ class Referee:
         self._unseen_ends: dict[str, Episode | None] = {}
         self._answers: dict[tuple[str, int], int] = {}
         self._escaped: set[int] = set()
+        self._paused: set[str] = set()
+        """Those of whose pause the person was told, until the next message. Their outages need no help."""
         self._doubtful: set[int] = set()
         self._left_alone_since: dict[str, float] = {}
         self._checks: dict[int, list[float]] = defaultdict(list)
@@ -150,6 +152,8 @@ class Referee:
             episode.alerts = 0 if fault in _FOR_A_PERSON else episode.alerts + self._already_told(name, fault)
 
     def _already_told(self, name: str, kind: str) -> int:
+        if name in self._paused and kind in ("limited", "api-error", "logged-out", "full"):
+            return 1
         if kind == "logged-out":  # they share one login, and so one alert
             return sum(other.alerts for other in self.episodes.values() if kind in (other.kind, other.fault))
         last = self._unseen_ends.get(name)
@@ -248,6 +252,7 @@ class Referee:
             self._broken(3, name, f"was sent {input!r:.40} over a person's draft")
         elif isinstance(input, str) and asked > self.addressed.get(name, -1):
             agent = self._config.agents[name]
+            self._paused.discard(name)
             asked_for = agent.parent or agent.prompt or agent.role == "deacon" or input.startswith("townwatch: your")
             asked_for = asked_for or name in self.rounds.given or input.startswith("You were paused")
             asked_for = asked_for or (program.pid in self._doubtful and not program.received)
@@ -270,6 +275,8 @@ class Referee:
 
     def alerted(self, body: str) -> None:
         first_line = body.partition("\n")[0]
+        if "paused" in first_line:
+            self._paused |= {name for name in self._config.agents if re.match(rf".*\b{re.escape(name)}\b", first_line)}
         for name, episode in self.episodes.items():
             shared = "logged-out" in (episode.kind, episode.fault) and "cannot log in" in first_line
             episode.alerts += bool(shared or re.search(rf"\b{re.escape(name)}\b", first_line))

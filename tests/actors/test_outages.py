@@ -82,9 +82,12 @@ async def test_agents_that_lose_one_login_give_one_alert_and_try_ever_more_slowl
         assert (len(town.alerts), [len(town.agent(name).received) for name in "abc"]) == (1, [6, 6, 6])
 
 
+QUIET = "[notify]\nfinished = false"
+
+
 @pytest.mark.parametrize(("compact", "typed", "told"), [("true", ["/compact", AFTER_COMPACT], 0), ("false", [], 1)])
 async def test_a_full_context_is_compacted_only_by_opting_in(autojump_clock, compact, typed, told):
-    async with open_town(config=f'[agents.api]\ncommand = ["claude"]\ncompact = {compact}') as town:
+    async with open_town(config=f'[agents.api]\ncommand = ["claude"]\ncompact = {compact}\n{QUIET}') as town:
         town.agent("api").fail("full", 1e6)
         await town.advance("30m")
         assert (town.agent("api").received, len(town.alerts)) == (typed, told)

@@ -103,7 +103,7 @@ async def test_a_limit_resets_when_its_record_says(autojump_clock, monkeypatch):
 
 
 async def test_a_login_that_is_mended_behind_our_back_sets_the_agent_going(autojump_clock):
-    async with open_town("api") as town:
+    async with open_town("api", config="[notify]\nfinished = false") as town:
         town.agent("api").fail("logged-out", 600)
         await town.advance("30m")
         assert (town.status("api").state, len(town.alerts)) == ("idle", 1)

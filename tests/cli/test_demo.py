@@ -33,7 +33,7 @@ def test_every_act_happens_on_a_real_terminal(tmux, tmp_path):
     shell = ["env", "-u", "LINES", "-u", "COLUMNS", "sh", "-c", '"$@"; echo "exit $?"; exec cat', "sh"]
     tmux("new-session", "-d", "-s", "demo", "-x80", "-y36", *shell, *TOWNWATCH, "demo", "--trace", str(trace))
     frames = []
-    wait_for(lambda: frames.append(tmux.screen("demo")) or "exit " in frames[-1], 150)
+    wait_for(lambda: frames.append(tmux.screen("demo")) or "\nexit " in frames[-1], 150)
     assert "exit 0" in frames[-1], frames[-1]
     end = tmux("capture-pane", "-pJ", "-S", "-50", "-t", "demo")
     checklist, _, report = end.partition("townwatch report")

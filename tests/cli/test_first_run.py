@@ -47,7 +47,7 @@ def test_an_empty_answer_says_why(run, line, note):
 
 
 def test_ctrl_c_during_the_imports_prints_no_traceback(monkeypatch):
-    monkeypatch.setattr(app, "main", lambda: signal.raise_signal(signal.SIGINT))
+    monkeypatch.setattr(app, "main", lambda: signal.default_int_handler(signal.SIGINT, None))
     with pytest.raises(SystemExit, match="130"):
         entry.main()
 

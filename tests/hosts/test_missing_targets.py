@@ -20,6 +20,8 @@ ON_A_GONE_PANE = {
     "close": lambda host, pane: host.close(pane),
     "paste": lambda host, pane: host.paste(pane, "hello"),
     "press": lambda host, pane: host.press(pane, "Enter"),
+    "hold": lambda host, pane: host.hold(pane, True),
+    "leave_copy_mode": lambda host, pane: host.leave_copy_mode(pane),
     "launch": lambda host, pane: host.launch(spawn(), replacing=pane),
 }
 NOT_FOUND = re.compile(r"format '(pane_id|pane_pid|pane_dead|window_activity|cursor_x|session_attached)' not found")

@@ -58,7 +58,7 @@ def test_a_session_name_cannot_leave_the_directory(files):
         (b"[]", None),
         (b"", None),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_foreign_and_broken_session_files_are_read_safely(files, data, beat):
     files.write(API, data)

@@ -78,7 +78,7 @@ def task(
 @as_json
 @click.pass_obj
 def wait(town: Path, names: tuple[str, ...], timeout: str | None, as_json: bool) -> None:
-    """Wait until agents have finished their tasks, or with no task their turns.
+    """Wait until agents have finished their tasks or their turns.
 
     Exits 0 if all ended well, 1 if one gave up or is dead, 3 as soon as one needs a person, and 124 at the timeout.
 

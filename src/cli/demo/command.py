@@ -34,8 +34,9 @@ _TASK_IS_DUE = Cue("dance.pardoned", "")
 @click.option("--trace", type=click.Path(dir_okay=False, path_type=Path), help="Record every message in this file.")
 @as_json
 def demo(trace: Path | None, as_json: bool) -> None:
-    """Watch scripted agents crash, hang, block and stop too soon, and be dealt with.
+    """Watch it deal with scripted agents that go wrong.
 
+    They crash, hang, wait at a dialog and stop too soon.
     It takes under a minute, in a throw-away town with a tmux server of its own, and leaves nothing behind. It ends
     with the report of that night.
 
