@@ -90,7 +90,8 @@ _PHRASES: dict[str, dict[object, str]] = {
         "poke": "the request for its status",
         "task": "its task",
         "paused": "the request to go on",
-        "goal": "the command to resume its goal",
+        "goal": "the request to resume its goal",
+        "pause-goal": "the command to pause its goal",
         "compact": "the command to compact",
     },
 }

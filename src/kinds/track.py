@@ -10,7 +10,7 @@ from typing import Self
 import msgspec
 from msgspec.structs import replace
 
-from ..messages.records import Failure, Turn, TurnState
+from ..messages.records import Failure, Goal, Turn, TurnState
 from ..screens import reset_time
 from ..screens.passing import is_passing
 from ..screens.transcript import failure
@@ -81,6 +81,7 @@ class Track(msgspec.Struct, omit_defaults=True):
     """The end of the last reply."""
     replied: bool = False
     """A reply is the last thing that happened."""
+    goal: Goal = ""
     doubt: str = ""
     """Why the state may be out of date. The next record that sets the state clears it."""
     unknown_lines: int = 0
@@ -115,6 +116,7 @@ class Track(msgspec.Struct, omit_defaults=True):
             waiting_for="question" if self.state == "waiting" else "",
             asks=self.state == "ended" and self.replied and self.words.rstrip("*_)").endswith(("?", "\uff1f")),
             last_words=self.words,
+            goal=self.goal,
             repeats=max(self.same_calls.length, self.same_replies.length),
         )
 

@@ -101,6 +101,8 @@ class Watch(Record, frozen=True):
     """Those that this launch has spent, if its records say."""
     cursor: str = ""
     """The place that has been reached in its records."""
+    goal_resumed: tuple[float, ...] = ()
+    """When we have lately tried to resume its goal."""
 
 
 class Note(Record, frozen=True):

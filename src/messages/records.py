@@ -7,6 +7,8 @@ from .heartbeat import Conversation
 
 TurnState = Literal["none", "running", "waiting", "ended", "interrupted", "failed"]
 Failure = Literal["", "rate-limited", "auth-error", "context-full", "api-error"]
+Goal = Literal["", "active", "paused", "stopped"]
+"""`paused`: on purpose, by a person or by the agent. `stopped`: by a limit or an error."""
 
 
 class Turn(Record, frozen=True):
@@ -30,8 +32,8 @@ class Turn(Record, frozen=True):
     """The end of the last reply, masked."""
     background: bool = False
     """It waits for a subagent, or has a goal that will go on by itself."""
-    goal: Literal["", "active", "paused", "stopped"] = ""
-    """An aim that it pursues over many turns by itself. `paused`: by a person. `stopped`: by a limit or an error."""
+    goal: Goal = ""
+    """An aim that it pursues over many turns by itself."""
     work: int = 0
     """Rises with each new reply, tool call or tool result, a subagent's too."""
     prompts: int = 0

@@ -4,6 +4,7 @@ from typing import Literal
 
 from .base import HUMAN, Message, Record, Request
 from .host import Process
+from .records import Goal
 from .screen import ScreenState, Spot
 
 MAX_TEXT = 100_000
@@ -34,6 +35,8 @@ class Letter(Record, frozen=True):
     """For one whose sender wants a receipt."""
     command: bool = False
     """It is one of the agent's own commands."""
+    goal: Goal = ""
+    """It is wanted only for as long as the agent's goal is in this state."""
 
 
 TASK, PAUSED = "task", "paused"

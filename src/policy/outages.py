@@ -5,9 +5,10 @@ from datetime import datetime
 
 from msgspec.structs import replace
 
+from ..messages.config import HOUR
 from ..messages.custody import Kill
 from ..messages.health import Retry
-from ..messages.speech import Alert, ChooseWait
+from ..messages.speech import Alert, ChooseWait, Letter
 from ..screens import reset_time
 from ..screens.passing import is_passing
 from .durations import show_duration
@@ -20,6 +21,8 @@ AFTER_ERROR = "The last request failed with an API error. Please continue where 
 AFTER_LOGIN = "The last request failed on the login, which may work again by now. Please continue where you left off."
 _TO_FAIL = 5.0
 """The time for our message to arrive, and for the turn that it starts to show."""
+_HELD = 2 * HOUR
+"""The tries to resume a goal count afresh after this long without one."""
 
 
 def limit_reset(recorded: float, banner: str, wall: datetime) -> datetime | None:
@@ -104,12 +107,23 @@ def login(review: Review) -> None:
 
 def stopped_goal(review: Review) -> None:
     """A message to continue buys one turn of a goal that trouble has stopped. Only its command turns it on again."""
-    turn, command = review.sight.recorded, review.profile.resume_goal
-    if not (turn and command) or turn.goal != "stopped":
-        review.forget("goal")
-    elif review.state == "idle" and turn.state == "ended" and not review.muted and review.first("goal"):
-        review.note("agent.retried", "a limit or an error had stopped its goal")
-        review.say("goal", command, "idle", command=True)
+    turn, text, limits, now = review.sight.recorded, review.profile.resume_goal, review.config.limits, review.now
+    times = review.goal_resumed = review.goal_resumed if now - max(review.goal_resumed, default=0) < _HELD else ()
+    if not (turn and text) or turn.goal != "stopped":
+        return review.forget("goal")
+    if review.state != "idle" or turn.state != "ended" or review.muted or "goal" in review.told:
+        return None
+    due = times[-1] + backoff(limits.backoff, len(times) - 1) if times else now
+    if not (review.reached(due, "resume its goal") and review.unattended()):
+        return None
+    if len(times) >= limits.retries:
+        return review.alert("goal", "high", f"has a goal that errors have stopped, after {len(times)} tries", show=True)
+    review.goal_resumed = (*times, now)
+    review.note("agent.retried", "a limit or an error had stopped its goal")
+    review.actions.append(
+        Letter(review.name, "goal", text, review.sight.process, ("idle",), now, True, command=True, goal="stopped")
+    )
+    return None
 
 
 def _next_try(review: Review) -> float:

@@ -52,7 +52,7 @@ class Review:
         self.state, self.why, self.since = before.state, before.why, before.since
         self.activity, self.ladder, self.pokes, self.retry = before.activity, before.ladder, before.pokes, before.retry
         self.compacted_at, self.sidecar_lost_at = before.compacted_at, before.sidecar_lost_at
-        self.told = dict.fromkeys(before.told)
+        self.told, self.goal_resumed = dict.fromkeys(before.told), before.goal_resumed
         self.next, self.next_at = "", 0.0
         self.actions: list[Action] = []
 
@@ -64,6 +64,7 @@ class Review:
             *(self.sight.conversation or self.before.conversation, self.next, self.next_at),
             tokens=self.sight.turn.tokens if self.sight.turn else self.before.tokens,
             cursor=self.sight.cursor or self.before.cursor,
+            goal_resumed=self.goal_resumed,
         )
 
     def reached(self, moment: float, then: str) -> bool:
@@ -98,5 +99,5 @@ class Review:
     def note(self, event_type: str, reason: str) -> None:
         self.actions.append(Note(event_type, reason))
 
-    def say(self, topic: str, text: str, *states: ScreenState, command: bool = False) -> None:
-        self.actions.append(Letter(self.name, topic, text, self.sight.process, states, self.now, command=command))
+    def say(self, topic: str, text: str, *states: ScreenState) -> None:
+        self.actions.append(Letter(self.name, topic, text, self.sight.process, states, self.now))

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from ...hosts.protocol import HostError
 from ...messages.base import HUMAN
 from ...messages.errors import BadInput
+from ...messages.records import Turn
 from ...messages.speech import (
     MAX_TEXT,
     PAUSED,
@@ -146,7 +147,9 @@ class Courier:
         delivery = Delivery("submitted", "it was at rest")
         async with contextlib.aclosing(interrupting.halt(self.desk, keys, request, self._post)) as steps:
             async for event_type, delivery in steps:
-                if event_type:
+                if event_type == "agent.nudged":
+                    self._record(event_type, request.agent, delivery, topic="pause-goal")
+                elif event_type:
                     self._record(event_type, request.agent, delivery)
         return delivery
 
@@ -170,7 +173,11 @@ class Courier:
             if (desk.settings.muted() and not letter.owed) or desk.clock.now() < letter.not_before:
                 continue
             sight = await keys.reach()
-            if sight.reading.state not in letter.states:
+            if letter.goal and not sight.recorded:
+                continue
+            if _is_overtaken(letter, sight.recorded):
+                letters.discard(key)
+            elif sight.reading.state not in letter.states:
                 if not letter.patient and sight.reading.state not in ("draft", "shell", *keyboard.UNREAD):
                     letters.discard(key)
             elif not keyboard.refusal(sight, letter.states) and not sight.deaf:
@@ -238,3 +245,11 @@ class Courier:
             self.alerts.tell(
                 Alert(f"letter:{name}", "medium", f"{name} did not get its {letter.topic} message: {why}", name)
             )
+
+
+def _is_overtaken(letter: Letter, turn: Turn | None) -> bool:
+    """A person has changed the goal since, or the goal has taken up the work by itself after a restart."""
+    if turn is None:
+        return False
+    goes_on = turn.goal == "active" and turn.state == "running"
+    return letter.goal not in ("", turn.goal) or (letter.topic == "resume" and goes_on)

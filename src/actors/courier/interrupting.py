@@ -24,6 +24,8 @@ async def interrupt(desk: Desk, keys: Keys, request: Interrupt, post: Post) -> D
     reminder = _reminder(AFTER_ESCAPE, sight.reading.prompts) if desk.settings.profile(name).forgets_interrupted else ""
     # Stored first, so that the agent is not left stranded even if we die right after the Escape.
     post(Letter(name, "escape", reminder or AFTER_ESCAPE, sight.process, ("idle",), desk.clock.now(), True, True), 1)
+    if _has_a_goal(sight) and desk.settings.profile(name).pause_goal:  # Escape pauses it, as if a person had
+        post(_resumption(desk, sight, name, "goal"), 1)
     outcome = await Typist(desk, keys).escape(sight)
     if outcome == "unheeded" or (outcome == "busy" and not (request.insist or reminder)):
         desk.letters.discard(f"{name}/escape")
@@ -37,22 +39,35 @@ async def halt(desk: Desk, keys: Keys, request: Halt, post: Post) -> AsyncGenera
         yield "", A_PERSON_IS_THERE
         return
 
-    def on_lifting(text: str, *, command: bool = False) -> None:
-        post(Letter(name, PAUSED, text, sight.process, ("idle",), desk.clock.now(), True, True, command=command), 1)
-
-    had_a_goal = bool(sight.recorded and sight.recorded.goal == "active" and profile.pause_goal)
-    if had_a_goal:
-        on_lifting(profile.resume_goal, command=True)
+    if _has_a_goal(sight) and profile.pause_goal:
+        post(_resumption(desk, sight, name, PAUSED), 1)
+        # The command comes first. Between two of a goal's turns, Escape would mean something else.
+        yield "agent.nudged", await _pause_goal(desk, keys, profile.pause_goal)
+        sight = await keys.look()
     elif sight.busy and f"{name}/{PAUSED}" not in desk.letters:
-        on_lifting(_reminder(AFTER_PAUSE, sight.reading.prompts) or AFTER_PAUSE)
+        text = _reminder(AFTER_PAUSE, sight.reading.prompts) or AFTER_PAUSE
+        post(Letter(name, PAUSED, text, sight.process, ("idle",), desk.clock.now(), True, True), 1)
     if sight.busy:
         _require_a_turn(sight)
         yield _done(await Typist(desk, keys).escape(sight, for_good=True))
-    if had_a_goal and _has_a_goal(await keys.look()):
-        delivery = await Typist(desk, keys, ["rate-limited"]).say(profile.pause_goal, command=True)
-        if delivery.outcome == "submitted" and _has_a_goal(await keys.until(lambda seen: not _has_a_goal(seen))):
-            delivery = Delivery("unconfirmed", "its goal is still active")
-        yield "agent.nudged", delivery
+
+
+async def _pause_goal(desk: Desk, keys: Keys, command: str) -> Delivery:
+    try:
+        delivery = await Typist(desk, keys, ["rate-limited"]).say(command, command=True)
+    except Refused as refusal:  # its turn may still be open to an Escape
+        return Delivery("unconfirmed" if keys.touched else "refused", str(refusal))
+    if delivery.outcome != "submitted":
+        return delivery
+    if _has_a_goal(await keys.until(lambda seen: not _has_a_goal(seen))):
+        return Delivery("unconfirmed", "its goal is still active")
+    return Delivery("submitted", "its goal is paused")
+
+
+def _resumption(desk: Desk, sight: Sight, name: str, topic: str) -> Letter:
+    """For a goal that we are about to pause."""
+    text, now = desk.settings.profile(name).resume_goal, desk.clock.now()
+    return Letter(name, topic, text, sight.process, ("idle", "working"), now, True, True, command=True, goal="paused")
 
 
 def _has_a_goal(sight: Sight) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 
 import msgspec
 
-from ...messages.records import Failure
+from ...messages.records import Failure, Goal
 from ..track import Tracker
 
 _BOOKKEEPING = re.compile(
@@ -21,6 +21,13 @@ _FAILURES: dict[str, Failure] = {
     "billing_error": "auth-error",
     "server_error": "api-error",
 }
+_GOALS: tuple[tuple[str, Goal], ...] = (
+    ("Goal still active", "active"),
+    ("Goal cleared", ""),
+    (r"Goal paused.* · (the goal check (timed out|could not)|the API|usage limit|the request was rate)", "stopped"),
+    # This includes its own brake on a goal that gets nowhere, which is not ours to release.
+    ("Goal paused", "paused"),
+)
 
 
 class _Typed(msgspec.Struct):
@@ -72,6 +79,7 @@ class _Said(msgspec.Struct, rename="camel"):
 class _Attached(msgspec.Struct, rename="camel"):
     type: str = ""
     command_mode: Any = None
+    met: Any = None
 
 
 class _Aside(msgspec.Struct, rename="camel"):
@@ -124,6 +132,7 @@ def _user(said: _Said, tracker: Tracker) -> None:
         tracker.prompt()
     if tracker.track.in_a_turn:
         tracker.track.notes.clear()
+        tracker.track.goal = "active" if tracker.track.goal else ""  # any message takes it up again
 
 
 def _assistant(said: _Said, tracker: Tracker) -> None:
@@ -164,5 +173,7 @@ def _aside(aside: _Aside, tracker: Tracker) -> None:
         # While it pursues a goal its status is busy. It rests only when it has to check the goal again later.
         case "informational" if str(aside.content).startswith("Goal "):
             track.notes["goal"] = int("retrying" in str(aside.content))
+            track.goal = next((goal for words, goal in _GOALS if re.match(words, str(aside.content))), track.goal)
         case "goal_status":
             track.notes.pop("goal", None)
+            track.goal = "" if aside.attachment.met else "active"

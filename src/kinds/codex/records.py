@@ -20,14 +20,14 @@ from ..files import modified
 from ..reader import Reader
 from ..subject import Running
 from ..track import Track, Tracker
-from . import daemon
+from . import daemon, goals
 from .daemon import held_as
 from .threads import LOCKS, Held, held_by, thread_of
 
 __all__ = ["Records", "held_as"]
 
 _GOAL_GOES_ON = 10
-"""Seconds. A goal starts its next turn at once, and not every end of a goal is recorded."""
+"""Seconds. A goal starts its next turn at once, if it does so at all."""
 _FAILURES: dict[str, Failure] = {
     "usage_limit_exceeded": "rate-limited",
     "context_window_exceeded": "context-full",
@@ -76,6 +76,7 @@ class _Event(msgspec.Struct):
     type: str
     item: _Part | None = None
     goal: _Part | None = None
+    turn_attribution: Any = None
     error: Any = None
     rate_limits: dict[str, Any] | None = None
 
@@ -98,6 +99,7 @@ class Records(Reader):
         return None
 
     def _sources(self, home: Path, held: Held) -> list[Source]:
+        self.known.notes["home"] = str(home)
         sources, locks = [], dict(held.locks)
         for path in held.rollouts:
             self.watch(path)
@@ -134,9 +136,10 @@ class Records(Reader):
     def refine(self, turn: Turn, track: Track, *, alive: bool) -> Turn:
         subagents = any(each.in_a_turn for each in self.known.subagents)
         between = turn.state == "ended" and abs(time.time() - turn.at) < _GOAL_GOES_ON
-        goal = alive and bool(track.notes.get("goal")) and (track.in_a_turn or between)
-        background = goal or (alive and subagents)
-        return replace(turn, background=background, read_again=goal and between, elsewhere=self._elsewhere)
+        goal = goals.goal_of(track, Path(self.known.notes.get("home") or self.subject.home(None)))
+        goes_on = alive and goal == "active" and (track.in_a_turn or between)
+        turn = replace(turn, goal=goal, background=goes_on or (alive and subagents))
+        return replace(turn, read_again=goes_on and between, elsewhere=self._elsewhere)
 
 
 def _event(event: _Event, tracker: Tracker) -> bool:
@@ -144,6 +147,9 @@ def _event(event: _Event, tracker: Tracker) -> bool:
     match event.type:
         case "task_started":
             notes.pop("resets_at", None)
+            match event.turn_attribution:
+                case {"turn_trigger": "goal"}:
+                    notes.pop("failed_at", None)
             tracker.begin()
         case "user_message":
             tracker.prompt()
@@ -152,12 +158,14 @@ def _event(event: _Event, tracker: Tracker) -> bool:
                 tracker.prompt()
         case "task_complete" if event.error:
             _fail(event.error, tracker)
+            notes.setdefault("failed_at", tracker.track.at)  # only the first error can have stopped the goal
         case "task_complete":
             tracker.end()
         case "turn_aborted":
             tracker.interrupt()
         case "thread_goal_updated":
-            notes["goal"] = int(event.goal is not None and event.goal.status == "active")
+            notes.pop("failed_at", None)
+            tracker.track.goal = goals.STATES.get(str(event.goal and event.goal.status), "")
         case "token_count":
             for window in (event.rate_limits or {}).values():
                 match window:

@@ -1,13 +1,11 @@
 """OpenCode's database, which all its processes share. Each query is a short search of an index."""
 
 import contextlib
-import os
 import sqlite3
 from collections.abc import Iterator
-from pathlib import Path
 from typing import NamedTuple
 
-from ..files import Unreadable
+from ..sqlite import read_only
 
 BACKLOG = 5000
 """How many of a session's events the first read takes."""
@@ -38,12 +36,6 @@ class Database:
 
 @contextlib.contextmanager
 def reading(path: str) -> Iterator[Database]:
-    """It writes nothing, not even beside the database, and keeps no writer waiting. Raises `Unreadable`."""
-    # Without a write-ahead log nobody has it open, and even a reader would create one.
-    how = "readonly_shm" if os.path.exists(f"{path}-wal") else "immutable"
-    try:
-        connection = sqlite3.connect(f"{Path(path).as_uri()}?mode=ro&{how}=1", uri=True, timeout=0.2)
-        with contextlib.closing(connection):
-            yield Database(connection)
-    except sqlite3.Error as error:
-        raise Unreadable(f"{Path(path).name} cannot be read ({error.sqlite_errorname})") from None
+    """Raises `Unreadable`."""
+    with read_only(path) as connection:
+        yield Database(connection)

@@ -16,8 +16,10 @@ call NAME JSON            calls any tool; for Codex, NAME may be NAMESPACE.NAME
 tasks SCENARIO            makes a task list, then goes on with SCENARIO (Claude Code, with
                           CLAUDE_CODE_ENABLE_TODO_TOOLS=1)
 429, 529, 500, 401, context   fails in that way (529 is a 503 for all but Claude Code)
-usage [EPOCH]             is at its usage limit, and is `ok` from that time on
+usage [EPOCH]             is at its usage limit, and is `ok` from that time on; +SECONDS counts from its next request
 raw STATUS TYPE MESSAGE   fails with that error, which is not to be retried
+
+Claude Code asks whether its /goal is met. Only `ok` says that it is.
 """
 
 import json
@@ -37,12 +39,17 @@ def respond(request, channel):
     inline = re.findall(r"mock:(.+)", "".join(request.texts[-1:]))  # Cancelled prompts are sent again too.
     scenario, _, argument = (inline[-1] if inline else channel.script).partition(" ")
     # Side requests (titles, routing, summaries) want JSON or offer no tools. They never stall or fail.
+    if request.wants_json and re.search(r'"required": ?\["ok"', request.raw):
+        return reply(request, [json.dumps({"ok": scenario == "ok", "reason": "So says the script"})])
     if request.wants_json:
         routing = {"complexity_reasoning": "mock", "complexity_score": 80}
         return reply(request, [json.dumps(routing if request.api == "gemini" else {"title": "Fix the parser"})])
     if not (request.tools or request.text_only or request.api == "openai" or scenario == "answer"):
         return reply(request, ["Fix the parser"])
 
+    if scenario == "usage" and argument.startswith("+"):
+        argument = str(int(time.time()) + int(argument))
+        channel.change_script(f"usage {argument}")
     if scenario == "usage" and argument and time.time() >= float(argument):
         scenario = "ok"
     if scenario == "lose":

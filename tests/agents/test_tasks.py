@@ -1,0 +1,51 @@
+import json
+import signal
+
+import psutil
+import pytest
+
+from tests.agents.watched import Watched
+
+pytestmark = [pytest.mark.agents, pytest.mark.timeout(300)]
+
+TEXT = "Make the flaky tests pass"
+CHECK = "echo >> ../runs; run=$(wc -l < ../runs); echo failure number $run; [ $run = 3 ]"
+
+
+def of_kind(kind, *marks):
+    return pytest.param(kind, marks=[pytest.mark.xdist_group(kind), *marks])
+
+
+@pytest.mark.parametrize("name", [of_kind("claude"), of_kind("codex"), of_kind("opencode")])
+def test_a_task_passes_in_round_three_through_a_kill_a_limit_and_a_new_daemon(lab, name):
+    agent = Watched(lab, name)
+    if name == "claude":
+        del lab.env["ANTHROPIC_API_KEY"]  # With a key it retries at a limit, and needs no help.
+        lab.env["CLAUDE_CODE_OAUTH_TOKEN"] = "made-up"
+    lab.configure(tasks={"keep_awake": False}, limits={"grace": 0})
+    lab.townwatch("up")
+    agent.script("slow 120")
+    lab.townwatch("task", name, TEXT, "--until", CHECK)
+
+    agent.shows("Step 1")
+    agent.script("hang Mended one of them")
+    agent.signal(signal.SIGKILL)
+    assert TEXT in agent.heard("continue where you left off").body
+
+    agent.script("usage +8")
+    agent.heard("failure number 1")
+    agent.reaches("rate-limited")
+    daemon = psutil.Process(json.loads(lab.townwatch("status", "--json").stdout)["daemon"]["pid"])
+    daemon.kill()
+    lab.until(lambda: "not running" in lab.townwatch("status").stdout)
+    lab.townwatch("up")
+
+    assert "its check passed in round 3" in lab.townwatch("wait", name, "--timeout", "55s").stdout
+    conversation = agent.requests()[-1].body
+    assert [conversation.count(f"Round {number} of 10") for number in (2, 3, 4)] == [1, 1, 0]
+    assert [event["round"] for event in agent.events("task.checked")] == [1, 2, 3]
+
+    night, page = json.loads(lab.townwatch("report", "--json").stdout), lab.townwatch("report").stdout
+    print(page, night, lab.townwatch("why", name, "--limit", "60").stdout)
+    [told] = night["agents"]
+    assert (night["needs"], told["task"]["state"], told["task"]["round"]) == ([], "passed", 3)
