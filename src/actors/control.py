@@ -196,5 +196,5 @@ class Control:
 
 
 def _muted(mute: Mute) -> str:
-    until = f" until {stamp(mute.until)}" if mute.until else ""
+    until = f" until {stamp(mute.until)}" if mute.until else f" until {mute.bead} is closed" if mute.bead else ""
     return f"the patrol is muted{until}: {mute.reason or 'no reason given'}"

@@ -105,7 +105,8 @@ class Tree:
         # fmt: off
         self.stewards = stewards = bridges(Ties(
             shelf=store, journal=store, daemon=daemon, keepers=keepers, alerts=alerts, post=post,
-            settings=settings, launches=launches, rosters=store.rosters, machine=machine, events=events, clock=clock,
+            settings=settings, launches=launches, rosters=store.rosters, mutes=store.mutes,
+            machine=machine, events=events, clock=clock,
         ))
         self.observer = Observer(
             children=lookouts, turns=eyes.turns, daemon=daemon, faults=faults, on_crash=self._crashed,
@@ -207,7 +208,7 @@ class Tree:
             ),
             chain=Chain(
                 rounds=store.rounds, rousings=store.rousings, judgements=store.judgements,
-                supervisor=self._core, run_boot=run_boot, post=post, outbox=outbox, alerts=alerts,
+                supervisor=self._core, run_boot=run_boot, post=post, outbox=outbox, alerts=alerts, letters=letters,
                 settings=settings, launches=launches, watches=watches,
                 mail=store, labels=store, files=files, processes=machine.processes, me=me, events=events, clock=clock,
             ),

@@ -15,6 +15,7 @@ from ..hosts.protocol import CannotStart, HostError
 from ..messages.base import Record
 from ..messages.config import Agent, Sidecar
 from ..policy.guard import backoff
+from ..runtime.trace import log
 from .agent_deck_alerts import RATE_LIMIT, Escalations
 from .agent_deck_files import Deck, Session, Settings
 from .bridge import Look, Owner
@@ -111,6 +112,7 @@ class AgentDeck(Owner):
             for name, session in self._sessions.items()
             if session.watched
         }
+        log.debug("agent-deck: polled %d sessions, %d of them critical", len(self._sessions), len(self._critical))
         await self.announce(agents, [name for name in agents if self._sessions[name].profile in listed])
 
     async def _list(self, profile: str) -> list[Session]:
@@ -191,16 +193,16 @@ class AgentDeck(Owner):
         if (session := self._sessions.get(agent)) is None:
             raise HostError("agent-deck has removed it")
 
-        def log(**entry: object) -> None:
+        def note(**entry: object) -> None:
             who = {"id": session.id, "title": session.title, "profile": session.profile}
             self._deck.log("restart.log", ts=self.ties.clock.wall(), **who, **entry)
 
         try:
             if doubt := self._doubt(agent, (await self._show(session)).status):
-                log(action="skipped-alive", reason=doubt)
+                note(action="skipped-alive", reason=doubt)
                 raise CannotStart(doubt)
             await self.remains_of(config)
-            log(dry_run=False, reason=reason)
+            note(dry_run=False, reason=reason)
             cli = replace(self._cli, timeout=_RESTART_TIMEOUT)
             done = await cli.ask(_Restarted, "-p", session.profile, "session", "restart", session.id)
             if not done.success:
@@ -210,13 +212,13 @@ class AgentDeck(Owner):
         except Failed as error:
             if not RATE_LIMIT.search(error.output):
                 raise CannotStart(str(error)) from error
-            log(
+            note(
                 action="rate-limited",
                 backoff_s=backoff(3 * ties.settings.config.limits.backoff, ties.launches.custody(agent).limit_tries),
             )
             raise RateLimited(str(error)) from error
         if done.skipped:
-            log(action="cli-refused", reason=gist(done.reason))
+            note(action="cli-refused", reason=gist(done.reason))
             raise CannotStart(f"agent-deck skipped its restart: {gist(done.reason)}")
         self.mailbox.tell(Look(self.ties.clock.now()))  # it may be in a new tmux session
 

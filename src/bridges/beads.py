@@ -1,18 +1,21 @@
 """A mirror of the town's events and labels in beads. The event log is the outbox, and a stored cursor its head."""
 
+import re
 from collections import deque
 
 import msgspec
 from msgspec.structs import replace
 
 from ..actors.shared.ties import Ties
+from ..hosts.protocol import HostError
 from ..messages.base import Record
 from ..messages.config import HOUR
-from ..messages.town import Event
+from ..messages.errors import BadInput
+from ..messages.town import BeadClosed, Event
 from ..policy.timestamps import stamp
 from ..screens import mask
 from .bridge import Bridge
-from .program import Failed, Program
+from .program import Failed, Program, Unreadable
 
 _LONGEST_TEXT = 2000
 """A payload travels as one argument, whose size the kernel limits."""
@@ -24,6 +27,7 @@ class Bead(Record, frozen=True):
     id: str
     title: str = ""
     labels: tuple[str, ...] = ()
+    status: str = ""
 
 
 class _State(Record, frozen=True):
@@ -76,6 +80,27 @@ class Beads(Bridge):
         for target in sorted(labels.keys() | self._mirrored.keys()):
             with self.attempt(target, Failed):  # a wrong id in `beads.ids` holds up no other target
                 await self._mirror_labels(target, labels.get(target, {}))
+
+    async def is_closed(self, bead: str) -> bool:
+        try:
+            found = await self._bd.ask(list[Bead], "show", bead)
+        except Failed as error:
+            if re.search(r"no issues? found", error.output):
+                raise BadInput(f"{bead!r} is neither a time nor a bead that bd knows in {self._config.dir}") from error
+            raise
+        if not found or not found[0].status:
+            raise Unreadable(f"`bd show {bead}` printed no status")
+        return found[0].status == "closed"
+
+    async def errands(self) -> None:
+        """Only a bead that is seen to be closed ends its mute. Any other answer is trouble, of which a person hears."""
+        with self.attempt("mute"):
+            for bead in [mute.bead for mute in self.ties.mutes.values() if mute.bead]:
+                try:
+                    if not self.ties.settings.dry_run and await self.is_closed(bead):
+                        self.ties.daemon.tell(BeadClosed(bead))
+                except BadInput as error:
+                    raise HostError(f"{bead} is gone, so the patrol stays muted until `patrol unmute`") from error
 
     def _read_on(self) -> bool:
         store, cursor = self.ties.journal, self._cursor.value

@@ -21,7 +21,7 @@ from .gastown_files import DAEMON_LOCK, RESTING, SHUTDOWN_LOCK, Resident, Town, 
 from .program import Failed, Program, Unreadable
 
 DEACON, MAYOR = "hq-deacon", "hq-mayor"
-STANDING: Mapping[str, Role] = {"mayor": "worker", "deacon": "deacon", "witness": "witness", "refinery": "refinery"}
+STANDING: Mapping[str, Role] = {"mayor": "mayor", "deacon": "deacon", "witness": "witness", "refinery": "refinery"}
 """The roles that are meant to run for as long as the town does, and what we call them."""
 
 

@@ -4,10 +4,10 @@ import os
 import time
 
 from ..messages.errors import BadInput, TownError
-from ..store.beats import pane_session, refresh_label, write_beat, write_deacon
+from ..store.beats import last_count, pane_session, refresh_label, write_beat, write_deacon
 from ..store.disk import DiskFiles
-from ..store.flatjson import load_object
-from ..store.hook_events import record_event
+from ..store.flatjson import dump_object, load_object
+from ..store.hook_events import begins_own_session, record_event
 
 _KEPT_INPUT = 1 << 20
 _SILENCE = 0.25
@@ -27,22 +27,43 @@ def beat(town: str | os.PathLike[str], state: str, context: str) -> None:
 
 
 def hook(town: str | os.PathLike[str]) -> None:
-    """Record the event on standard input. Silent whatever happens: agents show hook output, and obey exit codes."""
+    """Record the event on standard input. It prints only mail and never fails: agents act on both."""
     try:
         event, _ = load_object(_standard_input())
         if os.path.isdir(town) and (session := _session(town)):
             works = record_event(DiskFiles(town), session, time.time(), event, run=_run())
             if works and _is_deacon():
                 deacon_heartbeat(town, "")
+            if (name := os.environ.get("TOWNWATCH_AGENT")) and begins_own_session(
+                DiskFiles(town), session, event, run=_run()
+            ):
+                _inject_mail(town, name)
     except Exception:
         return
 
 
+def _inject_mail(town: str | os.PathLike[str], name: str) -> None:
+    """This runs once in a session, so it may import what is slow."""
+    from pathlib import Path
+
+    from ..store.inbox import addresses, inject, waiting
+    from ..store.journal import open_journal
+
+    def show(text: str) -> None:
+        output = dump_object(hookEventName="SessionStart", additionalContext=text).decode().strip()
+        print(f'{{"hookSpecificOutput":{output}}}', flush=True)
+
+    with open_journal(Path(town)) as journal:
+        mail = waiting(journal, addresses(name, is_deacon=_is_deacon()))
+        inject(journal, name, [each for each in mail if str(each.id) != os.environ.get("TOWNWATCH_TYPED_MAIL")], show)
+
+
 def deacon_heartbeat(town: str | os.PathLike[str], action: str) -> int:
     """Refresh the Deacon's file, its legacy file and its label together. Returns the new cycle."""
-    now = time.time()
+    now, files = time.time(), DiskFiles(town)
+    healthy, unhealthy = last_count(files)
     try:
-        cycle = write_deacon(DiskFiles(town), now, action=action)
+        cycle = write_deacon(files, now, action=action, healthy=healthy, unhealthy=unhealthy)
     except OSError as error:
         raise _unwritable(town, error) from None
     refresh_label(os.fspath(town), now)

@@ -64,6 +64,9 @@ _SENTENCES = {
     "mode.normal": "tmux answers",
     "config.reloaded": "the configuration was read again",
     "lifecycle.requested": "asked for its own {action}",
+    "handoff.requested": "asked to hand off|: {reason}",
+    "deacon.unresponsive": "reported as unresponsive| to you and {mayor}|: {reason}",
+    "mail.injected": "given its mail by a hook|: {reason}",
     "judge.answered": "the judge's verdict: {verdict}",
     "mail.sent": "got mail| from {by}",
     "actor.crashed": "townwatch's {actor} crashed",
@@ -92,6 +95,9 @@ _PHRASES: dict[str, dict[object, str]] = {
         "paused": "the request to go on",
         "goal": "the command to resume its goal",
         "compact": "the command to compact",
+        "cycle": "the request to hand off",
+        "handoff": "its predecessor's note",
+        "deacon": "the report on the Deacon",
     },
 }
 
@@ -107,7 +113,8 @@ def _words(event: Event) -> dict[str, Any]:
         if isinstance(words.get(key), int | float):
             words[key] = show_duration(words[key])
     if "until" in words:
-        words["until"] = clock(str(words["until"]))
+        until = str(words["until"])
+        words["until"] = clock(until) if until[0].isdigit() else f"{until} is closed"
     if event.actor == HUMAN:
         words["by"] = "you"
     elif not event.actor.startswith("system:") or event.event_type == "warrant.filed":

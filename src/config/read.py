@@ -28,7 +28,7 @@ FILE = "townwatch.toml"
 MAX_AGENTS = 5000
 MAX_NAME_BYTES = 100
 
-_ALWAYS_ON = {"deacon", "witness", "refinery"}
+_ALWAYS_ON = {"mayor", "deacon", "witness", "refinery"}
 _OVERRIDES = {"GT_DOG_POOL_SIZE": ("dogs", "pool")}
 _AGENT_DECK_OVERRIDES = {
     "AGENT_DECK_ROOT": ("agent_deck", "root"),
@@ -256,10 +256,11 @@ def _check_sessions(config: Config) -> None:
             raise BadInput(
                 f'agents "{owner}" and "{name}" both have the session "{agent.session}". Give one another `session`.'
             )
-    deacons = [name for name, agent in config.agents.items() if agent.role == "deacon"]
-    if len(deacons) > 1:
-        problem = f'makes a second Deacon, after "{deacons[0]}". A town has one: change either role.'
-        raise wrong(("agents", deacons[1], "role"), "deacon", problem)
+    for role in "deacon", "mayor":
+        names = [name for name, agent in config.agents.items() if agent.role == role]
+        if len(names) > 1:
+            problem = f'makes a second {role.title()}, after "{names[0]}". A town has one: change either role.'
+            raise wrong(("agents", names[1], "role"), role, problem)
 
 
 def _check_parents(agents: Mapping[str, Agent]) -> None:

@@ -76,6 +76,7 @@ class Track(msgspec.Struct, omit_defaults=True):
     at: float = 0
     prompted: float = 0
     """The time of the last prompt."""
+    context: int = 0
     error: Error | None = None
     words: str = ""
     """The end of the last reply."""
@@ -115,6 +116,7 @@ class Track(msgspec.Struct, omit_defaults=True):
             waiting_for="question" if self.state == "waiting" else "",
             asks=self.state == "ended" and self.replied and self.words.rstrip("*_)").endswith(("?", "\uff1f")),
             last_words=self.words,
+            context=self.context,
             repeats=max(self.same_calls.length, self.same_replies.length),
         )
 
@@ -199,8 +201,13 @@ class Tracker:
         if self._counts():
             self._totals.work += 1
 
-    def spend(self, response: str, tokens: int) -> None:
-        """One response may be recorded several times, with a count that grows."""
+    def spend(self, response: str, tokens: int, *, cached: int = 0, aside: bool = False) -> None:
+        """One response may be recorded several times, with a count that grows.
+
+        `cached` input is not spent, but fills the context. A request made `aside` has a context of its own.
+        """
+        if tokens + cached and not aside:
+            self.track.context = tokens + cached
         before = self._note(f"tokens {response}", tokens) or 0
         if self._counts():
             self._totals.tokens = (self._totals.tokens or 0) + max(0, tokens - before)
@@ -226,6 +233,7 @@ class Tracker:
 
     def compacted(self) -> None:
         """The conversation was shortened, which mends a full context."""
+        self.track.context = 0
         if self.track.error and self.track.error.failure == "context-full":
             self._set("none")
 

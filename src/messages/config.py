@@ -14,7 +14,7 @@ Amount = Annotated[int, Meta(ge=0, title="amount")]
 Command = str | tuple[str, ...]
 """A list is an argv; a string goes through `sh -c`."""
 RestartPolicy = Literal["on-failure", "always", "never"]
-Role = Literal["worker", "deacon", "witness", "refinery"]
+Role = Literal["worker", "mayor", "deacon", "witness", "refinery"]
 GasTownRole = Literal["mayor", "deacon", "witness", "refinery", "polecat"]
 
 MINUTE = 60.0
@@ -53,6 +53,7 @@ class Patrol(Section, frozen=True):
     nudge_gap: Duration = HOUR
     sidecar_gap: Duration = HOUR
     handoff_cycles: Count = 360
+    handoff_context: Amount = 150_000
 
 
 class Heartbeat(Section, frozen=True):

@@ -179,6 +179,10 @@ class Kill(Request[bool], frozen=True):
     judged_at: float
     """When it was last looked at. The Keeper refuses a verdict that has gone stale on the way."""
     for_sidecar: bool = False
+    hand_off: bool = False
+    """It has done no wrong: a fresh conversation follows it, as if it had asked for that."""
+    text: str = ""
+    """The note for its successor, if it has left none."""
 
 
 class Forget(Request[None], frozen=True):

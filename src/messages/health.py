@@ -78,6 +78,16 @@ class Pokes(Record, frozen=True):
     at: float = 0
 
 
+class Shift(Record, frozen=True):
+    """An AI Deacon's time in one launch."""
+
+    first_cycle: int
+    """The cycle that its heartbeat file had reached when it began."""
+    asked_at: float = 0
+    """When it was asked to hand off."""
+    why: str = ""
+
+
 class Watch(Record, frozen=True):
     """All that the monitor remembers of one launch."""
 
@@ -101,6 +111,7 @@ class Watch(Record, frozen=True):
     """Those that this launch has spent, if its records say."""
     cursor: str = ""
     """The place that has been reached in its records."""
+    shift: Shift | None = None
 
 
 class Note(Record, frozen=True):
@@ -122,6 +133,8 @@ class Mute(Record, frozen=True):
     reason: str = ""
     until: float = 0
     """On the wall clock. 0 for no end."""
+    bead: str = ""
+    """It ends when this bead is closed."""
 
 
 class Patrol(Request[None], frozen=True):

@@ -40,6 +40,8 @@ class Turn(Record, frozen=True):
     """How many times in a row the last tool call with its result, or the last reply, has been the same. 1 if new."""
     tokens: int | None = None
     """Input, output and cache writes since the process started, subagents included. None if the records do not say."""
+    context: int = 0
+    """The tokens in its last request and the answer, cached ones included. 0 if that is not known."""
     conversation: Conversation | None = None
     """The live one. None while there is nothing in it to resume."""
     elsewhere: bool = False

@@ -111,6 +111,8 @@ class Rousing(Record, frozen=True):
 
     beat: float
     tried: tuple[str, ...] = ()
+    reported_at: float = 0
+    """When it was last reported as unresponsive, in this silence or an earlier one."""
 
 
 class Judgements(Record, frozen=True):
@@ -154,6 +156,13 @@ class SetMute(Request[None], frozen=True):
     muted: bool
     reason: str = ""
     until: float = 0
+    bead: str = ""
+
+
+class BeadClosed(Message, frozen=True):
+    """The bead that a mute waits for."""
+
+    bead: str
 
 
 class Triage(Request[BootStatus], frozen=True):
@@ -176,6 +185,6 @@ class Shutdown(Request[None], frozen=True):
 
 ToDaemon = (
     (Tick | Pulse | Probe | Shutdown)
-    | (Reload | Discovered | SetMute | Warn | Lifecycle)
+    | (Reload | Discovered | SetMute | BeadClosed | Warn | Lifecycle)
     | (Triage | Brief | Tried | Revive | Round)
 )

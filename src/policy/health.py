@@ -4,7 +4,7 @@ from ..messages.health import Activity, AgentState
 from ..messages.sight import Sight
 from ..messages.speech import MOST_ENTERS, Deliver, Typed
 from ..screens import field
-from . import ladder, outages, waiting
+from . import handoff, ladder, outages, waiting
 from .progress import OWN_CPU, RECEIVING
 from .review import Review
 
@@ -20,6 +20,7 @@ RULES = (
     outages.api_error,
     outages.login,
     outages.stopped_goal,
+    handoff.deacon,
     outages.full_context,
     outages.sidecar,
     ladder.warning_signs,

@@ -135,6 +135,8 @@ def full_context(review: Review) -> None:
         if review.progress.output and review.now - review.compacted_at > review.config.patrol.stalled_after:
             review.compacted_at = 0
             review.forget("compacted")
+    elif any(isinstance(action, Kill) for action in review.actions):
+        pass  # it is being handed off, which mends this
     elif review.agent.compact and review.profile.compact and not review.compacted_at and not review.muted:
         review.compacted_at = review.now
         review.reached(review.now + review.config.patrol.step, "tell a person, if its context is still full")

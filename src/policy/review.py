@@ -8,6 +8,7 @@ from ..messages.config import Agent, Config
 from ..messages.custody import Custody, Kill
 from ..messages.dance import FileWarrant
 from ..messages.health import Note, Watch
+from ..messages.heartbeat import DeaconBeat
 from ..messages.screen import ScreenState
 from ..messages.sight import Sight
 from ..messages.speech import Alert, ChooseWait, Deliver, Interrupt, Letter, Severity, Typed
@@ -44,6 +45,8 @@ class Review:
     """Why it is paused. Empty if it is not."""
     has_task: bool = False
     is_stewarded: bool = False
+    deacon_beat: DeaconBeat | None = None
+    """Read only for an AI Deacon."""
     secrets: Callable[[], Sequence[str]]
 
     def __post_init__(self) -> None:
@@ -52,6 +55,7 @@ class Review:
         self.state, self.why, self.since = before.state, before.why, before.since
         self.activity, self.ladder, self.pokes, self.retry = before.activity, before.ladder, before.pokes, before.retry
         self.compacted_at, self.sidecar_lost_at = before.compacted_at, before.sidecar_lost_at
+        self.shift = before.shift
         self.told = dict.fromkeys(before.told)
         self.next, self.next_at = "", 0.0
         self.actions: list[Action] = []
@@ -64,6 +68,7 @@ class Review:
             *(self.sight.conversation or self.before.conversation, self.next, self.next_at),
             tokens=self.sight.turn.tokens if self.sight.turn else self.before.tokens,
             cursor=self.sight.cursor or self.before.cursor,
+            shift=self.shift,
         )
 
     def reached(self, moment: float, then: str) -> bool:

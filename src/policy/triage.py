@@ -43,3 +43,8 @@ def fallback(facts: Facts, limits: Heartbeat, recovery_takes: float) -> Literal[
     if "recover" not in facts.tried:
         return "recover"
     return "nothing" if "alert" in facts.tried or facts.age < limits.fallback + recovery_takes else "alert"
+
+
+def unresponsive(facts: Facts, limits: Heartbeat) -> bool:
+    """Whether every store of its heartbeat is stale, and nothing that we can see explains or contradicts that."""
+    return facts.alive and facts.age >= limits.stale and not (facts.muted or facts.waiting or facts.progress)

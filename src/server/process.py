@@ -8,6 +8,7 @@ import signal
 import sys
 import time
 from collections.abc import Callable, Iterator
+from io import TextIOWrapper
 from logging.handlers import RotatingFileHandler
 from pathlib import Path
 
@@ -29,6 +30,8 @@ from .socket import ControlSocket
 from .systemd import keep_systemd_posted
 
 _LOG_SIZE, _OLD_LOGS = 5 << 20, 3
+_DECK_LOG = "watchdog/watchdog.log"
+"""Where agent-deck's users look for the daemon's log."""
 
 
 def supervise(
@@ -41,11 +44,12 @@ def supervise(
     trace: Path | None = None,
     trace_text: bool = False,
 ) -> None:
-    load(town, os.environ)  # a bad configuration is reported before anything is created
+    config = load(town, os.environ)[0]  # a bad configuration is reported before anything is created
     with contextlib.ExitStack() as stack:
         if not dry_run:
             stack.enter_context(_sole_daemon(town))
-        _start_logging(None if dry_run else town / LOG, echo=echo, verbose=verbose)
+        logs = [town / LOG, *([Path(config.agent_deck.root, _DECK_LOG)] if config.agent_deck.root else [])]
+        _start_logging([] if dry_run else logs, echo=echo, verbose=verbose)
         sink = stack.enter_context(open(trace, "wb", buffering=0, opener=_private)).write if trace else None
         gc.freeze()  # or each full collection stops the loop for tens of milliseconds, to visit the modules again
         trio.run(_main, town, once, dry_run, sink, trace_text)
@@ -94,12 +98,21 @@ class _Format(logging.Formatter):
         return str(vars(record)["line"])
 
 
-def _start_logging(file: Path | None, *, echo: bool, verbose: bool) -> None:
-    handlers: list[logging.Handler] = [logging.StreamHandler(sys.stderr if file else sys.stdout)] if echo else []
-    if file:
+class _LogFile(RotatingFileHandler):
+    def _open(self) -> TextIOWrapper:
+        """Each new file is private too, and a named pipe in its place must not stop the daemon."""
+        return open(
+            self.baseFilename, "a", encoding="utf-8", opener=lambda path, flags: _private(path, flags | os.O_NONBLOCK)
+        )
+
+
+def _start_logging(files: list[Path], *, echo: bool, verbose: bool) -> None:
+    handlers: list[logging.Handler] = [logging.StreamHandler(sys.stderr if files else sys.stdout)] if echo else []
+    for file in files:
         with contextlib.suppress(OSError):
+            file.parent.mkdir(parents=True, exist_ok=True)
             file.touch(0o600)
-        handlers.append(RotatingFileHandler(file, "a", _LOG_SIZE, _OLD_LOGS, "utf-8", delay=True))
+        handlers.append(_LogFile(file, "a", _LOG_SIZE, _OLD_LOGS, delay=True))
     for handler in handlers:
         handler.setFormatter(_Format("%(asctime)s %(message)s", "%Y-%m-%dT%H:%M:%SZ"))
         log.addHandler(handler)

@@ -35,6 +35,7 @@ class Diary:
     def __init__(self, name: str) -> None:
         self.quality: Quality = "right"
         self.conversation = Conversation(f"talk-{name}")
+        self.context = 0
         self._entries: list[tuple[float, Turn]] = [(-1000, Turn())]
 
     def note(self, state: str, wall: float, resets_at: float) -> None:
@@ -59,6 +60,7 @@ class Diary:
             prompts=prompts,
             repeats=repeats,
             tokens=work * _TOKENS_A_REPLY,
+            context=self.context,
             conversation=self.conversation,
             read_again=shown < len(written),
         )

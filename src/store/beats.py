@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 SESSIONS = ".runtime/heartbeats"
 DEACON = "deacon/heartbeat.json"
 LEGACY_DEACON = "deacon/.deacon-heartbeat"
+MONITOR_BEAT = "deacon/monitor-heartbeat.json"
+"""Where the monitor beats when an AI Deacon owns `deacon/heartbeat.json`."""
 STATES = ("working", "idle", "exiting", "stuck")
 DEFAULT_STALE = 300.0
 MAX_PATH = 4096
@@ -84,8 +86,17 @@ def write_beat(
 
 
 def cycle_of(beat: dict[str, object]) -> int:
-    cycle = beat.get("cycle")
-    return cycle if type(cycle) is int and 0 <= cycle < 1 << 62 else 0
+    return _count(beat.get("cycle"))
+
+
+def _count(value: object) -> int:
+    return value if type(value) is int and 0 <= value < 1 << 62 else 0
+
+
+def last_count(files: "Files") -> tuple[int, int]:
+    """The healthy and the unhealthy agents, as the monitor last counted them."""
+    beat = read_object(files, MONITOR_BEAT) or read_object(files, DEACON)
+    return _count(beat.get("healthy_agents")), _count(beat.get("unhealthy_agents"))
 
 
 def write_deacon(

@@ -81,6 +81,14 @@ def record_event(files: "Files", session: str, now: float, event: dict[str, obje
     return works
 
 
+def begins_own_session(files: "Files", session: str, event: dict[str, object], *, run: str) -> bool:
+    """Whether an event that has been recorded starts a session of the agent itself, and not of one that it runs."""
+    if event.get("hook_event_name") != "SessionStart" or event.get("agent_id"):
+        return False
+    conversation = text_of(event, "session_id")
+    return not is_conversation_id(conversation) or earlier_beat(files, session, run).get("conversation") == conversation
+
+
 def _processes(owner: str) -> tuple[str, bool]:
     """The agent that ran this hook, as "PID@START", and whether `owner` still runs. Needed once for a conversation."""
     caller, name, parent, _ = _describe(os.getppid(), owner)

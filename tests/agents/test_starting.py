@@ -28,6 +28,7 @@ def test_the_prompt_is_delivered_once_whoever_is_restarted(lab, kind):
 def test_installed_hooks_send_heartbeats_that_name_the_conversation_to_resume(lab, kind):
     watched = Watched(lab, kind)
     lab.townwatch("hooks", "install", kind)
+    lab.townwatch("mail", "send", kind, "-s", "The heron has landed")
     lab.townwatch("up")
     if kind == "codex":
         watched.reaches("startup-dialog")
@@ -41,7 +42,7 @@ def test_installed_hooks_send_heartbeats_that_name_the_conversation_to_resume(la
         path = lab.town / f".runtime/heartbeats/{kind}.json"
         return lab.until(lambda: path.exists() and (beat := json.loads(path.read_text()))["state"] == state and beat)
 
-    watched.ask("Remember the walrus", "hang")
+    assert "The heron has landed" in watched.ask("Remember the walrus", "hang").body
     conversation = beats("working")["conversation"]
     watched.script("ok")
     done = beats("idle")

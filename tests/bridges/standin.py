@@ -126,7 +126,7 @@ def bd():
         case ["show", id, "--json"] if id.startswith("sh-") and not os.getcwd().endswith("/shop"):
             finish({"error": f"no issue found matching {id!r}"}, 1)
         case ["show", id, "--json"] if id in labels:
-            reply([{"id": id, "title": id, "status": "open", "labels": labels[id]}])
+            reply([{"id": id, "title": id, "status": setup.get("status", {}).get(id, "open"), "labels": labels[id]}])
         case ["set-state", id, state, "--json"] if id in labels and re.fullmatch(r"[^=]+=.+", state):
             dimension, value = state.split("=", 1)
             append("made", {"on": id, "label": f"{dimension}:{value}"})

@@ -76,7 +76,7 @@ def test_only_critical_sessions_are_restarted_and_each_profile_is_listed_with_on
 
     assert town("run", "--once", "--dry-run").count("action='start'") == 4
     assert set(deck.cli.calls()) == {"list --all --json", "-p default list --json", "-p work list --json"}
-    assert deck.log("restart.log") == []
+    assert deck.log("restart.log") == deck.lines("watchdog.log") == []
 
     deck.watch("conductor-ops", "mail", "lead", "flagged-x")
     assert sorted(deck.restarts) == [agent.id for agent in critical]
@@ -86,6 +86,8 @@ def test_only_critical_sessions_are_restarted_and_each_profile_is_listed_with_on
     entry = next(entry for entry in deck.log("restart.log") if entry["id"] == critical[0].id)
     assert entry.keys() == {"ts", "id", "title", "profile", "dry_run", "reason"}
     assert (entry["title"], entry["profile"], type(entry["ts"])) == ("conductor-ops", "work", float)
+    assert any("agent.state conductor-ops state='idle'" in line for line in deck.lines("watchdog.log"))
+    assert not any("polled" in line for line in deck.lines("watchdog.log"))
 
 
 def test_an_old_unit_file_needs_only_a_new_command_and_its_global_gap_holds_across_cron_runs(town, deck):
@@ -98,7 +100,9 @@ def test_an_old_unit_file_needs_only_a_new_command_and_its_global_gap_holds_acro
     for _ in range(2):
         town("run", "--agent-deck", "--once", env={"MIN_GLOBAL_RESTART_INTERVAL_S": "3600"})
         assert len(deck.restarts) == 1
-    town("run", "--agent-deck", "--once", env={"MIN_GLOBAL_RESTART_INTERVAL_S": "0"})
+    town("run", "--agent-deck", "--once", "--verbose", env={"MIN_GLOBAL_RESTART_INTERVAL_S": "0"})
+    log = (root / "watchdog/watchdog.log").read_text()
+    assert "the gap between restarts" in log and "polled 2 sessions" in log
     assert sorted(deck.restarts) == [agent.id for agent in ours]
     assert len((root / "watchdog/restart.log").read_text().splitlines()) == 2
 

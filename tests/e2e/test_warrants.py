@@ -1,6 +1,7 @@
 """Warrants and their dances."""
 
 import json
+import re
 
 from tests.e2e.town import lives
 from tests.support import wait_for
@@ -106,6 +107,7 @@ def test_a_dance_goes_on_after_the_daemon_is_killed_in_any_state(town):
     wait_for(lambda: api.signals)
     town.kill()
     assert [dance["state"] for dance in town.json("dog", "dances")] == ["executing"]
+    assert "→ api: Executing warrant" in town("dog", "dances")
 
     town.configure(dogs={"kill_grace": 0.1})
     town.start()
@@ -123,6 +125,7 @@ def test_a_successor_is_not_killed_for_its_predecessors_warrant(town):
     town.until("api", "idle", pid=api.up())
     accuse(town, "api")
     town.event("dance.interrogated")
+    assert re.search(r"dog-\w+ → api: Interrogating \(1/3\), timeout in \d+s", town("dog", "dances"))
     town.kill()
     api.crash()
     town.configure(dogs={"timeouts": [0.1, 0.1, 0.1]})

@@ -117,6 +117,7 @@ def test_the_environment_overrides_the_pool_size():
         (API + 'parent = "b"\n[agents.b]\ncommand = "x"\nparent = "api"', "own ancestor"),
         (API + '[agents.b]\ncommand = "x"\nsession = "api"', '"api" and "b" both have the session'),
         (API + 'role = "deacon"\n[agents.b]\ncommand = "x"\nrole = "deacon"', "second Deacon"),
+        (API + 'role = "mayor"\n[agents.b]\ncommand = "x"\nrole = "mayor"', "second Mayor"),
         (API + 'sidecar = "("', r'sidecar = "\(" is not a regular expression'),
         (API + "sidecar = {}", "pattern is missing"),
         (API + 'prompt = "a\\u0000"', "prompt.*NUL"),

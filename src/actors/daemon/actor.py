@@ -17,6 +17,7 @@ from ...messages.sight import Search, ToScout
 from ...messages.speech import Alert, Dispatch, ToNotifier
 from ...messages.town import (
     BOOT_MARKER_TTL,
+    BeadClosed,
     BootStatus,
     Brief,
     Briefing,
@@ -81,6 +82,7 @@ class Daemon:
         self.steps: dict[str, Callable[[], Awaitable[object]]] = {
             "boot": self.chain.boot_unless_busy,
             "fallback": self.chain.fall_back,
+            "second-order": self.chain.report_silence,
             "witnesses": lambda: self._ensure("witness"),
             "refineries": lambda: self._ensure("refinery"),
             "spawns": self._pending_spawns,
@@ -135,6 +137,8 @@ class Daemon:
                 self.standing.take_roster(message.steward, message.agents)
             case SetMute():
                 await self.standing.set_mute(message)
+            case BeadClosed():
+                self.standing.bead_closed(message.bead)
             case Warn():
                 self.standing.warn(message.topic, message.text)
             case Triage():

@@ -1,4 +1,4 @@
-"""The Daemon's end of the watchdog chain: briefing Boot, and the fallback for when Boot has failed too.
+"""The Daemon's end of the watchdog chain: briefing Boot, reporting a silent Deacon, and the last fallback.
 
 No single store of heartbeats is trusted.
 """
@@ -10,6 +10,7 @@ from functools import partial
 
 import msgspec
 import trio
+from msgspec.structs import replace
 
 from ...hosts.protocol import DIRECT, Processes
 from ...messages.config import HOUR
@@ -17,7 +18,7 @@ from ...messages.dance import FileWarrant
 from ...messages.errors import NotNow
 from ...messages.health import Rounds
 from ...messages.host import Process
-from ...messages.speech import Alert
+from ...messages.speech import Alert, Letter
 from ...messages.town import (
     BOOT_MARKER,
     BOOT_MARKER_TTL,
@@ -32,7 +33,7 @@ from ...messages.town import (
 )
 from ...policy.dance import EXCUSES
 from ...policy.durations import show_duration
-from ...policy.triage import fallback
+from ...policy.triage import fallback, unresponsive
 from ...runtime.clock import Clock
 from ...runtime.mailbox import Mailbox, Post
 from ...runtime.outbox import Outbox
@@ -42,7 +43,7 @@ from ...store.files import Files
 from ...store.heartbeats import read_beat, read_deacon
 from ...store.journal import Labels, Mailroom
 from ...store.state import Cell, Table
-from ..shared.addresses import Alerts
+from ..shared.addresses import Alerts, Letters
 from ..shared.events import Events
 from ..shared.views import Launches, Settings, Watches
 
@@ -57,6 +58,7 @@ class Chain:
     post: Post
     outbox: Outbox
     alerts: Alerts
+    letters: Letters
     settings: Settings
     launches: Launches
     watches: Watches
@@ -69,6 +71,9 @@ class Chain:
     clock: Clock
     _one_boot: trio.Lock = field(default_factory=trio.Lock)
 
+    def __post_init__(self) -> None:
+        self._began = self.clock.now()
+
     def count_round(self, at: float) -> None:
         self.rounds.value = Rounds(at, self.rounds.value.cycle + 1)
 
@@ -79,7 +84,7 @@ class Chain:
     def tried(self, subject: str, action: str) -> None:
         rousing = self.rousings.get(subject, Rousing(0))
         if action not in rousing.tried:
-            self.rousings[subject] = Rousing(rousing.beat, (*rousing.tried, action))
+            self.rousings[subject] = replace(rousing, tried=(*rousing.tried, action))
         if action == "judge":
             self.judgements.value = Judgements((*self._judged_today(), self.clock.now()))
 
@@ -105,9 +110,8 @@ class Chain:
 
     async def fall_back(self) -> None:
         """Recover once, then tell a person."""
-        config, briefing = self.settings.config, self.briefing()
-        subjects = {MONITOR: briefing.monitor} | ({briefing.deacon: briefing.facts} if briefing.deacon else {})
-        for subject, facts in subjects.items():
+        config = self.settings.config
+        for subject, facts in self._deacons().items():
             dance = 0 if subject == MONITOR else sum(config.dogs.timeouts)
             if (action := fallback(facts, config.heartbeat, config.daemon.tick + dance)) == "nothing":
                 continue
@@ -123,6 +127,35 @@ class Chain:
                     self.revive(why)
                 elif launch and self.settings.agent(subject).on_stall == "recover":
                     self.outbox.send("kennel", FileWarrant(subject, why, "daemon", launch.process, own=True))
+
+    async def report_silence(self) -> None:
+        """Second-order monitoring. The Mayor and the person hear once of each silence, and not again too soon."""
+        config, now = self.settings.config, self.clock.now()
+        for subject, facts in self._deacons().items():
+            # The monitor is not to blame for the time between two runs of `run --once`.
+            age = min(facts.age, now - self._began) if subject == MONITOR else facts.age
+            if not unresponsive(replace(facts, age=age), config.heartbeat) or "report" in facts.tried:
+                continue
+            rousing = self.rousings[subject]
+            if not rousing.reported_at or now - rousing.reported_at >= config.patrol.nudge_gap:
+                with self.events.transaction():
+                    self.rousings[subject] = Rousing(rousing.beat, (*rousing.tried, "report"), now)
+                    self._report(subject, f"no heartbeat in any store for {show_duration(age)}, and no progress")
+
+    def _report(self, subject: str, why: str) -> None:
+        agent, who = ("", "Deacon monitor") if subject == MONITOR else (subject, f"Deacon {subject}")
+        mayor, now, news = self.settings.mayor(), self.clock.now(), f"{who} is unresponsive: {why}"
+        self.events.record("deacon.unresponsive", agent or "deacon", reason=why, mayor=mayor)
+        self.alerts.tell(Alert(f"unresponsive:{subject}:{now}", "medium", f"The {news}", agent, unique=True))
+        if mayor and (launch := self.launches.running(mayor)) and launch.place != DIRECT:
+            text = f"townwatch: your {news}. The overseer has been told."
+            self.letters.post(Letter(mayor, "deacon", text, launch.process, ("idle", "working"), now, patient=True))
+        elif mayor:
+            self.mail.send_mail("townwatch", mayor, f"The {who} is unresponsive", f"It has had {why}.")
+
+    def _deacons(self) -> dict[str, Facts]:
+        briefing = self.briefing()
+        return {MONITOR: briefing.monitor} | ({briefing.deacon: briefing.facts} if briefing.deacon else {})
 
     def _marker_is_held(self) -> bool:
         """Whether somebody else's Boot is at work. A marker that is old, or whose owner is dead or is us, is stale."""
@@ -180,7 +213,7 @@ class Chain:
     def _tried_since(self, subject: str, beat: float) -> tuple[str, ...]:
         """Each remedy is tried once for each silence."""
         if (rousing := self.rousings.get(subject)) is None or rousing.beat != beat:
-            self.rousings[subject] = rousing = Rousing(beat)
+            self.rousings[subject] = rousing = Rousing(beat, reported_at=rousing.reported_at if rousing else 0)
         return rousing.tried
 
     def _judged_today(self) -> tuple[float, ...]:

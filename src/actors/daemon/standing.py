@@ -171,12 +171,33 @@ class Standing:
             self._change_mute("file", None if "file" in self.mutes else Mute(f"{DISABLED} exists"), "")
         if (mute := self.mutes.get("command")) and 0 < mute.until <= self.clock.wall():
             self._change_mute("command", None, "", "its time is up")
+        elif mute and mute.bead and not self._as_written.beads.dir:
+            self._change_mute("command", None, "", f"[beads] has been removed, so {mute.bead} cannot be followed")
+
+    def bead_closed(self, bead: str) -> None:
+        if (mute := self.mutes.get("command")) and mute.bead == bead:
+            self._change_mute("command", None, "", f"{bead} has been closed")
+
+    async def _require_open(self, bead: str) -> None:
+        """A mistyped bead would never close, and the town would go unguarded."""
+        for steward in self.stewards:
+            try:
+                closed = await steward.is_closed(bead)
+            except HostError as error:
+                raise TownError(f"nothing was muted, because {error}; try again, or give a time") from error
+            if closed:
+                raise BadInput(f"nothing was muted, because {bead} is closed already")
+            if closed is not None:
+                return
+        fix = "write 90m, 07:30, 7am or 2026-03-04T07:30. To wait for a bead, add [beads] to townwatch.toml"
+        raise BadInput(f"--until {bead!r} is no time; {fix}")
 
     async def set_mute(self, request: SetMute) -> None:
+        if request.bead:
+            await self._require_open(request.bead)
         self.follow_mutes()
-        self._change_mute(
-            "command", Mute(request.reason, request.until) if request.muted else None, HUMAN, request.reason
-        )
+        mute = Mute(request.reason, request.until, request.bead) if request.muted else None
+        self._change_mute("command", mute, HUMAN, request.reason)
         if failure := await self.writer.failure():
             raise TownError(f"that is not stored yet ({failure}); free some space")
         if not request.muted and self.mutes:
@@ -186,7 +207,7 @@ class Standing:
         with self.events.transaction():
             if mute:
                 self.mutes[source] = mute
-                until = {"until": stamp(mute.until)} if mute.until else {}
+                until = {"until": mute.bead or stamp(mute.until)} if mute.until or mute.bead else {}
                 self.events.record("patrol.muted", "deacon", by=by, label="patrol:muted", reason=mute.reason, **until)
             elif source in self.mutes:
                 self.mutes.discard(source)

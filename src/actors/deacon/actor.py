@@ -21,6 +21,8 @@ from ...policy.review import Action, Review
 from ...runtime.clock import Clock
 from ...runtime.mailbox import Mailbox
 from ...runtime.outbox import Outbox
+from ...runtime.trace import log
+from ...store.heartbeats import read_deacon
 from ...store.state import Table
 from ..shared.addresses import Alerts, Eyes, Faults, Keepers, Letters
 from ..shared.events import Events
@@ -163,6 +165,7 @@ class Deacon:
                     task and (task.state == "open" or self.clock.to_wall(before.activity.busy_since) < task.ended)
                 ),
                 is_stewarded=bool(self.settings.steward(name).name),
+                deacon_beat=read_deacon(self.settings.heartbeats(name)) if agent.role == "deacon" else None,
                 secrets=lambda: self.secrets.of(name),
             )
             assess(review)
@@ -180,7 +183,10 @@ class Deacon:
             self._clear_alerts(review)
             for action in review.actions:
                 self._perform(name, action)
-        self._verdicts[name] = _Verdict(review.sight, 0 if review.actions else review.next_at or math.inf)
+        passing = review.actions or review.agent.role == "deacon"  # its heartbeat file is no part of a sight
+        self._verdicts[name] = _Verdict(review.sight, 0 if passing else review.next_at or math.inf)
+        if review.next and review.next != review.before.next:
+            log.debug("%s: the next step is in %.0f s: %s", name, review.next_at - review.now, review.next)
         if review.sight.reading.state == "shell":
             self.keepers[name].tell(Check(name))
         if review.state == "starting" and review.now - review.started < 30:

@@ -6,13 +6,12 @@ import msgspec
 
 from ...policy.timestamps import stamp
 from ...runtime.clock import Clock
+from ...store.beats import MONITOR_BEAT
 from ...store.files import Files
 from ...store.heartbeats import DEACON, write_deacon
 from ...store.journal import Labels
 from ..shared.views import Launches, Settings, Watches
 
-MONITOR_BEAT = "deacon/monitor-heartbeat.json"
-"""Where the monitor beats when an AI Deacon owns `deacon/heartbeat.json`."""
 HEALTH_STATE = "deacon/health-check-state.json"
 _NEVER = "0001-01-01T00:00:00Z"
 _UNHEALTHY = frozenset({"down", "stalled", "unknown", "shell", "api-error", "auth-error", "context-full"})
@@ -47,6 +46,8 @@ class Publisher:
         path, action = MONITOR_BEAT if self.settings.ai_deacon() else DEACON, "muted" if muted else "health-scan"
         write_deacon(self.files, wall, action=action, healthy=self._healthy, unhealthy=self._unhealthy, path=path)
         if path == DEACON:
+            if self.files.modified(MONITOR_BEAT) is not None:  # left from a time with an AI Deacon
+                self.files.remove(MONITOR_BEAT)
             labelled = self.labels.labels("agent:deacon").get("agent:deacon", {}).get("heartbeat", "")
             if not labelled.isdecimal() or abs(wall - int(labelled)) >= config.heartbeat.stale / 2:
                 self.labels.label("agent:deacon", f"heartbeat:{wall:.0f}")

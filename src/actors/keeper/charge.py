@@ -13,7 +13,7 @@ from ...messages.health import ToDeacon
 from ...messages.host import Process, Screen
 from ...messages.speech import Alert
 from ...messages.tasks import Task
-from ...messages.town import ToDaemon
+from ...messages.town import HANDOFF, Mail, ToDaemon
 from ...runtime.clock import Clock
 from ...runtime.mailbox import Mailbox
 from ...screens import Profile, excerpt
@@ -99,6 +99,10 @@ class Charge:
             kept = (self.means.files.read(LAST_SCREEN.format(self.name)) or b"").decode(errors="replace")
             return excerpt(self.last_screen or Screen(kept), secrets=self.means.secrets.of(self.name))
         return ""
+
+    def note_for_successor(self) -> Mail | None:
+        notes = (mail for mail in reversed(self.means.mail.inbox(self.name)) if mail.subject.startswith(HANDOFF))
+        return next(notes, None)
 
     def check_in(self, seconds: float, *, doubt: bool = False) -> None:
         self._mailbox.tell_in(seconds, Check(self.name, doubt))

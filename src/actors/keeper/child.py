@@ -16,7 +16,7 @@ from ...messages.custody import Budget, Check, Ending, Exited, Forget, Kill, Lau
 from ...messages.errors import NotNow, TownError
 from ...messages.host import Exit, Process, Screen
 from ...messages.speech import Alert
-from ...messages.town import Probe
+from ...messages.town import HANDOFF, Probe
 from ...policy import guard
 from ...runtime.mailbox import Mailbox
 from ..shared.views import Removed
@@ -163,15 +163,21 @@ class Minder(Charge):
             if not (was := self.custody).ending:
                 if now - request.judged_at > VERDICT_KEEPS or clock.watching_since() > request.judged_at:
                     return False
-                was = (
-                    replace(was, sidecar_restart=now)
-                    if request.for_sidecar
-                    else replace(was, kills=was.kills + 1, killed_at=now)
-                )
-                expires = now + VERDICT_KEEPS + self.config.dogs.kill_grace
-                self.custody = replace(was, ending=Ending(request.reason, "", expires=expires))
+                ending = Ending(request.reason, "", expires=now + VERDICT_KEEPS + self.config.dogs.kill_grace)
+                if request.hand_off:
+                    was, ending = replace(was, budget=self._spend()), replace(ending, then="retry", fresh=True)
+                    self._leave_note(request.text)
+                elif request.for_sidecar:
+                    was = replace(was, sidecar_restart=now)
+                else:
+                    was = replace(was, kills=was.kills + 1, killed_at=now)
+                self.custody = replace(was, ending=ending)
             await self._reconcile()
         return self.means.settings.dry_run or not self.means.machine.processes.alive(request.process)
+
+    def _leave_note(self, text: str) -> None:
+        if not self.note_for_successor():
+            self.means.mail.send_mail("townwatch", self.name, f"{HANDOFF}: Routine cycle", text)
 
     async def _reconcile(self, *, doubt: bool = False, exit: Exit | None = None, start: bool = True) -> None:
         grave, last_screen = None, Screen("")

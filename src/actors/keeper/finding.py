@@ -12,7 +12,6 @@ from ...messages.health import Patrol
 from ...messages.host import Pane, Process, ProcessInfo
 from ...messages.screen import ScreenState
 from ...messages.speech import Letter
-from ...messages.town import HANDOFF
 from ...policy import adoption, discovery, programs
 from ...policy.resume import is_one_shot
 from ...screens import guess_kind
@@ -201,7 +200,7 @@ def _greet(charge: Charge, process: Process, *, resumed: bool, mid_turn: bool) -
         letter = Letter(name, topic, text, process, ready, means.clock.now(), patient=True, owed=True, mail=mail)
         means.letters.post(letter, delay=1)
 
-    for note in [mail for mail in means.mail.inbox(name) if mail.subject.startswith(HANDOFF)][-1:]:
+    if note := charge.note_for_successor():
         post("handoff", f"A note from your predecessor. {note.subject}. {note.body}", note.id)
     if resumed and mid_turn:
         post("resume", AFTER_RESUME)

@@ -22,6 +22,7 @@ from .charge import Charge
 _MOST_REFUSALS = 3
 _LONGEST_RETRY = 600.0
 _PROMPT_WITHIN = 3.0
+_NOT_INHERITED = ("GT_ROLE", "GT_DEGRADED", "TMUX", "TMUX_PANE", "TOWNWATCH_TYPED_MAIL")
 
 
 async def bring_up(charge: Charge, grave: Pane | None) -> None:
@@ -249,7 +250,10 @@ async def _have_started(charge: Charge) -> None:
 def _environment(charge: Charge, intent: Intent) -> dict[str, str]:
     agent, inherited = charge.agent, charge.means.machine.environ
     inherited = (agent.socket and returning.environment(charge)) or inherited
-    env = {key: value for key, value in inherited.items() if key not in ("GT_ROLE", "GT_DEGRADED", "TMUX", "TMUX_PANE")}
+    env = {key: value for key, value in inherited.items() if key not in _NOT_INHERITED}
+    # A note that a hook injects begins no turn. So where no prompt follows, the hook leaves it to be typed.
+    if (intent.resumed or not agent.prompt) and intent.place != DIRECT and (note := charge.note_for_successor()):
+        env["TOWNWATCH_TYPED_MAIL"] = str(note.id)
     env |= {"GT_ROLE": "deacon"} if agent.role == "deacon" else {}
     env |= {"GT_DEGRADED": "true"} if intent.place == DIRECT else {}
     env |= agent.env

@@ -56,6 +56,10 @@ class Steward:
     def has_mail(self, agent: str) -> bool:
         return False
 
+    async def is_closed(self, bead: str) -> bool | None:
+        """None if it keeps no beads. Raises `BadInput` if there is no such bead, and `HostError` if that is unknown."""
+        return None
+
     def channels(self) -> Mapping[str, Channel]:
         """More ways to reach people, by name. The Notifier stores and retries for them as for its own."""
         return {}

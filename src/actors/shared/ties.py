@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from ...hosts.protocol import Machine
+from ...messages.health import Mute
 from ...messages.town import Roster, ToDaemon
 from ...runtime.clock import Clock
 from ...runtime.mailbox import Mailbox, Post
@@ -34,6 +35,7 @@ class Ties:
     settings: Settings
     launches: Launches
     rosters: Mapping[str, Roster]
+    mutes: Mapping[str, Mute]
     machine: Machine
     events: Events
     clock: Clock

@@ -90,6 +90,9 @@ class Settings:
     def ai_deacon(self) -> str:
         return next((name for name, agent in self.config.agents.items() if agent.role == "deacon"), "")
 
+    def mayor(self) -> str:
+        return next((name for name, agent in self.config.agents.items() if agent.role == "mayor"), "")
+
     def place(self, name: str) -> str:
         """Where it would be started now."""
         socket = self.agent(name).socket

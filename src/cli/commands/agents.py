@@ -17,7 +17,7 @@ from ..link import DaemonDown, agent_argument, agent_names, ask, ask_anyway, del
 from ..output import KINDS, say, waiting, warn, with_example
 
 POLICIES = click.Choice(["on-failure", "always", "never"], case_sensitive=False)
-_ROLES = click.Choice(["worker", "deacon", "witness", "refinery"], case_sensitive=False)
+_ROLES = click.Choice(["worker", "mayor", "deacon", "witness", "refinery"], case_sensitive=False)
 
 
 def follow(town: Path) -> bool:

@@ -1,6 +1,9 @@
 """`warrant` and `dog`: the shutdown dances."""
 
+import math
 import os
+import time
+from collections.abc import Iterable
 from pathlib import Path
 
 import click
@@ -8,13 +11,14 @@ import msgspec
 
 from ...messages.base import HUMAN
 from ...messages.dance import Allocate, CancelWarrant, FileWarrant
+from ...policy.timestamps import parse_stamp
 from ...store.disk import DiskFiles
 from ...store.dogs import DogFiles
 from ...store.town import is_locked
 from ..link import agent_argument, ask, ask_anyway
-from ..output import as_json, print_json, say, show, table, warn
+from ..output import as_json, print_json, safe, say, show, table, warn
 from . import boot
-from .status import Json, distance
+from .status import Json
 
 _SHOWN = ("id", "warrant", "state", "attempt", "started_at", "last_message_at", "next_timeout")
 _BOOT = click.argument("which", metavar="boot", type=click.Choice(["boot"]))
@@ -25,19 +29,31 @@ def open_dances(town: Path) -> list[Json]:
     return [msgspec.to_builtins({key: getattr(dance, key) for key in _SHOWN}) for dance in dances]
 
 
-def _show_dances(dances: list[Json]) -> None:
-    rows = [
-        [
-            each["id"],
-            each["warrant"]["target"],
-            each["state"],
-            f"{each['attempt']}/3",
-            distance(each["next_timeout"]),
-            each["warrant"]["reason"],
-        ]
-        for each in dances
-    ]
-    show(table(["DOG", "TARGET", "STATE", "ATTEMPT", "LEFT", "REASON"], rows) if rows else "No dance is under way.")
+def _seconds_left(dance: Json) -> int | None:
+    """None unless a health check is waiting for its answer."""
+    due = parse_stamp(dance["next_timeout"] or "") if dance["state"] == "interrogating" else None
+    return max(math.ceil(due - time.time()), 0) if due else None
+
+
+def _dance_line(dance: Json) -> str:
+    doing = "Executing warrant" if dance["state"] == "executing" else f"{dance['state'].title()} ({dance['attempt']}/3)"
+    timeout = "" if (left := _seconds_left(dance)) is None else f", timeout in {left}s"
+    return f"{dance['id']} → {dance['warrant']['target']}: {doing}{timeout}"
+
+
+def _dog_line(dance: Json) -> str:
+    timeout = "" if (left := _seconds_left(dance)) is None else f" (attempt {dance['attempt']}, {left}s remaining)"
+    return f"{dance['id']}: {dance['state']} {dance['warrant']['target']}{timeout}"
+
+
+def _list(heading: str, lines: Iterable[str]) -> None:
+    say("\n".join([heading, *(f"  {safe(line)}" for line in lines)]))
+
+
+def _show_dances(town: Path, dances: list[Json]) -> None:
+    _list("Active Shutdown Dances:" if dances else "No dance is under way.", map(_dance_line, dances))
+    if dances and not is_locked(town):
+        warn("the daemon is not running, so these wait for `townwatch up`")
 
 
 @click.group()
@@ -103,11 +119,11 @@ def warrants(town: Path, as_json: bool) -> None:
       townwatch dog warrants
     """
     queue, broken = DogFiles(DiskFiles(town)).warrants()
-    rows = [[each.id, each.target, each.requester, each.reason] for each in queue.values()]
+    lines = (f"{n}. {each.id}: {each.target} ({each.reason})" for n, each in enumerate(queue.values(), 1))
     if as_json:
         print_json(list(queue.values()))
     else:
-        show(table(["WARRANT", "TARGET", "FILED BY", "REASON"], rows) if rows else "No warrant is waiting.")
+        _list(f"Pending Warrants: {len(queue)}" if queue else "No warrant is waiting.", lines)
     for path, why in broken:
         warn(f"{path} is unusable: {why}")
 
@@ -117,14 +133,14 @@ def warrants(town: Path, as_json: bool) -> None:
 @as_json
 @click.pass_obj
 def dances(town: Path, completed: bool, as_json: bool) -> None:
-    """List the dances that are under way.
+    """List the dances that are under way, with the attempt and the time left.
 
     \b
     Example:
       townwatch dog dances --completed
     """
     if not completed:
-        return print_json(open_dances(town)) if as_json else _show_dances(open_dances(town))
+        return print_json(open_dances(town)) if as_json else _show_dances(town, open_dances(town))
     results = DogFiles(DiskFiles(town)).results()
     rows = [[each.dog_id, each.warrant.target, each.outcome, f"{each.duration:.0f}s", each.details] for each in results]
     if as_json:
@@ -202,8 +218,7 @@ def pool_status(town: Path, as_json: bool) -> None:
     active, queued = open_dances(town), len(DogFiles(DiskFiles(town)).warrants()[0])
     if as_json:
         return print_json({"size": size, "active": len(active), "queued": queued, "dogs": active})
-    say(f"Dog Pool: {len(active)}/{size} active, {queued} queued")
-    return _show_dances(active) if active else None
+    return _list(f"Dog Pool: {len(active)}/{size} active, {queued} queued", map(_dog_line, active))
 
 
 @pool.command()

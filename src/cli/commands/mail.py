@@ -13,7 +13,7 @@ from ...messages.speech import MAX_TEXT
 from ...messages.town import HANDOFF, LIFECYCLE, OVERSEER, Lifecycle, Mail
 from ...policy.names import require_agent
 from ..link import agent_names, ask, journal
-from ..output import as_json, print_json, safe, say
+from ..output import as_json, print_json, say
 from .status import fetch, note_if_mistyped
 
 _identity = click.option(
@@ -29,13 +29,12 @@ def _me(identity: str | None) -> str:
 
 
 def _unread(town: Path, identity: str | None, *, everything: bool = False, take: bool = False) -> list[Mail]:
-    """An AI Deacon also reads what is sent to its role."""
+    from ...store.inbox import addresses, waiting
+
     me = _me(identity)
-    addresses = {me, "deacon"} if not identity and os.environ.get("GT_ROLE") == "deacon" else {me}
+    to = addresses(me, is_deacon=not identity and os.environ.get("GT_ROLE") == "deacon")
     with journal(town) as opened, opened.transaction():
-        found = [each for address in addresses for each in opened.inbox(address, unread=not everything)]
-        requests = {each.id for each in found if each.to != OVERSEER and each.subject.upper().startswith(LIFECYCLE)}
-        found = sorted((each for each in found if each.id not in requests), key=lambda each: each.id)
+        found = waiting(opened, to, everything=everything)
         for each in found if take else ():
             opened.mark_read(each.id)
     if identity and not found:
@@ -44,8 +43,10 @@ def _unread(town: Path, identity: str | None, *, everything: bool = False, take:
 
 
 def _print(mail: list[Mail]) -> None:
+    from ...store.inbox import as_text
+
     for each in mail:
-        say(f"From {safe(each.sender)}, {each.timestamp}: {safe(each.subject)}\n{each.body}".strip() + "\n")
+        say(as_text(each))
 
 
 def _agents(town: Path) -> list[str]:
@@ -54,6 +55,12 @@ def _agents(town: Path) -> list[str]:
         return list(load(town, os.environ)[0].agents)
     except BadInput:
         return [agent["name"] for agent in fetch(town)["agents"]]
+
+
+def _ai_deacon(town: Path) -> str:
+    with contextlib.suppress(BadInput):
+        return next((name for name, agent in load(town, os.environ)[0].agents.items() if agent.role == "deacon"), "")
+    return ""
 
 
 def _send(town: Path, sender: str, to: str, subject: str, body: str) -> None:
@@ -169,6 +176,8 @@ def handoff(town: Path, subject: str, message: str, identity: str | None, no_cyc
       townwatch handoff -s "Parser done" -m "Next: the failing tests in lexer.py"
     """
     me = _me(identity or os.environ.get("TOWNWATCH_AGENT") or "deacon")
+    if me == "deacon" and me not in _agents(town):
+        me = _ai_deacon(town) or me
     _send(town, me, me, f"{HANDOFF}: {subject}", message)
     if cycle := not no_cycle and me in _agents(town):
         _send(town, me, "deacon", f"{LIFECYCLE} handoff", "cycle")

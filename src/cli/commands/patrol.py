@@ -1,6 +1,7 @@
 """`patrol` and `deacon`."""
 
 import contextlib
+import re
 import time
 from datetime import datetime
 from pathlib import Path
@@ -15,6 +16,9 @@ from ..output import as_json, print_json, say, show
 from ..pulse import deacon_heartbeat
 from .status import fetch, only, render
 
+_BEAD = re.compile(r"[A-Za-z]\w{0,63}-[\w.-]{1,128}", re.ASCII)
+"""No time has this form."""
+
 
 @click.group()
 def patrol() -> None:
@@ -28,7 +32,7 @@ def patrol() -> None:
 
 @patrol.command()
 @click.option("--reason", default="", help="Recorded with the event.")
-@click.option("--until", metavar="T", help="A duration (90m), a time of day (07:30, 7am), or a date and time.")
+@click.option("--until", metavar="T", help="A duration (90m), a time (07:30, 7am), a date and time, or a bead's id.")
 @click.pass_obj
 def mute(town: Path, reason: str, until: str | None) -> None:
     """Nudge and kill nothing unless a person asks. Dead agents are still restarted.
@@ -37,12 +41,13 @@ def mute(town: Path, reason: str, until: str | None) -> None:
     Example:
       townwatch patrol mute --reason "pairing with api" --until 1h
     """
+    if until and _BEAD.fullmatch(bead := until.strip()):
+        ask_anyway(town, SetMute(True, reason, bead=bead))
+        return say(f"the patrol is muted until {bead} is closed")
     end = parse_until(until, datetime.now()) if until else 0
     ask_anyway(town, SetMute(True, reason, end))
-    say(
-        "the patrol is muted until "
-        + (time.strftime("%c", time.localtime(end)) if end else "`townwatch patrol unmute`")
-    )
+    when = time.strftime("%c", time.localtime(end)) if end else "`townwatch patrol unmute`"
+    return say(f"the patrol is muted until {when}")
 
 
 @patrol.command()

@@ -84,7 +84,7 @@ class History:
             counts = {what: float(number) * (1000 if k else 1) for number, k, what in _COUNT.findall(text)}
             track.notes[_REPLIES] = track.notes.get(_REPLIES, 0) + 1
             spent = counts.get("sent", 0) - counts.get("cache hit", 0) + counts.get("received", 0)
-            tracker.spend(str(track.notes[_REPLIES]), round(spent))
+            tracker.spend(str(track.notes[_REPLIES]), round(spent), cached=round(counts.get("cache hit", 0)))
             tracker.end()
         elif text and track.in_a_turn:
             track.state, track.error = "none", None  # Something other than the request came next, such as a question.

@@ -42,6 +42,7 @@ class _Usage(msgspec.Struct):
     input_tokens: int | None = None
     output_tokens: int | None = None
     cache_creation_input_tokens: int | None = None
+    cache_read_input_tokens: int | None = None
 
 
 class _Message(msgspec.Struct):
@@ -129,7 +130,8 @@ def _user(said: _Said, tracker: Tracker) -> None:
 def _assistant(said: _Said, tracker: Tracker) -> None:
     message, track = said.message, tracker.track
     if message.usage and message.model != "<synthetic>":
-        tracker.spend(message.id or said.uuid, sum(filter(None, msgspec.structs.astuple(message.usage))))
+        *spent, cached = (count or 0 for count in msgspec.structs.astuple(message.usage))
+        tracker.spend(message.id or said.uuid, sum(spent), cached=cached, aside=said.is_sidechain)
     if said.is_sidechain and track.id:
         tracker.work()
     elif said.is_api_error_message or said.error:

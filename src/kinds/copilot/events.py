@@ -104,7 +104,8 @@ def _anyones(event: _Event, tracker: Tracker) -> None:
     match event.type:
         case "session.usage_record":
             usage = msgspec.json.decode(event.data, type=_Spent).usage
-            tracker.spend(event.id, usage.input_tokens - usage.cache_read_tokens + usage.output_tokens)
+            spent = usage.input_tokens - usage.cache_read_tokens + usage.output_tokens
+            tracker.spend(event.id, spent, cached=usage.cache_read_tokens, aside=bool(event.agent_id))
         case "permission.requested" | "permission.completed":
             key = _APPROVAL + msgspec.json.decode(event.data, type=_Permission).request_id
             _note(tracker.track, key, event, holds=event.type == "permission.requested")

@@ -103,4 +103,5 @@ def _response(record: Line, text: str, tracker: Tracker) -> None:
         if call.result and tracker.is_new(f"result {call.id}"):
             tracker.result(call.id, _VARIES.sub("", str(call.result).replace(call.id, "")))
     if spent := record.tokens:
-        tracker.spend(record.id, spent.input - spent.cached + spent.output + spent.thoughts + spent.tool)
+        tokens = spent.input - spent.cached + spent.output + spent.thoughts + spent.tool
+        tracker.spend(record.id, tokens, cached=spent.cached)

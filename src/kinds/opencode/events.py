@@ -48,6 +48,7 @@ class _Message(msgspec.Struct):
 
 class _Cache(msgspec.Struct):
     write: int = 0
+    read: int = 0
 
 
 class _Tokens(msgspec.Struct):
@@ -155,7 +156,8 @@ def _assistants_part(part: _Part, at: float, tracker: Tracker) -> None:
         case _Part(type="step-start"):
             tracker.begin()
         case _Part(type="step-finish", tokens=_Tokens() as tokens):
-            tracker.spend(part.id, tokens.input + tokens.output + tokens.reasoning + tokens.cache.write)
+            spent = tokens.input + tokens.output + tokens.reasoning + tokens.cache.write
+            tracker.spend(part.id, spent, cached=tokens.cache.read)
         case _ if not (track.in_a_turn or track.doubt):
             pass  # A command that a person runs with ! is recorded as a tool call.
         case _Part(type="text" | "reasoning", time=_Times(end=float())) if tracker.is_new(part.id):

@@ -39,6 +39,7 @@ class _Usage(msgspec.Struct, rename="camel"):
     input: int
     output: int
     cache_write: int = 0
+    cache_read: int = 0
 
 
 class _Part(msgspec.Struct):
@@ -133,7 +134,7 @@ class Records(FolderReader):
 
 def _response(id: str, message: _Message, tracker: Tracker) -> None:
     if spent := message.usage:
-        tracker.spend(id, spent.input + spent.output + spent.cache_write)
+        tracker.spend(id, spent.input + spent.output + spent.cache_write, cached=spent.cache_read)
     if message.stop_reason == "error":
         words = message.error_message
         status = _STATUS.match(words)

@@ -112,7 +112,9 @@ def _event(id: str, event: _Event, tracker: Tracker) -> None:
     own = _OWN_REQUEST.search(event.prompt_id)
     match event.name.removeprefix("qwen-code."):
         case "api_response":
-            tracker.spend(id, event.input_token_count - event.cached_content_token_count + event.output_token_count)
+            cached = event.cached_content_token_count
+            spent = event.input_token_count - cached + event.output_token_count
+            tracker.spend(id, spent, cached=cached, aside=not own)
         case "tool_call" if not own:
             tracker.work()
         case "api_error" if own and "Abort" in (event.error_type or ""):
