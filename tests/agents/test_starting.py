@@ -53,3 +53,15 @@ def test_installed_hooks_send_heartbeats_that_name_the_conversation_to_resume(la
     watched.returns(watched.signal(signal.SIGKILL))
     assert watched.events("agent.started")[-1]["conversation"] == conversation
     assert "Remember the walrus" in watched.converse("Which animal was it", "The one with tusks").body
+
+
+def test_a_claude_deacon_with_a_large_context_is_followed_by_one_that_starts_with_the_note(lab):
+    lab.configure(patrol={"handoff_context": 1000})
+    watched = Watched(lab, "claude", "--role", "deacon", "--prompt", "Patrol the town")
+    lab.townwatch("hooks", "install", "claude")
+    lab.townwatch("up")
+    watched.heard("it is time for a fresh Deacon")
+    watched.configure(patrol={"handoff_context": "1M", "step": "1s"})
+    first = lab.until(lambda: [each for each in watched.requests() if "left no note" in each.body])[0]
+    assert "Patrol the town" in first.prompt and "time for a fresh Deacon" not in first.body
+    assert len(watched.events("mail.injected")) == 1 and watched.events("escalation.sent") == []

@@ -32,7 +32,7 @@ def write(desk, *lines, name=".aider.chat.history.md"):
         (["#### two  ", "#### lines  "], {"state": "running", "prompts": 1}),
         (["#### /ask what  ", "#### what  "], {"state": "running", "prompts": 1}),
         (HELLO, {"state": "none", "tokens": 2313, "last_words": "Done. #### A heading", "work": 1, "prompts": 1}),
-        (HELLO * 3, {"tokens": 6939, "repeats": 3}),
+        (HELLO * 3, {"tokens": 6939, "context": 2313, "repeats": 3}),
         (["#### go  ", "> Try to proceed anyway? (Y)es/(N)o [Yes]: n  "], {"state": "none"}),
         (["#### go  ", ">  ", "> ^C again to exit  "], {"state": "interrupted"}),
         (["#### go  ", ">  ", "> ^C again to exit  ", "Step 1", "#### /ls  "], {"state": "interrupted"}),

@@ -37,7 +37,7 @@ def agent(world):
     ("excerpt", "expected"),
     [
         ("ok", {"state": "ended", "asks": False, "tokens": COST, "work": 1, "prompts": 1}),
-        ("tool", {"state": "ended", "tokens": 2 * COST, "work": 3}),
+        ("tool", {"state": "ended", "tokens": 2 * COST, "context": COST, "work": 3}),
         ("refused", {"state": "interrupted", "waiting_for": ""}),
         ("interrupt", {"state": "interrupted", "work": 0}),
         ("401", {"state": "failed", "failure": "auth-error", "passing": False}),

@@ -98,7 +98,7 @@ def agent(start):
     [
         ("ok", {"state": "ended", "asks": False, "tokens": COST, "work": 1, "prompts": 1}),
         ("question", {"state": "ended", "asks": True, "last_words": "Which one do you want?"}),
-        ("tool", {"state": "ended", "tokens": 2 * COST, "work": 3}),
+        ("tool", {"state": "ended", "tokens": 2 * COST, "context": COST, "work": 3}),
         ("hang", {"state": "running", "work": 0}),
         ("refused", {"state": "interrupted"}),
         ("interrupt", {"state": "interrupted", "prompts": 2}),

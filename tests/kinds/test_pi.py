@@ -22,7 +22,7 @@ def file(desk, name):
         (3, {"state": "none", "conversation": None}),
         (5, {"state": "ended", "asks": False, "tokens": 1240, "prompts": 1}),
         (6, {"state": "running", "prompts": 2}),
-        (7, {"state": "ended", "asks": True, "last_words": "Shall I go on?", "tokens": 2480}),
+        (7, {"state": "ended", "asks": True, "last_words": "Shall I go on?", "tokens": 2480, "context": 1240}),
         (9, {"state": "running"}),
         (10, {"state": "running", "work": 5}),
         (13, {"state": "interrupted"}),

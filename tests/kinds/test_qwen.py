@@ -32,7 +32,7 @@ def typed(desk, message):
     [
         (2, {"state": "running", "prompts": 1}),
         (4, {"state": "ended", "asks": False, "tokens": 1240}),
-        (7, {"state": "ended", "asks": True, "last_words": "Shall I go on?", "tokens": 2480}),
+        (7, {"state": "ended", "asks": True, "last_words": "Shall I go on?", "tokens": 2480, "context": 1240}),
         (12, {"state": "running", "work": 5}),
         (16, {"state": "interrupted"}),
         (19, {"state": "interrupted"}),

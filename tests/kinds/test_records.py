@@ -14,7 +14,7 @@ STATES = [
     (WRITERS, "question", {"state": "ended", "asks": True, "last_words": "Shall I **go on?**"}),
     (WRITERS, "hang", {"state": "running", "work": 0, "prompts": 1}),
     (WRITERS, "interrupt", {"state": "interrupted", "failure": ""}),
-    (WRITERS, "tool", {"state": "ended", "tokens": 2 * COST, "prompts": 1}),
+    (WRITERS, "tool", {"state": "ended", "tokens": 2 * COST, "context": COST, "prompts": 1}),
     (WRITERS, "401", {"state": "failed", "failure": "auth-error", "passing": False, "work": 0}),
     ([Codex, Gemini], "menu", {"state": "waiting", "waiting_for": "question"}),
     ([Claude, Codex], "unknown", {"state": "failed", "failure": "api-error", "passing": False}),

@@ -65,6 +65,13 @@ def test_claude_compacting_is_no_prompt_and_mends_a_full_context(world):
     assert (turn.state, turn.failure, turn.prompts) == ("none", "", 1)
 
 
+def test_claudes_cached_input_fills_its_context_but_is_not_spent(world):
+    claude = Claude(world)
+    claude.append(claude.lines("ok").replace('"cache_read_input_tokens":0', '"cache_read_input_tokens":90000'))
+    assert (claude.read().tokens, claude.read().context) == (COST, COST + 90_000)
+    assert claude.play("context", "compact").context == 0
+
+
 def test_claude_waits_for_a_background_subagent_whose_work_and_tokens_count(world):
     claude = Claude(world)
     before = claude.play("spawn")
