@@ -21,7 +21,8 @@ async def test_a_deacon_is_asked_once_after_its_cycles_and_its_own_note_goes_on(
         town.referee.stopping.add("hq")
         beat(town, 2)
         await town.advance("10m")
-        assert (first := town.agent("hq")).keys == []
+        first = town.agent("hq")
+        assert first.keys == []
         beat(town)
         await town.advance(30)
         await restart_daemon(town)

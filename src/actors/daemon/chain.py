@@ -143,7 +143,8 @@ class Chain:
                     self._report(subject, f"no heartbeat in any store for {show_duration(age)}, and no progress")
 
     def _report(self, subject: str, why: str) -> None:
-        agent, who = ("", "Deacon monitor") if subject == MONITOR else (subject, f"Deacon {subject}")
+        agent = "" if subject == MONITOR else subject
+        who = {MONITOR: "Deacon monitor", "deacon": "Deacon"}.get(subject, f"Deacon {subject}")
         mayor, now, news = self.settings.mayor(), self.clock.now(), f"{who} is unresponsive: {why}"
         self.events.record("deacon.unresponsive", agent or "deacon", reason=why, mayor=mayor)
         self.alerts.tell(Alert(f"unresponsive:{subject}:{now}", "medium", f"The {news}", agent, unique=True))

@@ -21,6 +21,7 @@ from . import boot
 from .status import Json
 
 _SHOWN = ("id", "warrant", "state", "attempt", "started_at", "last_message_at", "next_timeout")
+_UNSENT = "sending the health check"
 _BOOT = click.argument("which", metavar="boot", type=click.Choice(["boot"]))
 
 
@@ -30,20 +31,21 @@ def open_dances(town: Path) -> list[Json]:
 
 
 def _seconds_left(dance: Json) -> int | None:
-    """None unless a health check is waiting for its answer."""
-    due = parse_stamp(dance["next_timeout"] or "") if dance["state"] == "interrogating" else None
+    due = parse_stamp(dance["next_timeout"] or "")
     return max(math.ceil(due - time.time()), 0) if due else None
 
 
 def _dance_line(dance: Json) -> str:
     doing = "Executing warrant" if dance["state"] == "executing" else f"{dance['state'].title()} ({dance['attempt']}/3)"
-    timeout = "" if (left := _seconds_left(dance)) is None else f", timeout in {left}s"
-    return f"{dance['id']} → {dance['warrant']['target']}: {doing}{timeout}"
+    if dance["state"] == "interrogating":
+        doing += f", {_UNSENT}" if (left := _seconds_left(dance)) is None else f", timeout in {left}s"
+    return f"{dance['id']} → {dance['warrant']['target']}: {doing}"
 
 
 def _dog_line(dance: Json) -> str:
-    timeout = "" if (left := _seconds_left(dance)) is None else f" (attempt {dance['attempt']}, {left}s remaining)"
-    return f"{dance['id']}: {dance['state']} {dance['warrant']['target']}{timeout}"
+    line = f"{dance['id']}: {dance['state']} {dance['warrant']['target']}"
+    remaining = _UNSENT if (left := _seconds_left(dance)) is None else f"{left}s remaining"
+    return f"{line} (attempt {dance['attempt']}, {remaining})" if dance["state"] == "interrogating" else line
 
 
 def _list(heading: str, lines: Iterable[str]) -> None:

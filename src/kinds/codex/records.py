@@ -126,7 +126,9 @@ class Records(Reader):
             case "token_usage_record":
                 spent = msgspec.json.decode(record.payload, type=_Spent)
                 tokens = spent.usage.input_tokens - spent.usage.cached_input_tokens + spent.usage.output_tokens
-                tracker.spend(spent.response_id or str(record.timestamp), tokens, cached=spent.usage.cached_input_tokens)
+                tracker.spend(
+                    spent.response_id or str(record.timestamp), tokens, cached=spent.usage.cached_input_tokens
+                )
             case other:
                 return other in _BOOKKEEPING
         return True
