@@ -235,8 +235,8 @@ def test_a_stale_deacon_is_nudged_only_once_mail_waits_and_its_bead_is_stale_too
     town.configure(heartbeat={"stale": 1}, daemon={"tick": 0.2}, patrol={"startup_grace": 0})
     gas.beat(400)
     gas.bd.set(labels={"hq-deacon": ["idle:2", f"heartbeat:{(fresh := int(time.time()) + 55)}"]})
-    deacon = gas.session("hq-deacon")
-    gas.watch("hq-deacon")
+    deacon, mayor = gas.session("hq-deacon"), gas.session("hq-mayor")
+    gas.watch("hq-deacon", "hq-mayor")
     wait_for(lambda: str(fresh) in town("labels"))
     gas.gt.set(unread=1)
     town.patrols(10)
@@ -244,6 +244,7 @@ def test_a_stale_deacon_is_nudged_only_once_mail_waits_and_its_bead_is_stale_too
 
     gas.bd.set(labels={"hq-deacon": ["heartbeat:1772618400"]})
     assert wait_for(lambda: deacon.messages) == ["Boot check-in: pending work"]
+    wait_for(lambda: any("hq-deacon is unresponsive" in each for each in mayor.messages + gas.gt.calls("send")))
 
 
 def test_start_and_restart_by_hand_go_through_gt_even_beside_its_daemon(town, gas):
