@@ -2,7 +2,6 @@
 
 import os
 import re
-import tomllib
 import zlib
 from collections.abc import Callable, Collection, Mapping
 from functools import cache
@@ -14,6 +13,7 @@ import msgspec
 from ..kinds import EXAMPLE, load_profiles
 from ..messages.config import Agent, Command, Config
 from ..messages.errors import BadInput
+from ..policy import toml
 from ..policy.listen import parse_listen
 from ..screens import Profile, guess_kind
 from ..store.files import DiskFiles
@@ -113,9 +113,9 @@ def parse_config(
 def parse_toml(text: str, town: Path) -> dict[str, Any]:
     """The file's tables, unchecked. Raises `BadInput`."""
     try:
-        return tomllib.loads(text)
-    except RecursionError:
-        raise BadInput(f"{town / FILE}: lists or tables are nested too deeply. Flatten them.") from None
+        return toml.parse(text)
+    except toml.TooDeep as error:
+        raise BadInput(f"{town / FILE}: {error}. Flatten them.") from None
     except ValueError as error:
         # The line itself is not quoted: it may hold a secret.
         at = re.search(r"at line (\d+)", str(error))

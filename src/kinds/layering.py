@@ -2,13 +2,13 @@
 
 import difflib
 import re
-import tomllib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import msgspec
 
 from ..messages.errors import BadInput
+from ..policy import toml
 from ..screens.profile import NEVER, Grammar, Hooks, Pattern, Profile
 
 _Table = dict[str, Any]
@@ -63,8 +63,8 @@ def _for_another_kind(parent: _Table, name: str, own: _Table) -> _Table:
 
 def _parse(name: str, text: str) -> _Table:
     try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
+        return toml.parse(text)
+    except ValueError as error:
         raise _fault(name, f"{error}; correct the TOML (a pattern goes in 'single quotes')") from None
 
 

@@ -135,11 +135,10 @@ def _stale(town: str) -> float:
         version = f"{files.modified('townwatch.toml')} {len(text)}"
         if (known := read_object(files, _STALE_CACHE)).get("version") == version:
             return float(text_of(known, "seconds"))
-        import tomllib
-
+        from ..policy import toml
         from ..policy.durations import parse_duration
 
-        seconds = parse_duration(tomllib.loads(text).get("heartbeat", {}).get("stale", DEFAULT_STALE))
+        seconds = parse_duration(toml.parse(text).get("heartbeat", {}).get("stale", DEFAULT_STALE))
         files.write(_STALE_CACHE, dump_object(version=version, seconds=str(seconds)))
     except (OSError, BadInput, ValueError, AttributeError):
         return DEFAULT_STALE

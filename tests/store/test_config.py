@@ -103,6 +103,7 @@ def test_the_environment_overrides_the_pool_size():
         ("daemon.tick = “5m”", "curly quotes"),
         (API + API, "only one"),
         ("a = " + "[" * 5000, "nested too deeply|not valid TOML"),
+        pytest.param("a" + ".a" * 40_000 + " = 1", "line 1 has more than 32 parts", id="a long dotted key"),
         ("dogs.pool = 21", r"dogs\.pool = 21 is out of range.*at most 20"),
         ("dogs.pool = 2.5", "whole number"),
         ("dogs.pool = true", "whole number"),
