@@ -3,7 +3,6 @@
 import contextlib
 import os
 import re
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -11,6 +10,7 @@ import msgspec
 
 from ..hosts.protocol import HostError
 from ..messages.base import Record
+from ..policy import toml
 from ..store.files import DiskFiles
 
 _ASSIGNMENT = r"""^[ \t]*(?:export[ \t]+)?{}[ \t]*=[ \t]*(?:"([^"\n]*)"|'([^'\n]*)'|(\S*))(?!\S)"""
@@ -28,13 +28,12 @@ class Session(Record, frozen=True):
     tmux_session: str = ""
     parent_session_id: str = ""
     channels: tuple[str, ...] | None = None
-    is_conductor: bool = False
     archived: bool = False
 
     @property
     def important(self) -> bool:
         """Worth a Telegram message."""
-        return self.is_conductor or self.title.startswith("conductor-") or self.group == "watchers"
+        return self.title.startswith("conductor-") or self.group == "watchers"
 
     @property
     def watched(self) -> bool:
@@ -92,8 +91,8 @@ class Deck:
         for path in (self._config / "config.toml", self.root / "config.toml"):
             if (text := self._text(path)) is not None:
                 try:
-                    return msgspec.convert(tomllib.loads(text), Settings)
-                except (tomllib.TOMLDecodeError, msgspec.ValidationError) as error:
+                    return msgspec.convert(toml.parse(text), Settings)
+                except (ValueError, msgspec.ValidationError) as error:
                     raise HostError(f"{path} cannot be read: {error}") from error
         return Settings()
 

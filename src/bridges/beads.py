@@ -12,10 +12,11 @@ from ..messages.town import Event
 from ..policy.timestamps import stamp
 from ..screens import mask
 from .bridge import Bridge
-from .program import Failed, Program
+from .program import Failed, Program, Unreadable
 
 _LONGEST_TEXT = 2000
 """A payload travels as one argument, whose size the kernel limits."""
+_CLOSED_AT_ONCE = 20
 _NOT_MIRRORED = "heartbeat"
 """Every write is a commit in beads, and Gas Town keeps this label itself."""
 
@@ -23,6 +24,7 @@ _NOT_MIRRORED = "heartbeat"
 class Bead(Record, frozen=True):
     id: str
     title: str = ""
+    status: str = ""
     labels: tuple[str, ...] = ()
 
 
@@ -34,6 +36,8 @@ class Cursor(Record, frozen=True):
     town: str = ""
     """Tells our events from those of another town, or of a database that was replaced."""
     after: int = 0
+    closes: bool = False
+    """An earlier version left its beads open."""
 
 
 class Doubt(Record, frozen=True):
@@ -64,6 +68,7 @@ class Beads(Bridge):
         self._mirrored = ties.shelf.table("beads-labels", Mirrored)
         self._backlog = deque[Event]()
         """Kept between tries, so that an absent `bd` does not have the whole log read on every patrol."""
+        self._left_open: list[str] | None = None
 
     async def look(self) -> None:
         store = self.ties.journal
@@ -76,11 +81,26 @@ class Beads(Bridge):
         for target in sorted(labels.keys() | self._mirrored.keys()):
             with self.attempt(target, Failed):  # a wrong id in `beads.ids` holds up no other target
                 await self._mirror_labels(target, labels.get(target, {}))
+        if not self._cursor.value.closes:
+            await self._close_some_left_open()
+
+    async def _close_some_left_open(self) -> None:
+        """A batch at each look, so that thousands of them hold up no new event."""
+        if self._left_open is None:
+            mark = f" (townwatch {self._cursor.value.town}"
+            listed = await self._bd.ask(list[Bead], "list", "--type=event", "--limit", "0")
+            self._left_open = [bead.id for bead in listed if mark in bead.title and bead.status == "open"]
+        left, self._left_open = self._left_open, None  # after a failure, they are listed afresh
+        if left:
+            await self._close(*left[:_CLOSED_AT_ONCE])
+        self._left_open = left[_CLOSED_AT_ONCE:]
+        if not self._left_open:
+            self._cursor.value = replace(self._cursor.value, closes=True)
 
     def _read_on(self) -> bool:
         store, cursor = self.ties.journal, self._cursor.value
         if not cursor.town or any(latest.id < cursor.after for latest in store.events(limit=1)):
-            self._cursor.value = cursor = Cursor(self.ties.machine.token())
+            self._cursor.value = cursor = Cursor(self.ties.machine.token(), closes=True)
         self._backlog.extend(store.events(after=cursor.after))
         return bool(self._backlog)
 
@@ -117,6 +137,8 @@ class Beads(Bridge):
             listing = ("list", "--type=event", "--all", "--limit", "0", f"--created-after={day}")
             for bead in await self._bd.ask(list[Bead], *listing):
                 if bead.title == title:
+                    if bead.status != "closed":
+                        await self._close(bead.id)
                     return bead.id
         else:
             self._doubts[title] = Doubt(self.ties.clock.wall())
@@ -125,4 +147,11 @@ class Beads(Bridge):
             *("create", title, "--type=event", f"--event-category={category}", f"--event-actor={actor}"),
             *(f"--event-target={target}", f"--event-payload={msgspec.json.encode(payload).decode()}"),
         )
+        await self._close(created.id)
         return created.id
+
+    async def _close(self, *ids: str) -> None:
+        """`bd ready` offers an open bead to agents as work, whatever its type."""
+        closed = {bead.id for bead in await self._bd.ask(list[Bead], "close", *ids)}
+        if left := set(ids) - closed:
+            raise Unreadable(f"`bd close` did not close {min(left)}")

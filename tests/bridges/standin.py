@@ -104,7 +104,10 @@ def bd():
         bare = data if isinstance(data, list) else {"schema_version": 1, **data}
         finish({"schema_version": 1, "data": data} if enveloped else bare)
 
-    created = [each for each in entries("made") if "id" in each]
+    closed = {each["closed"] for each in entries("made") if "closed" in each}
+    created = [
+        each | {"status": "closed"} if each["id"] in closed else each for each in entries("made") if "id" in each
+    ]
     labels = setup.get("labels", {}) | {bead["id"]: [] for bead in created}
     match argv:
         case ["create", *rest]:
@@ -122,7 +125,12 @@ def bd():
             (flags,) = parse(rest, 0, "--type --limit --created-after", "--all --json")
             if not re.fullmatch(r"\d{4}-\d\d-\d\d", flags.get("--created-after", "2000-01-01")):
                 reject("cannot parse --created-after")
-            reply(created[: int(flags.get("--limit", 50)) or None])
+            listed = [bead for bead in created if "--all" in flags or bead["id"] not in closed]
+            reply(listed[: int(flags.get("--limit", 50)) or None])
+        case ["close", *ids, "--json"] if ids and set(ids) <= labels.keys():
+            for id in ids:
+                append("made", {"closed": id})
+            reply([{"id": id, "status": "closed"} for id in ids])
         case ["show", id, "--json"] if id.startswith("sh-") and not os.getcwd().endswith("/shop"):
             finish({"error": f"no issue found matching {id!r}"}, 1)
         case ["show", id, "--json"] if id in labels:

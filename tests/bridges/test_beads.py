@@ -1,9 +1,12 @@
+import contextlib
 import json
+import sqlite3
 
 import pytest
 
 from tests.bridges.support import BAD_ANSWERS, warned
 from tests.support import wait_for
+from townwatch.store.schema import DATABASE
 
 
 @pytest.fixture
@@ -26,6 +29,22 @@ def labels(bd):
     return [(targets.get(change["on"], change["on"]), change["label"]) for change in bd.made("on")]
 
 
+def left_open(bd):
+    return {bead["id"] for bead in bd.made("id")} - {each["closed"] for each in bd.made("closed")}
+
+
+def test_beads_that_an_earlier_version_left_open_are_closed_and_no_others(town, bd):
+    town("patrol", "mute")
+    town("run", "--once")
+    theirs = {"id": "bd-0", "title": "deployed (townwatch 0123/1)", "status": "open"}
+    (bd.directory / "made").write_text("".join(json.dumps(each) + "\n" for each in [*bd.made("id"), theirs]))
+    with contextlib.closing(sqlite3.connect(town.path / DATABASE)) as db, db:
+        older = "CAST(json_remove(CAST(body AS TEXT), '$.closes') AS BLOB)"
+        assert db.execute(f"UPDATE records SET body = {older} WHERE kind LIKE '%beads-cursor'").rowcount == 1
+    town("run", "--once")
+    assert left_open(bd) == {"bd-0"}
+
+
 def test_each_event_and_label_is_mirrored_once_in_order_across_runs(town, bd):
     town.env["BD_JSON_ENVELOPE"] = "1"
     town("patrol", "mute", "--reason=--json, 'quoted' $(text) é")
@@ -37,6 +56,7 @@ def test_each_event_and_label_is_mirrored_once_in_order_across_runs(town, bd):
     town("run", "--once")
     assert mirrored(bd) == recorded(town)
     assert [event[0] for event in mirrored(bd)] == ["patrol.muted", "patrol.unmuted"]
+    assert not left_open(bd)
     assert labels(bd) == [("agent:deacon", "patrol:muted"), ("town", "mode:normal"), ("agent:deacon", "patrol:active")]
 
 
@@ -68,6 +88,7 @@ def test_a_hung_bd_delays_no_restart_and_what_it_had_done_is_not_repeated_after_
     town("run", "--once")
     assert mirrored(bd) == recorded(town)
     assert [event[0] for event in mirrored(bd)].count("agent.started") == 2
+    assert not left_open(bd)
 
 
 def test_no_bad_answer_is_taken_for_success_or_for_an_empty_list(town, bd):
