@@ -8,6 +8,7 @@ from typing import NamedTuple, NoReturn
 import psutil
 
 from ..messages.errors import TownError
+from ..messages.host import NO_PID, Pane
 from .sessions import run_tmux, socket_flags
 
 # A dead pane keeps the name of its terminal, which may by now be another's.
@@ -30,6 +31,9 @@ class Place(NamedTuple):
     tty: str
     session_name: str
 
+    def holds(self, pane: Pane) -> bool:
+        return (self.server, self.pane) == (pane.server, pane.id) and self.pid in (pane.pid, NO_PID)
+
     @property
     def selection(self) -> list[str]:
         return ["select-window", "-t", f"{self.session}:{self.window}", ";", "select-pane", "-t", self.pane]
@@ -42,10 +46,11 @@ class Server:
         self._ancestors = {os.getpid(), *(parent.pid for parent in psutil.Process().parents())}
         self._here = [place for place in self._places if place.pid in self._ancestors or place.tty == _terminal()]
 
-    def places_of(self, pid: int | None, session_name: str) -> list[Place]:
-        """Where this process's pane is, with the named session first. Without one, that session's active pane."""
+    def places_of(self, pane: Pane | None, session_name: str) -> list[Place]:
+        """Where this pane is, with the named session first. Without one, that session's active pane."""
         named = [place for place in self._places if place.session_name == session_name]
-        found = [place for place in self._places if place.pid == pid] or [place for place in named if place.active]
+        found = [place for place in self._places if pane and place.holds(pane)]
+        found = found or [place for place in named if place.active]
         return sorted(found, key=lambda place: place not in named)
 
     def runs_this_command(self) -> bool:
@@ -55,7 +60,17 @@ class Server:
     def attach_to(self, place: Place) -> NoReturn:
         environment = {key: value for key, value in os.environ.items() if key != "TMUX"}
         words = [*place.selection, ";", "attach-session", "-t", place.session]
-        os.execvpe("tmux", ["tmux", *socket_flags(self._socket), *words], environment)
+        os.execvpe(self._client_for(place.server), ["tmux", *socket_flags(self._socket), *words], environment)
+
+    def _client_for(self, server: int) -> str:
+        """An upgraded tmux may not attach to an older server. Linux keeps the server's own program, even if deleted."""
+        installed = run_tmux(self._socket, self._timeout, "-V").stdout
+        running = run_tmux(self._socket, self._timeout, "display-message", "-p", "tmux #{version}").stdout
+        with contextlib.suppress(OSError):
+            own = f"/proc/{server}/exe"
+            if installed != running and os.lstat(own).st_uid == os.geteuid() and "tmux" in os.readlink(own):
+                return own
+        return "tmux"
 
     def switch_to(self, places: Sequence[Place]) -> None:
         """Select the pane, and move the person's client if it is in a session that does not have the pane."""
@@ -78,7 +93,7 @@ class Server:
 
 def _read_place(row: str) -> Place:
     session, window, pane, active, pid, server, tty, name = row.split(" ", 7)
-    return Place(session, window, pane, active == "11", int(pid), int(server), tty, name)
+    return Place(session, window, pane, active == "11", int(pid or NO_PID), int(server), tty, name)
 
 
 def _terminal() -> str | None:

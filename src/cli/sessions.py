@@ -16,7 +16,7 @@ from ..hosts.processes.local import LocalProcesses
 from ..hosts.processes.tables import local_table
 from ..hosts.tmux import holder
 from ..messages.errors import BadInput, TownError
-from ..messages.host import Process
+from ..messages.host import NO_PID, Process
 from ..policy import discovery, programs
 
 
@@ -134,7 +134,7 @@ class Panes:
         rows = self._rows if target is None else self._in(target)
         processes, found = LocalProcesses(local_table(), self._profiles.values()), dict[str, Occupant]()
         for row in rows:
-            root = processes.identify(int(row.pid))
+            root = processes.identify(int(row.pid or NO_PID))
             program = processes.program(root) if root and row.pane not in found else None
             if program and program.process.pid != os.getpid() and (command := programs.command(program.argv)):
                 found[row.pane] = Occupant(

@@ -10,17 +10,16 @@ from urllib.parse import quote, unquote
 
 import msgspec
 import trio
+from msgspec.structs import replace
 
 from ..messages.base import Record
-from ..messages.host import Exit, Key, Pane, Process, Remains, Screen, Spawn
-from . import spawning
+from ..messages.host import NO_PID, Exit, Key, Pane, Process, Remains, Screen, Spawn
+from . import logs, spawning
 from .processes.local import LocalProcesses
 from .processes.tables import exit_from
 from .protocol import CannotStart, HostError
 
-MAX_LOG_SIZE = 4 << 20
-_TAIL = 32 << 10
-_GONE = Process(0, "")
+_GONE = Process(NO_PID, "")
 
 
 class _Launch(Record, frozen=True):
@@ -34,12 +33,16 @@ class _Launch(Record, frozen=True):
 
 
 class DirectHost:
-    def __init__(self, town: Path, processes: LocalProcesses, nursery: trio.Nursery, *, rows: int) -> None:
+    def __init__(
+        self, town: Path, processes: LocalProcesses, nursery: trio.Nursery, *, rows: int, rotates: bool
+    ) -> None:
+        """Only the daemon `rotates` logs: a command that merely looks changes nothing."""
         self._records = town / "daemon" / "direct"
         self._logs = town / "daemon" / "logs"
         self._processes = processes
         self._nursery = nursery
-        self._rows = rows
+        self._rows, self._rotates = rows, rotates
+        self._offsets_hold = trio.Lock()
         self._children: dict[str, subprocess.Popen[bytes]] = {}
 
     async def panes(self, wanted: Sequence[Pane] = ()) -> Sequence[Pane]:
@@ -49,6 +52,8 @@ class DirectHost:
                 ids = sorted(name for name in os.listdir(self._records) if "@" in name)
             except FileNotFoundError:
                 return []
+            for agent in {_names(id)[0] for id in ids} if self._rotates else ():
+                await self._rotate(agent)
             return [self._pane(id, launch) for id in ids if (launch := self._load(id))]
 
     async def still(self, panes: Sequence[Pane]) -> bool:
@@ -58,24 +63,25 @@ class DirectHost:
         return {pane.id: seen[1] for pane in panes if (seen := await self.look(pane))}
 
     async def look(self, pane: Pane) -> tuple[Pane, Screen] | None:
-        await trio.lowlevel.checkpoint()
-        with _unknown_on_error():
-            launch = self._load(pane.id)
-            return (self._pane(pane.id, launch), self._screen(pane.agent, launch)) if launch else None
+        async with self._offsets_hold:
+            with _unknown_on_error():
+                launch = self._load(pane.id)
+                return (self._pane(pane.id, launch), self._screen(pane.agent, launch)) if launch else None
 
     async def remains(self, pane: Pane) -> Remains | None:
-        await trio.lowlevel.checkpoint()
-        with _unknown_on_error():
-            if not (launch := self._load(pane.id)):
-                return None
-            code = child.poll() if (child := self._children.get(pane.id)) else None
-            return Remains(launch.exit if code is None else exit_from(code), self._screen(pane.agent, launch))
+        async with self._offsets_hold:
+            with _unknown_on_error():
+                if not (launch := self._load(pane.id)):
+                    return None
+                code = child.poll() if (child := self._children.get(pane.id)) else None
+                return Remains(launch.exit if code is None else exit_from(code), self._screen(pane.agent, launch))
 
     async def launch(self, spawn: Spawn, *, replacing: Pane | None = None) -> Pane:
         await trio.lowlevel.checkpoint()
         spawning.check(spawn)
         if replacing:
             await self.close(replacing)
+        await self._rotate(spawn.agent)
         id = f"{quote(spawn.agent, safe='')}@{quote(spawn.run, safe='')}"
         try:
             for directory in (self._records.parent.parent, self._records.parent, self._records, self._logs):
@@ -115,10 +121,7 @@ class DirectHost:
         await trio.lowlevel.checkpoint()
 
     def _start(self, spawn: Spawn) -> tuple[subprocess.Popen[bytes], int]:
-        path = self._log(spawn.agent)
-        if path.exists() and path.stat().st_size > MAX_LOG_SIZE:
-            path.replace(f"{path}.1")
-        with open(path, "ab", opener=_private) as log:
+        with logs.open_to_append(self._log(spawn.agent)) as log:
             offset = log.tell()
             child = subprocess.Popen(
                 spawn.argv,
@@ -134,8 +137,18 @@ class DirectHost:
     async def _reap(self, id: str, launch: _Launch) -> None:
         await self._processes.wait(launch.process)
         exit = exit_from(self._children.pop(id).wait())
-        if os.access(self._records / id, os.F_OK):
-            self._store(id, msgspec.structs.replace(launch, exit=exit))
+        with contextlib.suppress(OSError):
+            if stored := self._load(id):
+                self._store(id, replace(launch, offset=stored.offset, exit=exit))
+
+    async def _rotate(self, agent: str) -> None:
+        async with self._offsets_hold:
+            if logs.is_full(self._log(agent)):
+                with contextlib.suppress(OSError):  # a log that cannot be rotated still has an agent to be watched
+                    moved = await trio.to_thread.run_sync(logs.rotate, self._log(agent))
+                    for id in os.listdir(self._records):
+                        if _names(id)[0] == agent and (launch := self._load(id)):
+                            self._store(id, replace(launch, offset=launch.offset - moved))
 
     def _store(self, id: str, launch: _Launch) -> None:
         """Neither a failure nor half a write loses the agent: see `_load`."""
@@ -173,13 +186,7 @@ class DirectHost:
         )
 
     def _screen(self, agent: str, launch: _Launch) -> Screen:
-        try:
-            with open(self._log(agent), "rb") as log:
-                size = log.seek(0, os.SEEK_END)
-                log.seek(max(launch.offset if launch.offset <= size else 0, size - _TAIL))
-                lines = log.read(_TAIL).decode(errors="replace").removesuffix("\n").split("\n")
-        except FileNotFoundError:
-            return Screen("")
+        lines = logs.tail(self._log(agent), launch.offset).decode(errors="replace").removesuffix("\n").split("\n")
         # What follows a carriage return overwrites its line, as a progress bar does.
         return Screen("\n".join(line.rstrip("\r").rpartition("\r")[2] for line in lines[-self._rows :]))
 
@@ -193,10 +200,6 @@ def _leads_a_session(process: Process) -> bool:
     with contextlib.suppress(OSError):
         return os.getsid(process.pid) == process.pid
     return False
-
-
-def _private(path: str, flags: int) -> int:
-    return os.open(path, flags, 0o600)
 
 
 @contextlib.contextmanager

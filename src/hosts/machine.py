@@ -23,6 +23,7 @@ from .processes.tables import local_table
 from .protocol import DIRECT, OWN, Host, Machine, T
 from .tmux import holder
 from .tmux.host import TmuxHost
+from .tmux.launcher import Launcher
 from .tmux.transports import Batched, Binary, Control, Transport
 
 _OPEN_FILES = 8192
@@ -128,19 +129,22 @@ class LocalMachine:
             if name not in private and not name.startswith("WATCHDOG_")
         }
         self._size, self._timeout, self._control = size, timeout, control
-        self._binary = Binary(self.environ)
+        self._binary, self._launcher = Binary(self.environ), Launcher(self.environ)
         session = holder.PREFIX + hashlib.sha256(os.fsencode(town.resolve())).hexdigest()[:8]
-        own = self._tmux(
-            Control(self._binary, _anchored(socket), session, nursery, config) if control else self._batched(socket)
-        )
-        direct = DirectHost(town, self.processes, nursery, rows=int(size.partition("x")[2]))
+        self._client = Control(self._binary, _anchored(socket), session, nursery, config)
+        own = self._tmux(self._client if control else self._batched(socket))
+        direct = DirectHost(town, self.processes, nursery, rows=int(size.partition("x")[2]), rotates=control)
         self._hosts: dict[str, Host] = {OWN: own, socket: own, DIRECT: direct}
 
     def _batched(self, socket: str) -> Transport:
         return Batched(self._binary, _anchored(socket), may_start=self._control)
 
     def _tmux(self, transport: Transport) -> Host:
-        return TmuxHost(transport, self.processes, size=self._size, timeout=self._timeout, environ=self.environ)
+        return TmuxHost(transport, self.processes, size=self._size, timeout=self._timeout, launcher=self._launcher)
+
+    @property
+    def tmux_mismatch(self) -> str:
+        return self._client.mismatch
 
     def host(self, place: str) -> Host:
         if place not in self._hosts:

@@ -159,6 +159,10 @@ class Machine(Protocol):
     def environ(self) -> Mapping[str, str]:
         """What agents inherit."""
 
+    @property
+    def tmux_mismatch(self) -> str:
+        """In words, if the town's tmux server was last found to run another version than the installed one."""
+
     def host(self, place: str) -> Host: ...
 
     async def offload(self, work: Callable[[], T]) -> T:

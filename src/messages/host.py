@@ -8,6 +8,8 @@ Key = Literal["Enter", "Escape", "Up", "Down", "BSpace", "C-c", "C-r", ",", "i"]
 """As tmux names them."""
 STEADY = "steady-"
 """Begins a `born` that is the kernel's own record of a start, in seconds, on a system without /proc."""
+NO_PID = -1
+"""Stands for a pid that is not known. 0 would be the kernel's, and the process session of all its threads."""
 
 
 class Process(Record, frozen=True):
@@ -67,6 +69,7 @@ class Pane(Record, frozen=True):
     """The tmux server's pid, since pane ids start again on a new one. 0 without tmux."""
     session: str
     pid: int
+    """tmux after 3.7 does not tell that of a dead pane, which then has `NO_PID`."""
     tty: str = ""
     agent: str = ""
     """The agent that we started in this pane, if we did."""
@@ -108,6 +111,8 @@ class Terminal(Record, frozen=True):
     """The kernel, not the program, shows what is typed."""
     by_lines: bool = False
     """The kernel keeps what is typed until Enter. Otherwise the program gets each key."""
+    longest_line: int = 4000
+    """The bytes that it will then keep, less a margin."""
 
 
 class Connection(Record, frozen=True):

@@ -4,7 +4,7 @@ from typing import ClassVar, Literal
 
 from .base import Record, Request
 from .heartbeat import Beat, Conversation
-from .host import Connection, Pane, Process, Screen
+from .host import Connection, Pane, Process, Screen, Terminal
 from .records import Turn
 from .screen import Reading, ScreenState
 
@@ -63,6 +63,7 @@ class Sight(Record, frozen=True):
     """It has not read what we last typed."""
     echoing: bool = False
     by_lines: bool = False
+    longest_line: int = Terminal().longest_line
     beat: Beat | None = None
     own_beat: bool = False
     """The heartbeat is this launch's, not a predecessor's."""

@@ -12,9 +12,6 @@ from ..messages.sight import Sight
 from ..messages.speech import Delivery, Obstacle, Typed
 from ..screens import Profile, drawn, field, holds, letters, plain, read, squash, steady_digest
 
-LINE_MODE_LIMIT = 4000
-"""The kernel cuts a longer line short when a program reads by lines."""
-
 UNREAD: tuple[ScreenState, ...] = ("unknown", "starting")
 DEAF = Delivery("ignored", "it is not reading its keyboard; the text reaches it if it starts again")
 OBSTACLES: dict[Obstacle, str] = {
@@ -80,8 +77,8 @@ def unfit(sight: Sight, text: str) -> str:
         return "its terminal hides what is typed, as at a password prompt"
     if sight.echoing and not sight.by_lines:
         return "it waits for a single key, which any message would answer"
-    if sight.by_lines and len(text.encode()) > LINE_MODE_LIMIT:
-        return f"it reads by lines, which hold at most {LINE_MODE_LIMIT:,} bytes"
+    if sight.by_lines and len(text.encode()) > sight.longest_line:
+        return f"it reads by lines, which hold at most {sight.longest_line:,} bytes"
     return ""
 
 

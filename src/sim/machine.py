@@ -36,6 +36,7 @@ class SimMachine:
         self.latest: dict[str, Program] = {}
         self.referee = Referee(config, self.latest.get)
         self.environ: dict[str, str] = {}
+        self.tmux_mismatch = ""
         self.programs: dict[int, Program] = {}
         self.spawns: list[Spawn] = []
         self.missing: set[str] = set()

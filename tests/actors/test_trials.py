@@ -26,8 +26,9 @@ def redraw(agent, change):
         (Terminal(by_lines=True), "hello", "password"),
         (Terminal(echoing=True), "hello", "single key"),
         (Terminal(echoing=True, by_lines=True), "é" * 2001, "at most 4,000 bytes"),
+        (Terminal(echoing=True, by_lines=True, longest_line=1000), "é" * 501, "at most 1,000 bytes"),
     ],
-    ids=["no echo", "one key", "too long"],
+    ids=["no echo", "one key", "too long", "too long for macOS"],
 )
 async def test_nothing_is_typed_where_the_terminal_could_not_prove_it(autojump_clock, terminal, text, why):
     async with open_town(config=BY_LINES) as town:

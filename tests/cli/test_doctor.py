@@ -1,17 +1,22 @@
 import os
 import resource
+import signal
 import sys
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
+import psutil
 import pytest
 
 from tests.cli.tools import configure, daemon, fake_programs, report, townwatch
+from tests.support import wait_for
 from townwatch.cli.doctor import checks
+from townwatch.cli.doctor import tmux as tmux_checks
 from townwatch.cli.service.checks import _KEY, unattended
 from townwatch.cli.service.manager import service_for
 from townwatch.config.read import load
+from townwatch.hosts.tmux.launcher import Launcher
 from townwatch.kinds import load_profiles
 
 
@@ -40,7 +45,16 @@ def test_a_town_in_order_has_nothing_to_fix(tmux):
     with daemon(town):
         findings = report("doctor")["findings"]
     assert [each for each in findings if each["level"] != "ok"] == []
-    assert {each["check"] for each in findings} >= {"tmux", "daemon", "config", "agents", "hooks", "limits", "alerts"}
+    assert {each["check"] for each in findings} >= {
+        "tmux",
+        "panes",
+        "daemon",
+        "config",
+        "agents",
+        "hooks",
+        "limits",
+        "alerts",
+    }
 
 
 def test_a_new_town_is_created_private_and_gets_advice():
@@ -63,9 +77,30 @@ def test_a_file_in_place_of_a_directory_is_named():
 
 def test_tmux_that_is_old_or_missing_is_an_error(tmp_path, monkeypatch):
     fake_programs(tmp_path, monkeypatch, tmux="echo tmux 2.9a")
-    assert troubles(checks.tmux())[0].startswith("tmux 2.9a is too old; install tmux 3.2")
+    assert troubles([tmux_checks.version()])[0].startswith("tmux 2.9a is too old; install tmux 3.2")
     monkeypatch.setenv("PATH", str(tmp_path / "none"))
-    assert troubles(checks.tmux())[0].startswith("tmux is not on the PATH; install")
+    assert troubles([tmux_checks.version()])[0].startswith("tmux is not on the PATH; install")
+
+
+def test_a_pane_in_which_nothing_starts_is_an_error_and_no_server_is_left(tmux, monkeypatch):
+    async def arguments(self, spawn):
+        return ["--", "/bin/sh", "-c", "exit 125"]
+
+    def servers():
+        found = psutil.process_iter(["cmdline", "environ"])
+        ours = (each.info for each in found if (each.info["environ"] or {}).get("HOME") == os.environ["HOME"])
+        return [each for each in ours if "tmux" in " ".join(each["cmdline"] or ())]
+
+    monkeypatch.setattr(Launcher, "arguments", arguments)
+    assert "exited with status 125" in troubles([tmux_checks.trial()])[0]
+    wait_for(lambda: not servers())
+
+
+def test_a_server_that_does_not_answer_is_an_error(tmux):
+    tmux("new-session", "-d", "sleep 600")
+    os.kill(tmux.pid, signal.SIGSTOP)
+    [found] = troubles(tmux_checks.servers(config('[tmux]\ntimeout = 1\n[agents.api]\nsocket = "test"')))
+    assert found.startswith("test: tmux did not answer")
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import pytest
 
 from tests.hosts.support import ended, machine_on, shown, spawn
 from tests.support import eventually
-from townwatch.hosts.direct import MAX_LOG_SIZE
+from townwatch.hosts.logs import MAX_LOG_SIZE
 from townwatch.hosts.protocol import DIRECT, CannotStart
 from townwatch.messages.host import Exit
 
@@ -61,6 +61,25 @@ async def test_a_large_log_is_set_aside_at_launch(machine, daemon):
     (daemon / "logs/api.log").write_bytes(bytes(MAX_LOG_SIZE + 1))
     await machine.host(DIRECT).launch(spawn())
     assert [path.stat().st_size for path in sorted((daemon / "logs").iterdir())] == [0, MAX_LOG_SIZE + 1]
+
+
+async def test_a_log_is_rotated_under_a_running_agent_and_its_screen_stays(machine, daemon, tmp_path):
+    host, log = machine.host(DIRECT), daemon / "logs/api.log"
+    await ended(machine, old := await host.launch(spawn("echo", "predecessor")))
+    os.mkfifo(go := tmp_path / "go")
+    script = f"yes {'x' * 99} | head -n {MAX_LOG_SIZE // 99}; echo before; cat {go}; echo after"
+    pane = await host.launch(spawn("sh", "-c", script), replacing=old)
+    screen = await shown(host, pane, "before")
+    async with machine_on("unused", control=False) as onlooker:
+        await onlooker.host(DIRECT).panes()
+    assert log.stat().st_size > MAX_LOG_SIZE
+
+    await host.still([pane])
+    assert (log.stat().st_size, (await host.look(pane))[1]) == (0, screen)
+    go.write_text("")
+    await ended(machine, pane)
+    assert (await host.remains(pane)).screen.text.endswith("xx\nbefore\nafter")
+    assert (log.read_text(), log.with_suffix(".log.1").stat().st_mode & 0o777) == ("after\n", 0o600)
 
 
 async def test_a_file_that_is_no_program_leaves_no_record(machine, tmp_path):

@@ -135,6 +135,8 @@ class Standing:
                     self._degrade(str(error))
                     return False
                 await trio.sleep(0.2)
+        mismatch = self.machine.tmux_mismatch
+        self.warn("tmux", mismatch and f"{mismatch}. Agents are watched, at a higher cost; see `townwatch doctor`")
         if was_degraded:
             self._recover()
         return True

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from ...hosts.protocol import DIRECT, OWN, Processes
 from ...messages.custody import Intent, Launch
 from ...messages.health import Patrol
-from ...messages.host import Pane, Process, ProcessInfo
+from ...messages.host import NO_PID, Pane, Process, ProcessInfo
 from ...messages.screen import ScreenState
 from ...messages.speech import Letter
 from ...messages.town import HANDOFF
@@ -34,7 +34,7 @@ class Tenant(NamedTuple):
 async def has_lost_its_pane(charge: Charge, launch: Launch) -> bool:
     """Whether that is certain. A server that lives on behind a deleted socket may still have it."""
     panes, was, machine = await charge.means.eyes.panes(launch.place), launch.pane, charge.means.machine
-    if any(pane.pid == was.pid and pane.id == was.id and pane.server == was.server for pane in panes):
+    if any(pane.pid in (was.pid, NO_PID) and pane.id == was.id and pane.server == was.server for pane in panes):
         return False
     if any(pane.server == was.server for pane in panes):
         return True

@@ -96,6 +96,7 @@ def frame_of(machine: Machine, subject: Subject) -> Frame:
         deaf=terminal.unread > 0,
         echoing=terminal.echoing,
         by_lines=terminal.by_lines,
+        longest_line=terminal.longest_line,
         beat=beat,
         own_beat=own_beat,
         turn=turn,

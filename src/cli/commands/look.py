@@ -114,9 +114,9 @@ def attach(town: Path, name: str) -> None:
     if launch and not launch.pane.server:
         raise TownError(f"{name} runs without tmux; its output is in {town}/daemon/logs/{name}.log")
     socket = (launch.place if launch else getattr(config.agents.get(name), "socket", "")) or config.tmux.socket
-    pane = launch.pane if launch else custody and custody.grave
+    pane = launch.pane if launch else custody.grave if custody else None
     server = Server(socket, config.tmux.timeout)
-    places = server.places_of(pane.pid if pane else None, agent["session"])
+    places = server.places_of(pane, agent["session"])
     if not places:
         raise TownError(
             f"{name} has no tmux session: it is {agent['state']}; `townwatch peek {name}` shows its last screen"

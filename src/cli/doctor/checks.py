@@ -13,7 +13,6 @@ import trio
 
 from ...hosts import commands, notifications, spawning
 from ...hosts.protocol import CannotStart, HostError
-from ...hosts.tmux.transports import Binary
 from ...messages.config import Command, Config
 from ...messages.control import GetStatus
 from ...messages.errors import TownError
@@ -55,19 +54,6 @@ def directories(town: Path) -> Iterator[Finding]:
         yield Finding("town", "ok", str(town) + (f"; created {', '.join(missing)}" if missing else ""))
 
 
-def tmux() -> Iterator[Finding]:
-    async def version() -> str:
-        with trio.fail_after(10):
-            path, *_ = await Binary(os.environ).argv("")
-            return (await commands.run([path, "-V"], timeout=10, env=os.environ)).stdout.strip()
-
-    try:
-        yield Finding("tmux", "ok", trio.run(version))
-    except (HostError, trio.TooSlowError) as error:
-        summary, found, fix = (str(error) or "`tmux -V` does not finish").partition(": install")
-        yield Finding("tmux", "error", summary, f"install{fix}" if found else "install tmux again")
-
-
 def daemon(town: Path) -> Iterator[Finding]:
     try:
         status = ask(town, GetStatus(False), within=10)
@@ -76,7 +62,11 @@ def daemon(town: Path) -> Iterator[Finding]:
     except TownError as error:
         yield Finding("daemon", "error", str(error), "kill it, which the agents survive, and run `townwatch up`")
     else:
-        yield Finding("daemon", "ok", f"running, pid {status['daemon']['pid']}, mode {status['mode']}")
+        running = f"running, pid {status['daemon']['pid']}, mode {status['mode']}"
+        if status["mode"] == "normal":
+            yield Finding("daemon", "ok", running)
+        else:
+            yield Finding("daemon", "warning", running, "`townwatch status` says why; it recovers once tmux answers")
 
 
 def agents(config: Config) -> Iterator[Finding]:

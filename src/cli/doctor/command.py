@@ -21,7 +21,8 @@ _MARKS = {"ok": ("✔", "green"), "warning": ("!", "yellow"), "error": ("✖", "
 def doctor(town: Path, send: bool, as_json: bool) -> None:
     """Check this machine and town, and say how to fix what is wrong.
 
-    It creates the town's missing directories, and changes nothing else. It exits with 1 if it finds an error.
+    It runs a program in a tmux server of its own, creates the town's missing directories, and changes nothing else.
+    It exits with 1 if it finds an error.
 
     \b
     Example:
@@ -38,9 +39,11 @@ def _examine(town: Path, send: bool) -> Iterator[Finding]:
     from ...config.read import load
     from ..service.checks import unattended
     from ..service.manager import service_for
-    from . import checks
+    from . import checks, tmux
 
-    yield from checks.tmux()
+    yield (installed := tmux.version())
+    if installed.level == "ok":
+        yield tmux.trial()
     [home] = checks.directories(town)
     yield home
     if home.level != "error":
@@ -51,6 +54,8 @@ def _examine(town: Path, send: bool) -> Iterator[Finding]:
         yield Finding("config", "error", str(error), "correct it and run this again; the other checks need it")
         return
     yield Finding("config", "ok", f"valid, with {len(config.agents)} agent{'s' * (len(config.agents) != 1)}")
+    if installed.level == "ok":
+        yield from tmux.servers(config)
     yield from checks.agents(config)
     yield from checks.evidence(town, config)
     yield from checks.hooks(config, profiles)

@@ -7,6 +7,7 @@ import struct
 from collections.abc import Iterable, Iterator
 
 from ...messages.host import Connection
+from .tables import is_linux
 
 _NETLINK_SOCK_DIAG, _BY_FAMILY, _DUMP, _ESTABLISHED, _INFO = 4, 20, 0x301, 1 << 1, 2
 _HEADER = struct.Struct("=IHHII")
@@ -19,7 +20,7 @@ _COUNTERS = struct.Struct("=120xQQ")
 
 
 def connections_of(pids: Iterable[int]) -> list[Connection]:
-    if inodes := {inode for pid in pids for inode in _sockets(pid)}:
+    if is_linux() and (inodes := {inode for pid in pids for inode in _sockets(pid)}):
         with contextlib.suppress(OSError, struct.error):
             families = (socket.AF_INET, socket.AF_INET6)
             return [each for family in families for each in _established(family) if each.id in inodes]

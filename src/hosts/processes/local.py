@@ -1,11 +1,9 @@
 """The processes of this machine, each known by its pid and its start, so that none is taken for a successor."""
 
 import contextlib
-import fcntl
 import os
 import re
 import signal
-import struct
 import threading
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
@@ -18,12 +16,11 @@ from . import terminals
 from .connections import connections_of
 from .family import Families
 from .inspection import LocalInspector
-from .tables import Entry, Table, exit_from, local_table
+from .tables import Entry, Table, local_table
+from .waiting import exit_after_reaping, open_pidfd, wait_without_pidfd
 
-_POLL = 0.1
 _SHELLS = frozenset({"sh", "bash", "dash", "ash", "zsh", "ksh", "mksh", "fish", "csh", "tcsh", "nu", "elvish", "pwsh"})
 _TAKES_A_VALUE = re.compile(r"[-+][a-zA-Z]*[oO]|--rcfile|--init-file|--init-command")
-_PIDFD_GET_INFO, _PIDFD_INFO_EXIT, _PIDFD_INFO = 0xC040FF0B, 8, struct.Struct("Q52xi")
 
 
 def identify(pid: int) -> Process | None:
@@ -47,7 +44,7 @@ class LocalProcesses:
 
     def exit_of(self, pid: int) -> Exit | None:
         """What the kernel knows of how a process ended. None once it has been reaped."""
-        if pid <= 0:  # tmux shows -1 for a pane whose fork failed.
+        if pid <= 0:  # tmux also shows -1 for a pane whose fork failed.
             return None
         try:
             os.kill(pid, 0)
@@ -59,19 +56,19 @@ class LocalProcesses:
 
     async def wait(self, process: Process) -> Exit:
         await trio.lowlevel.checkpoint_if_cancelled()
-        with _pidfd(process.pid) as pidfd:
+        with open_pidfd(process.pid) as pidfd:
             # Checked after opening, so the descriptor is known to be this process's.
             if self.alive(process):
                 if pidfd is not None:
                     await trio.lowlevel.wait_readable(pidfd)
-                while pidfd is None and self.alive(process):  # noqa: ASYNC110
-                    await trio.sleep(_POLL)
+                else:
+                    await wait_without_pidfd(process.pid, lambda: self.alive(process))
                 self._families.saw(process)
             else:
                 pidfd = None
             entry = self._table.entry(process.pid)
             exit = self._table.exit(process.pid) if entry and entry.process == process else Exit()
-            return _exit_after_reaping(pidfd) if exit == Exit() and pidfd is not None else exit
+            return exit_after_reaping(pidfd) if exit == Exit() and pidfd is not None else exit
 
     def program(self, root: Process) -> ProcessInfo | None:
         entry = self._living(root)
@@ -143,7 +140,7 @@ class LocalProcesses:
             return self._families.of(process, run)
 
     def signal(self, process: Process, number: int) -> None:
-        with _pidfd(process.pid) as pidfd, contextlib.suppress(ProcessLookupError, PermissionError):
+        with open_pidfd(process.pid) as pidfd, contextlib.suppress(ProcessLookupError, PermissionError):
             if not self.alive(process):
                 return
             if pidfd is None:
@@ -204,15 +201,6 @@ class LocalProcesses:
         return ProcessInfo(entry.process, self._table.argv(entry.process.pid), age, entry.cpu, entry.stopped)
 
 
-def _exit_after_reaping(pidfd: int) -> Exit:
-    """Since Linux 6.15, a descriptor keeps the status of a process that its parent, such as a shell, has reaped."""
-    with contextlib.suppress(OSError):
-        known, status = _PIDFD_INFO.unpack(fcntl.ioctl(pidfd, _PIDFD_GET_INFO, _PIDFD_INFO.pack(_PIDFD_INFO_EXIT, 0)))
-        if known & _PIDFD_INFO_EXIT:
-            return exit_from(os.waitstatus_to_exitcode(status))
-    return Exit()
-
-
 def _is_shell(argv: Sequence[str]) -> bool:
     return bool(argv) and os.path.basename(argv[0]).removeprefix("-") in _SHELLS
 
@@ -226,17 +214,3 @@ def _runs_a_script(argv: Sequence[str]) -> bool:
         elif not word.startswith(("-", "+")) or word.startswith("--command"):
             return True
     return False
-
-
-@contextlib.contextmanager
-def _pidfd(pid: int) -> Iterator[int | None]:
-    """None if the process has gone, or if this system has no pidfd to give."""
-    try:
-        descriptor = os.pidfd_open(pid)
-    except (AttributeError, OSError):
-        descriptor = None
-    try:
-        yield descriptor
-    finally:
-        if descriptor is not None:
-            os.close(descriptor)

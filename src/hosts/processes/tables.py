@@ -55,8 +55,13 @@ class Table(Protocol):
         """How a zombie ended."""
 
 
+def is_linux() -> bool:
+    """By its /proc, so that tests can take that away."""
+    return os.path.exists("/proc/self/stat")
+
+
 def local_table() -> Table:
-    return ProcTable() if os.path.exists("/proc/self/stat") else PsutilTable()
+    return ProcTable() if is_linux() else PsutilTable()
 
 
 def exit_from(returncode: int) -> Exit:
@@ -168,6 +173,8 @@ class PsutilTable:
         return {pid: entry.process for pid in self._psutil.pids() if (entry := self.entry(pid))}
 
     def entry(self, pid: int) -> Entry | None:
+        if pid <= 0:  # macOS lists its kernel as 0, for which `getsid` would answer with our own session.
+            return None
         with contextlib.suppress(self._psutil.Error, ProcessLookupError, PermissionError, ValueError):
             process = self._psutil.Process(pid)
             with process.oneshot():
@@ -178,20 +185,26 @@ class PsutilTable:
                     group=os.getpgid(pid),
                     session=os.getsid(pid),
                     started=start_time(process),
-                    cpu=sum(process.cpu_times()[:4]),
+                    cpu=self._cpu(process),
                     ended=process.status() in (self._psutil.STATUS_ZOMBIE, self._psutil.STATUS_DEAD),
                     stopped=process.status() == self._psutil.STATUS_STOPPED,
                     forked=False,
                 )
         return None
 
+    def _cpu(self, process: "psutil.Process") -> float:
+        """macOS does not tell that of another user's process, such as `sudo`, which is there all the same."""
+        with contextlib.suppress(self._psutil.AccessDenied):
+            return sum(process.cpu_times()[:4])
+        return 0
+
     def argv(self, pid: int) -> tuple[str, ...]:
-        with contextlib.suppress(self._psutil.Error):
+        with contextlib.suppress(self._psutil.Error, OSError, SystemError):  # as for one that is starting or ending
             return tuple(self._psutil.Process(pid).cmdline())
         return ()
 
     def environ(self, pid: int) -> Mapping[str, str]:
-        with contextlib.suppress(self._psutil.Error, OSError):
+        with contextlib.suppress(self._psutil.Error, OSError, SystemError):
             return self._psutil.Process(pid).environ()
         return {}
 

@@ -9,6 +9,7 @@ import termios
 from collections.abc import Iterable, Iterator
 
 from ...messages.host import Terminal
+from .tables import is_linux
 
 _COARSENESS = 10.0
 """Linux notes the time of a write to a terminal only once in eight seconds."""
@@ -19,7 +20,7 @@ _RESET = b"\x1b[?1000l\x1b[?1002l\x1b[?1003l\x1b[?1006l\x1b[?1004l\x1b[?2004l\x1
 def describe(tty: str) -> Terminal:
     with contextlib.suppress(OSError, termios.error), _opened(tty) as descriptor:
         modes = termios.tcgetattr(descriptor)[3]
-        return Terminal(_unread(descriptor), bool(modes & termios.ECHO), bool(modes & termios.ICANON))
+        return Terminal(_unread(descriptor), bool(modes & termios.ECHO), bool(modes & termios.ICANON), _longest_line())
     return Terminal()
 
 
@@ -50,6 +51,12 @@ def written_to(ttys: Iterable[str], since: float) -> Iterator[str]:
         except OSError:
             pass
         yield tty
+
+
+@functools.cache
+def _longest_line() -> int:
+    """Linux keeps 4,096 bytes, whatever `pathconf` says. macOS keeps 1,024, and drops the rest along with the Enter."""
+    return 4000 if is_linux() else 1000
 
 
 @functools.cache

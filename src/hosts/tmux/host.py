@@ -14,11 +14,12 @@ from collections.abc import Mapping, Sequence
 import trio
 from msgspec.structs import replace
 
-from ...messages.host import Exit, Key, Pane, Process, Remains, Screen, Spawn
+from ...messages.host import NO_PID, Exit, Key, Pane, Process, Remains, Screen, Spawn
 from .. import spawning
 from ..processes.local import LocalProcesses
 from ..protocol import CannotStart, HostError
 from . import listing
+from .launcher import Launcher
 from .transports import NoServer, Transport
 from .wire import Reply, all_of, before, chain, command, equal, literal, on_target, session_exists
 
@@ -40,13 +41,13 @@ _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 
 class TmuxHost:
     def __init__(
-        self, transport: Transport, processes: LocalProcesses, *, size: str, timeout: float, environ: Mapping[str, str]
+        self, transport: Transport, processes: LocalProcesses, *, size: str, timeout: float, launcher: Launcher
     ) -> None:
         self._transport = transport
         self._processes = processes
         self._columns, _, self._rows = size.partition("x")
         self._timeout = timeout
-        self._environ = environ
+        self._launcher = launcher
         self._listing = listing.Listing()
         self._server: Process | None = None
         self._skew = 0.0
@@ -120,8 +121,9 @@ class TmuxHost:
             if not reply or not (screen := listing.read_screen(reply.outputs[1], pane)):
                 return None
             dead, code, killer = reply.outputs[0].partition("\n")[0].split(",")
-            if code or killer:
-                exit = Exit(int(code) if code else None, _signal_number(killer))
+            scrolled, named = listing.read_banner(screen) if dead == "1" else (0, Exit())
+            if (told := listing.read_exit(code, killer) if code or killer else named) != Exit():
+                exit = told
             elif unreaped is not None:
                 exit = unreaped
                 self._make_reap(pane.server)
@@ -130,13 +132,22 @@ class TmuxHost:
             else:  # A shell may have outlived the program.
                 settled = self._processes.identify(pane.pid) is not None
             if settled or (pause := next(pauses, None)) is None:
-                return Remains(exit, screen)
+                return Remains(exit, await self._before_banner(pane, screen, scrolled) if scrolled else screen)
             await trio.sleep(pause)
+
+    async def _before_banner(self, pane: Pane, screen: Screen, scrolled: int) -> Screen:
+        """Take back from the history the rows that tmux's banner pushed off. The alternate screen has none."""
+        is_alternate = on_target(pane.id, "display-message -p", "#{alternate_on}")
+        reply = await self._ask([is_alternate, listing.capture(pane, history=scrolled)])
+        taller = listing.read_screen(reply.outputs[1], pane) if reply and reply.outputs[0] == "0\n" else None
+        rows = [""] * scrolled + (taller or screen).text.split("\n")[:-scrolled]
+        return replace(screen, text="\n".join(rows[-screen.text.count("\n") - 1 :]))
 
     async def launch(self, spawn: Spawn, *, replacing: Pane | None = None) -> Pane:
         spawning.check(spawn)
-        pane = await self._replace(replacing, spawn) if replacing else None
-        return pane or await self._create(spawn)
+        program = await self._launcher.arguments(spawn)
+        pane = await self._replace(replacing, spawn, program) if replacing else None
+        return pane or await self._create(spawn, program)
 
     async def close(self, pane: Pane) -> None:
         reply = await self._change(pane, command("kill-pane -t", pane.id))
@@ -166,12 +177,12 @@ class TmuxHost:
     async def leave_copy_mode(self, pane: Pane) -> None:
         await self._change(pane, command("copy-mode -q -t", pane.id), only_if=equal("session_attached", 0))
 
-    async def _replace(self, pane: Pane, spawn: Spawn) -> Pane | None:
+    async def _replace(self, pane: Pane, spawn: Spawn, program: list[str]) -> Pane | None:
         prepare = [] if pane.agent else _keep_remains(pane.id)
-        if reply := await self._change(pane, *prepare, self._resize(pane.id), *self._respawn(spawn, pane.id)):
+        if reply := await self._change(pane, *prepare, self._resize(pane.id), *_respawn(spawn, program, pane.id)):
             if _FULL in reply.errors:
                 # That leaves the pane half freed, and respawning it again would crash the server.
-                await self.close(replace(pane, pid=-1))
+                await self.close(replace(pane, pid=NO_PID))
             return _launched(reply, spawn)
         reply = await self._ask([listing.describe(pane.id)])
         now = listing.read_pane(reply.outputs[0], {}) if reply else None
@@ -180,7 +191,7 @@ class TmuxHost:
             raise HostError(f"{spawn.agent} has already been started again in its pane")
         return None
 
-    async def _create(self, spawn: Spawn) -> Pane:
+    async def _create(self, spawn: Spawn, program: list[str]) -> Pane:
         # The pane first holds a placeholder, so that even a program that ends at once finds everything set.
         window = secrets.token_hex(8)
         target = f"={spawn.session}:={window}.{{top-left}}"
@@ -190,7 +201,7 @@ class TmuxHost:
             command("set-option -w -t", target, "synchronize-panes", "off"),
             *_keep_remains(target),
             self._resize(target),
-            *self._respawn(spawn, target),
+            *_respawn(spawn, program, target),
             command("rename-window -t", target, "--", literal(spawn.agent)),
         )
         if not reply:
@@ -225,17 +236,9 @@ class TmuxHost:
         )
         return command("if-shell -F -t", target, all_of(differs, ours), resize)
 
-    def _respawn(self, spawn: Spawn, target: str) -> list[str]:
-        cwd = literal(os.path.abspath(spawn.cwd))
-        return [
-            command("respawn-pane -k -t", target, "-c", cwd, *spawning.pane_arguments(spawn, self._environ)),
-            command("set-option -p -t", target, "--", listing.PANE_TAG, listing.tag(spawn)),
-            command("select-pane -t", target, "-T", ""),
-            listing.describe(target),
-        ]
-
     async def _type(self, pane: Pane, *commands: str) -> bool:
-        reply = await self._change(pane, *commands, only_if="#{==:#{pane_dead}" + listing.BLOCKED + ",0000}")
+        takes_keys = all_of(equal("pane_pid", pane.pid), "#{==:#{pane_dead}" + listing.BLOCKED + ",0000}")
+        reply = await self._change(pane, *commands, only_if=takes_keys)
         if reply and reply.errors:
             raise HostError(f"tmux did not type: {reply.errors}")
         return reply is not None
@@ -244,12 +247,12 @@ class TmuxHost:
         """Run commands if the pane is still the same, or else return None. With no pane, a server may be started."""
         timeout = max(self._timeout, _SHORTEST_CHANGE)
         deadline = trio.current_time() + timeout
-        same = (equal("pid", pane.server), equal("pane_pid", pane.pid)) if pane else ()
+        same = listing.is_same(pane) if pane else "1"
         then = chain("display-message -p accepted", *commands)
         for _ in range(2):  # A refusal teaches us the server's clock, in case ours is the reason.
             asked, left = time.time(), deadline - trio.current_time()
             expiry = int(asked + self._skew + left)
-            branches = (all_of(before(expiry), only_if, *same), then, _CLOCK)
+            branches = (all_of(before(expiry), only_if, same), then, _CLOCK)
             guarded = on_target(pane.id, "if-shell -F", *branches) if pane else command("if-shell -F", *branches)
             reply = await self._ask([guarded], timeout=left, start=pane is None)
             if reply is None or reply.outputs[0].startswith("accepted\n"):
@@ -290,6 +293,15 @@ class TmuxHost:
             self._processes.signal(process, signal.SIGCHLD)
 
 
+def _respawn(spawn: Spawn, program: list[str], target: str) -> list[str]:
+    return [
+        command("respawn-pane -k -t", target, "-c", literal(os.path.abspath(spawn.cwd)), *program),
+        command("set-option -p -t", target, "--", listing.PANE_TAG, listing.tag(spawn)),
+        command("select-pane -t", target, "-T", ""),
+        listing.describe(target),
+    ]
+
+
 def _keep_remains(target: str) -> list[str]:
     return [
         command("set-option -p -t", target, "remain-on-exit", "on"),
@@ -307,8 +319,3 @@ def _launched(reply: Reply, spawn: Spawn) -> Pane:
     if _FULL in complaint:
         raise CannotStart(f"the machine is out of processes, terminals or open files (tmux: {complaint})")
     raise HostError(f"tmux did not start {spawn.agent}: {complaint}")
-
-
-def _signal_number(text: str) -> int | None:
-    """tmux gives a name where the C library has a table of them, as on macOS."""
-    return int(text) if text.isdecimal() else getattr(signal, f"SIG{text.upper()}", None)

@@ -1,11 +1,12 @@
 """The formats in which tmux describes panes, and how to read them. No I/O."""
 
 import re
+import signal
 from urllib.parse import quote, unquote
 
 from msgspec.structs import replace
 
-from ...messages.host import Pane, Screen, Spawn
+from ...messages.host import NO_PID, Exit, Pane, Screen, Spawn
 from . import holder, wire
 
 PANE_TAG = "@townwatch"
@@ -18,8 +19,12 @@ PANE = (
     + BLOCKED
     + f" #{{{SESSION_TAG}}}\t#{{session_name}}\t#{{{PANE_TAG}}}"
 )
-_PANE = re.compile(r"(%\d+) (-?\d+) (\S*) ([01]) (\d+) (\S*) (\d+) (\S*)\t([^\t]*)\t(.*)")
-_CURSOR = "#{pid} #{pane_pid} #{cursor_x} #{cursor_y} #{cursor_flag} #{pane_width} #{pane_title}"
+_PANE = re.compile(r"(%\d+) (-?\d*) (\S*) ([01]) (\d+) (\S*) (\d+) (\S*)\t([^\t]*)\t(.*)")
+_OCCUPANT = f"#{{?pane_pid,#{{pane_pid}},:#{{{PANE_TAG}}}}}"
+"""tmux after 3.7 forgets the pid of a dead pane. Its tag then tells which launch it held."""
+_CURSOR = "#{pid} " + _OCCUPANT + " #{cursor_x} #{cursor_y} #{cursor_flag} #{pane_width} #{pane_title}"
+_BANNER = re.compile(r"Paneisdead\((?:status\d+|signal(\w+)),[\w:]+\)")
+_COLOUR_OR_SPACE = re.compile(r"\x1b\[[\d;:]*m|\s")
 _CLIENT = re.compile(r"^0 (\d+) (.*)$", re.MULTILINE)
 
 LIST_PANES = wire.command("list-panes", "-a", "-F", PANE)
@@ -28,8 +33,14 @@ LIST_SIGNS = wire.command("list-panes", "-a", "-F", "#{pane_pid} #{pane_dead} #{
 LIST_CLIENTS = wire.command("list-clients", "-F", "#{client_control_mode} #{client_activity} #{client_session}")
 
 
-def tag(spawn: Spawn) -> str:
-    return f"{quote(spawn.agent)} {quote(spawn.run)}"
+def tag(launch: Spawn | Pane) -> str:
+    return f"{quote(launch.agent)} {quote(launch.run)}" if launch.agent else ""
+
+
+def is_same(pane: Pane) -> str:
+    """A format that is true of this very pane, dead or alive, until its program has a successor."""
+    alive, dead = (f"#{{==:{_OCCUPANT},{each}}}" for each in (pane.pid, f":{tag(pane)}"))
+    return wire.all_of(wire.equal("pid", pane.server), f"#{{||:{alive},{dead}}}")
 
 
 def describe(target: str) -> str:
@@ -45,19 +56,41 @@ def read_pane(output: str, touches: dict[str, int]) -> Pane | None:
     return None
 
 
-def capture(pane: Pane) -> str:
-    """A step whose output is for `read_screen`."""
+def capture(pane: Pane, *, history: int = 0) -> str:
+    """A step whose output is for `read_screen`. It begins so many rows above the screen."""
     return wire.chain(
-        wire.command("capture-pane -p -e -t", pane.id),
+        wire.command("capture-pane -p -e -t", pane.id, *(("-S", f"-{history}") if history else ())),
         wire.command("display-message -p -t", pane.id, _CURSOR),
     )
 
 
 def read_screen(output: str, pane: Pane) -> Screen | None:
     """None if the pane has gone, or if its id now stands for something else."""
-    text, found, rest = output.rpartition(f"\n{pane.server} {pane.pid} ")
-    match = re.fullmatch(r"(\d+) (\d+) ([01]) (\d+) (.*)\n", rest) if found else None
-    return Screen(text, match[5], (int(match[1]), int(match[2])), match[3] == "1", int(match[4])) if match else None
+    text, _, last = output.removesuffix("\n").rpartition("\n")
+    match = re.fullmatch(r"(\d+) (-?\d+|:(?:\S+ \S*)??) (\d+) (\d+) ([01]) (\d+) (.*)", last)
+    if not match or int(match[1]) != pane.server or match[2] not in (str(pane.pid), f":{tag(pane)}"):
+        return None
+    return Screen(text, match[7], (int(match[3]), int(match[4])), match[5] == "1", int(match[6]))
+
+
+def read_exit(code: str, killer: str) -> Exit:
+    """tmux names a signal where the C library has a table of them, as on macOS."""
+    number = int(killer) if killer.isdecimal() else getattr(signal, f"SIG{killer.upper()}", None)
+    return Exit(int(code) if code else None, number)
+
+
+def read_banner(screen: Screen) -> tuple[int, Exit]:
+    """How many rows "Pane is dead" takes at the foot of a dead pane, and the signal that it names.
+
+    tmux 3.2a always writes it, scrolling the screen to make room, and tells the signal nowhere else.
+    """
+    rows, words = screen.text.split("\n"), ""
+    for count, row in enumerate(reversed(rows[-8:]), 1):
+        if not (squeezed := _COLOUR_OR_SPACE.sub("", row)):
+            break
+        if match := _BANNER.fullmatch(words := squeezed + words):
+            return count, read_exit("", match[1] or "")
+    return 0, Exit()
 
 
 def signs(pane: Pane) -> str:
@@ -79,12 +112,12 @@ def _read_row(row: str, server: int, touches: dict[str, int]) -> Pane | None:
         id=id,
         server=server,
         session=session,
-        pid=int(pid),
+        pid=int(pid or NO_PID),
         tty=tty,
         agent=unquote(agent),
         run=unquote(run),
         our_session=bool(ours),
-        dead=dead == "1",
+        dead=dead == "1" or not pid,
         activity=int(activity),
         in_mode=int(blocked) != 0,
         touched=touches.get(session, 0),

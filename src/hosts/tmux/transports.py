@@ -11,6 +11,7 @@ import subprocess
 from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Protocol
 
 import trio
@@ -22,6 +23,7 @@ from . import holder, wire
 _OLDEST = (3, 2)
 _GREETING_TIMEOUT = 60
 _HOW_TO_GET = "install tmux 3.2 or later (`apt install tmux`, `dnf install tmux` or `brew install tmux`)"
+_MISMATCH_KEEPS = 60
 _NO_SERVER = re.compile(r"no server running on .*|error connecting to .* \(No such file or directory\)")
 
 
@@ -55,6 +57,20 @@ class Binary:
         # Without -u, tabs and all that is not ASCII come back as underscores under LANG=C.
         return [path, "-u", "-S" if "/" in socket else "-L", socket]
 
+    async def mismatch(self, socket: str) -> str:
+        """In words, if the server on this socket runs another version than the one that is installed now."""
+        tmux = await self.argv(socket)
+        run = partial(commands.run, timeout=_GREETING_TIMEOUT, env=self.env, cwd="/")
+        if not (server := (await run([*tmux, "display-message", "-p", "#{version}"])).stdout.strip()):
+            return ""
+        installed = (await run([tmux[0], "-V"])).stdout.strip()
+        return "" if installed == f"tmux {server}" else f"{installed} is installed, but the server still runs {server}"
+
+
+def _explained(complaint: str) -> str:
+    hint = " (so it also seems to a tmux that is older than its server)"
+    return complaint + hint * complaint.endswith("server exited unexpectedly")
+
 
 class Batched:
     """One short-lived client for each call. The script goes to stdin: arguments are public, and limited to 16 KB."""
@@ -72,7 +88,7 @@ class Batched:
         if reply := wire.plain_reply(ran.stdout, ran.stderr, token):
             return reply
         complaint = ran.stderr.strip() or f"exit status {ran.code}"
-        raise (NoServer if _NO_SERVER.fullmatch(complaint) else HostError)(f"tmux failed: {complaint}")
+        raise (NoServer if _NO_SERVER.fullmatch(complaint) else HostError)(f"tmux failed: {_explained(complaint)}")
 
 
 @dataclass
@@ -89,6 +105,8 @@ class _Connection:
 
     def __init__(self) -> None:
         self.failure: str | None = None
+        self.mismatch = ""
+        """Why it was not started: between some versions, a control client hangs while plain calls work."""
         self._greeting = _Request(holds_up=True)
         self._pending = deque([self._greeting])
         self._outbox, self._unsent = trio.open_memory_channel[bytes](math.inf)
@@ -112,7 +130,9 @@ class _Connection:
 
     async def run(self, binary: Binary, socket: str, session: str, config: str) -> None:
         try:
-            await self._serve(await binary.argv(socket), session, config, binary.env)
+            self.mismatch = await binary.mismatch(socket)
+            if not self.mismatch:
+                await self._serve(await binary.argv(socket), session, config, binary.env)
         except (HostError, OSError) as error:
             self._fail(str(error))
         finally:
@@ -138,7 +158,7 @@ class _Connection:
                             self._receive(chunk)
                             if self._greeting.answered.is_set():
                                 patience.deadline = math.inf
-                    self._fail(f"lost the connection to tmux: {self._last_words()}")
+                    self._fail(f"lost the connection to tmux: {_explained(self._last_words())}")
                     nursery.cancel_scope.cancel()
             finally:
                 await _dismiss(client, holder.cleanup_argv(tmux, session, token=token), env)
@@ -182,15 +202,33 @@ async def _dismiss(client: trio.Process, cleanup: list[str], env: Mapping[str, s
 
 
 class Control:
-    """One pipelined control-mode client. Any call connects it, and starts the server, if need be."""
+    """One pipelined control-mode client. Any call connects it, and starts the server, if need be.
+
+    A server of another version gets batched calls for as long as it lasts.
+    """
 
     def __init__(self, binary: Binary, socket: str, session: str, nursery: trio.Nursery, config: str = "") -> None:
         self._where = (binary, socket, session, config)
         self._nursery = nursery
         self._connection: _Connection | None = None
+        self._batched = Batched(binary, socket, may_start=False)
+        self._connected = 0.0
+
+    @property
+    def mismatch(self) -> str:
+        return self._connection.mismatch if self._connection else ""
 
     async def ask(self, steps: Sequence[str], *, start: bool) -> wire.Reply:
+        if self.mismatch and trio.current_time() - self._connected < _MISMATCH_KEEPS:
+            with contextlib.suppress(NoServer):
+                return await self._batched.ask(steps, start=False)
         if self._connection is None or self._connection.failure is not None:
-            self._connection = _Connection()
+            self._connection, self._connected = _Connection(), trio.current_time()
             self._nursery.start_soon(self._connection.run, *self._where)
-        return await self._connection.ask(steps)
+        connection = self._connection
+        try:
+            return await connection.ask(steps)
+        except HostError:
+            if not connection.mismatch:
+                raise
+        return await self._batched.ask(steps, start=False)
