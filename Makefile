@@ -12,6 +12,10 @@ ifeq ($(VERSIONS),newest)
   AGENTS_DIR := .agents/newest
   AGAIN := always
 endif
+TMUXES ?= 3.2a 3.4 3.5a 3.6a
+ON_REAL_TMUX := tests/hosts tests/e2e tests/cli/test_doctor.py
+TMUX_SLICE := tests/hosts/test_tmux.py tests/hosts/test_launch.py tests/hosts/test_versions.py
+JOBS ?= 4
 GET_TMUX := Install it with `sudo apt install tmux`, `sudo dnf install tmux` or `brew install tmux`.
 
 # Stamps are written last, so an interrupted installation is done again.
@@ -19,7 +23,7 @@ VENV := .venv/.installed
 INSTALLED := $(AGENTS_DIR)/.installed
 PEERS := bench/.peers
 
-.PHONY: demo test lint test-agents conformance test-states always soak bench tmux
+.PHONY: demo test test-tmux test-like-macos lint test-agents conformance test-states always soak bench tmux
 
 demo: $(VENV)
 	@command -v tmux >/dev/null || echo 'tmux is missing, so the demo runs in degraded mode. $(GET_TMUX)' >&2
@@ -27,6 +31,18 @@ demo: $(VENV)
 
 test: tmux $(VENV)
 	$(BIN)/pytest -n 4 --dist worksteal
+
+# TMUXES="3.2a 3.6a" picks some versions, and QUICK=1 runs the slice that CI does. One that fails does not stop the rest.
+test-tmux: $(VENV) $(TMUXES:%=.tmux/%/bin/tmux)
+	@failed=; for version in $(TMUXES); do \
+	  echo "tmux $$version"; \
+	  PATH="$(CURDIR)/.tmux/$$version/bin:$$PATH" $(BIN)/pytest -q -n $(JOBS) --dist worksteal \
+	    $(or $(TESTS),$(if $(QUICK),$(TMUX_SLICE),$(ON_REAL_TMUX))) || failed="$$failed $$version"; \
+	done; test -z "$$failed" || { echo "Failed on tmux$$failed" >&2; exit 1; }
+
+# On Linux, with townwatch sent down the paths that it takes on macOS.
+test-like-macos: tmux $(VENV)
+	PYTHONPATH="$(CURDIR)/tests/e2e/like_macos" $(BIN)/pytest -q -n $(JOBS) --dist worksteal $(or $(TESTS),tests/e2e)
 
 lint: $(VENV)
 	$(BIN)/ruff check
@@ -58,6 +74,10 @@ bench: tmux $(PEERS)/.installed
 
 tmux:
 	@command -v tmux >/dev/null || { echo 'The tests need tmux. $(GET_TMUX)' >&2; exit 1; }
+
+.tmux/%/bin/tmux:
+	@command -v micromamba >/dev/null || { echo 'Other versions of tmux come from conda-forge: install micromamba.' >&2; exit 1; }
+	micromamba create --yes --quiet --prefix "$(CURDIR)/.tmux/$*" --override-channels --channel conda-forge tmux==$*
 
 $(VENV): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null || { \
