@@ -16,12 +16,13 @@ GET_TMUX := Install it with `sudo apt install tmux`, `sudo dnf install tmux` or 
 
 # Stamps are written last, so an interrupted installation is done again.
 VENV := .venv/.installed
+RUNNABLE := .venv/.runnable
 INSTALLED := $(AGENTS_DIR)/.installed
 PEERS := bench/.peers
 
 .PHONY: demo test lint test-agents conformance test-states always soak bench tmux
 
-demo: $(VENV)
+demo: $(RUNNABLE)
 	@command -v tmux >/dev/null || echo 'tmux is missing, so the demo runs in degraded mode. $(GET_TMUX)' >&2
 	@$(BIN)/townwatch demo
 
@@ -59,14 +60,17 @@ bench: tmux $(PEERS)/.installed
 tmux:
 	@command -v tmux >/dev/null || { echo 'The tests need tmux. $(GET_TMUX)' >&2; exit 1; }
 
-$(VENV): pyproject.toml constraints.txt
+# The demo needs no development tools, and imports too little of the rest to be worth compiling it.
+$(RUNNABLE): WANTED := --no-compile -e .
+$(VENV): WANTED := -e '.[dev]'
+$(RUNNABLE) $(VENV): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null || { \
 	  echo "townwatch needs Python 3.11 or later, and $(PYTHON) is $$($(PYTHON) -V 2>/dev/null || echo missing)." \
 	       "Install it, or name yours: make PYTHON=python3.12" >&2; exit 1; }
 	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv || { \
 	  echo 'Could not create .venv. On Debian and Ubuntu: sudo apt install python3-venv' >&2; exit 1; }
-	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[dev]'
-	@touch $@
+	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt $(WANTED)
+	@touch $(RUNNABLE) $@
 
 # Two stamps, so that `make --jobs` installs them side by side.
 $(INSTALLED): $(AGENTS_DIR)/.npm $(AGENTS_DIR)/.aider
