@@ -14,10 +14,11 @@ import trio
 from ...hosts import commands, notifications, spawning
 from ...hosts.protocol import CannotStart, HostError
 from ...hosts.tmux.transports import Binary
-from ...messages.config import Command, Config
+from ...messages.config import Agent, Command, Config
 from ...messages.control import GetStatus
 from ...messages.errors import TownError
 from ...messages.host import Spawn
+from ...messages.town import DISCOVERY, Roster
 from ...policy import programs
 from ...policy.names import channel_name
 from ...screens import Profile
@@ -88,9 +89,11 @@ def agents(config: Config) -> Iterator[Finding]:
     ]
     if config.boot.judge and (trouble := _cannot_start(config.boot.judge, "/", {})):
         troubles.append(Finding("agents", "error", f"boot.judge: {trouble[0]}", trouble[1]))
-    if not config.agents:
+    if config.discover.sockets:
+        yield Finding("agents", "ok", f"those that run in tmux are discovered, on {', '.join(config.discover.sockets)}")
+    elif not config.agents:
         yield Finding("agents", "warning", "there are none", "add one with `townwatch add NAME -- COMMAND`")
-    elif not troubles:
+    if config.agents and not troubles:
         yield Finding("agents", "ok", "every command and directory exists")
     yield from dict.fromkeys(troubles)
 
@@ -113,7 +116,8 @@ def evidence(town: Path, config: Config) -> Iterator[Finding]:
     """Of each running agent of a known kind: its version, and whether its records can be read."""
     from ...server.offline import explanations
 
-    known = [name for name, agent in config.agents.items() if agent.kind != "generic"]
+    discovered = _discovered(town) if config.discover.sockets else {}
+    known = [name for name, agent in (discovered | config.agents).items() if agent.kind != "generic"]
     for name, found in (explanations(town, known) if known else {}).items():
         runs = f"{name} runs {found.kind} {found.version or '(its version is not known yet)'}"
         report = f"if it is misread, send us the file from `townwatch explain {name} --save FILE`"
@@ -123,6 +127,12 @@ def evidence(town: Path, config: Config) -> Iterator[Finding]:
             yield Finding("versions", "warning", f"{runs}, and we have tested {', '.join(found.tested)}", report)
         else:
             yield Finding("versions", "ok", runs)
+
+
+def _discovered(town: Path) -> dict[str, Agent]:
+    with contextlib.suppress(TownError), contextlib.closing(copy_store(town, time.time)) as store:
+        return store.rosters.get(DISCOVERY, Roster({})).agents
+    return {}
 
 
 def _is_within(version: str, tested: Sequence[str]) -> bool:
