@@ -29,7 +29,6 @@ class Bead(Record, frozen=True):
     title: str = ""
     status: str = ""
     labels: tuple[str, ...] = ()
-    status: str = ""
 
 
 class _State(Record, frozen=True):
