@@ -12,21 +12,38 @@ ifeq ($(VERSIONS),newest)
   AGENTS_DIR := .agents/newest
   AGAIN := always
 endif
+TMUXES ?= 3.2a 3.4 3.5a 3.6a
+ON_REAL_TMUX := tests/hosts tests/e2e tests/cli/test_doctor.py
+TMUX_SLICE := tests/hosts/test_tmux.py tests/hosts/test_launch.py tests/hosts/test_versions.py
+JOBS ?= 4
 GET_TMUX := Install it with `sudo apt install tmux`, `sudo dnf install tmux` or `brew install tmux`.
 
 # Stamps are written last, so an interrupted installation is done again.
 VENV := .venv/.installed
+RUNNABLE := .venv/.runnable
 INSTALLED := $(AGENTS_DIR)/.installed
 PEERS := bench/.peers
 
-.PHONY: demo test lint test-agents conformance test-states always soak bench tmux
+.PHONY: demo test test-tmux test-like-macos lint test-agents conformance test-states always soak bench tmux
 
-demo: $(VENV)
+demo: $(RUNNABLE)
 	@command -v tmux >/dev/null || echo 'tmux is missing, so the demo runs in degraded mode. $(GET_TMUX)' >&2
 	@$(BIN)/townwatch demo
 
 test: tmux $(VENV)
 	$(BIN)/pytest -n 4 --dist worksteal
+
+# TMUXES="3.2a 3.6a" picks some versions, and QUICK=1 runs the slice that CI does. One that fails does not stop the rest.
+test-tmux: $(VENV) $(TMUXES:%=.tmux/%/bin/tmux)
+	@failed=; for version in $(TMUXES); do \
+	  echo "tmux $$version"; \
+	  PATH="$(CURDIR)/.tmux/$$version/bin:$$PATH" $(BIN)/pytest -q -n $(JOBS) --dist worksteal \
+	    $(or $(TESTS),$(if $(QUICK),$(TMUX_SLICE),$(ON_REAL_TMUX))) || failed="$$failed $$version"; \
+	done; test -z "$$failed" || { echo "Failed on tmux$$failed" >&2; exit 1; }
+
+# On Linux, with townwatch sent down the paths that it takes on macOS.
+test-like-macos: tmux $(VENV)
+	PYTHONPATH="$(CURDIR)/tests/e2e/like_macos" $(BIN)/pytest -q -n $(JOBS) --dist worksteal $(or $(TESTS),tests/e2e)
 
 lint: $(VENV)
 	$(BIN)/ruff check
@@ -59,14 +76,21 @@ bench: tmux $(PEERS)/.installed
 tmux:
 	@command -v tmux >/dev/null || { echo 'The tests need tmux. $(GET_TMUX)' >&2; exit 1; }
 
-$(VENV): pyproject.toml constraints.txt
+.tmux/%/bin/tmux:
+	@command -v micromamba >/dev/null || { echo 'Other versions of tmux come from conda-forge: install micromamba.' >&2; exit 1; }
+	micromamba create --yes --quiet --prefix "$(CURDIR)/.tmux/$*" --override-channels --channel conda-forge tmux==$*
+
+# The demo needs no development tools, and imports too little of the rest to be worth compiling it.
+$(RUNNABLE): WANTED := --no-compile -e .
+$(VENV): WANTED := -e '.[dev]'
+$(RUNNABLE) $(VENV): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null || { \
 	  echo "townwatch needs Python 3.11 or later, and $(PYTHON) is $$($(PYTHON) -V 2>/dev/null || echo missing)." \
 	       "Install it, or name yours: make PYTHON=python3.12" >&2; exit 1; }
 	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv || { \
 	  echo 'Could not create .venv. On Debian and Ubuntu: sudo apt install python3-venv' >&2; exit 1; }
-	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[dev]'
-	@touch $@
+	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt $(WANTED)
+	@touch $(RUNNABLE) $@
 
 # Two stamps, so that `make --jobs` installs them side by side.
 $(INSTALLED): $(AGENTS_DIR)/.npm $(AGENTS_DIR)/.aider

@@ -2,7 +2,6 @@
 
 import os
 import re
-import tomllib
 import zlib
 from collections.abc import Callable, Collection, Mapping
 from functools import cache
@@ -14,6 +13,7 @@ import msgspec
 from ..kinds import EXAMPLE, load_profiles
 from ..messages.config import Agent, Command, Config
 from ..messages.errors import BadInput
+from ..policy import toml
 from ..policy.listen import parse_listen
 from ..screens import Profile, guess_kind
 from ..store.files import DiskFiles
@@ -28,7 +28,7 @@ FILE = "townwatch.toml"
 MAX_AGENTS = 5000
 MAX_NAME_BYTES = 100
 
-_ALWAYS_ON = {"deacon", "witness", "refinery"}
+_ALWAYS_ON = {"mayor", "deacon", "witness", "refinery"}
 _OVERRIDES = {"GT_DOG_POOL_SIZE": ("dogs", "pool")}
 _AGENT_DECK_OVERRIDES = {
     "AGENT_DECK_ROOT": ("agent_deck", "root"),
@@ -113,9 +113,9 @@ def parse_config(
 def parse_toml(text: str, town: Path) -> dict[str, Any]:
     """The file's tables, unchecked. Raises `BadInput`."""
     try:
-        return tomllib.loads(text)
-    except RecursionError:
-        raise BadInput(f"{town / FILE}: lists or tables are nested too deeply. Flatten them.") from None
+        return toml.parse(text)
+    except toml.TooDeep as error:
+        raise BadInput(f"{town / FILE}: {error}. Flatten them.") from None
     except ValueError as error:
         # The line itself is not quoted: it may hold a secret.
         at = re.search(r"at line (\d+)", str(error))
@@ -256,10 +256,11 @@ def _check_sessions(config: Config) -> None:
             raise BadInput(
                 f'agents "{owner}" and "{name}" both have the session "{agent.session}". Give one another `session`.'
             )
-    deacons = [name for name, agent in config.agents.items() if agent.role == "deacon"]
-    if len(deacons) > 1:
-        problem = f'makes a second Deacon, after "{deacons[0]}". A town has one: change either role.'
-        raise wrong(("agents", deacons[1], "role"), "deacon", problem)
+    for role in "deacon", "mayor":
+        names = [name for name, agent in config.agents.items() if agent.role == role]
+        if len(names) > 1:
+            problem = f'makes a second {role.title()}, after "{names[0]}". A town has one: change either role.'
+            raise wrong(("agents", names[1], "role"), role, problem)
 
 
 def _check_parents(agents: Mapping[str, Agent]) -> None:

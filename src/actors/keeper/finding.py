@@ -9,10 +9,9 @@ from msgspec.structs import replace
 from ...hosts.protocol import DIRECT, OWN, Processes
 from ...messages.custody import Intent, Launch
 from ...messages.health import Patrol
-from ...messages.host import Pane, Process, ProcessInfo
+from ...messages.host import NO_PID, Pane, Process, ProcessInfo
 from ...messages.screen import ScreenState
 from ...messages.speech import Letter
-from ...messages.town import HANDOFF
 from ...policy import adoption, discovery, programs
 from ...policy.resume import is_one_shot
 from ...screens import guess_kind
@@ -34,7 +33,7 @@ class Tenant(NamedTuple):
 async def has_lost_its_pane(charge: Charge, launch: Launch) -> bool:
     """Whether that is certain. A server that lives on behind a deleted socket may still have it."""
     panes, was, machine = await charge.means.eyes.panes(launch.place), launch.pane, charge.means.machine
-    if any(pane.pid == was.pid and pane.id == was.id and pane.server == was.server for pane in panes):
+    if any(pane.pid in (was.pid, NO_PID) and pane.id == was.id and pane.server == was.server for pane in panes):
         return False
     if any(pane.server == was.server for pane in panes):
         return True
@@ -201,7 +200,7 @@ def _greet(charge: Charge, process: Process, *, resumed: bool, mid_turn: bool) -
         letter = Letter(name, topic, text, process, ready, means.clock.now(), patient=True, owed=True, mail=mail)
         means.letters.post(letter, delay=1)
 
-    for note in [mail for mail in means.mail.inbox(name) if mail.subject.startswith(HANDOFF)][-1:]:
+    if note := charge.note_for_successor():
         post("handoff", f"A note from your predecessor. {note.subject}. {note.body}", note.id)
     if resumed and mid_turn:
         post("resume", AFTER_RESUME)

@@ -13,11 +13,11 @@ import trio
 
 from ...hosts import commands, notifications, spawning
 from ...hosts.protocol import CannotStart, HostError
-from ...hosts.tmux.transports import Binary
-from ...messages.config import Command, Config
+from ...messages.config import Agent, Command, Config
 from ...messages.control import GetStatus
 from ...messages.errors import TownError
 from ...messages.host import Spawn
+from ...messages.town import DISCOVERY, Roster
 from ...policy import programs
 from ...policy.names import channel_name
 from ...screens import Profile
@@ -55,19 +55,6 @@ def directories(town: Path) -> Iterator[Finding]:
         yield Finding("town", "ok", str(town) + (f"; created {', '.join(missing)}" if missing else ""))
 
 
-def tmux() -> Iterator[Finding]:
-    async def version() -> str:
-        with trio.fail_after(10):
-            path, *_ = await Binary(os.environ).argv("")
-            return (await commands.run([path, "-V"], timeout=10, env=os.environ)).stdout.strip()
-
-    try:
-        yield Finding("tmux", "ok", trio.run(version))
-    except (HostError, trio.TooSlowError) as error:
-        summary, found, fix = (str(error) or "`tmux -V` does not finish").partition(": install")
-        yield Finding("tmux", "error", summary, f"install{fix}" if found else "install tmux again")
-
-
 def daemon(town: Path) -> Iterator[Finding]:
     try:
         status = ask(town, GetStatus(False), within=10)
@@ -76,7 +63,11 @@ def daemon(town: Path) -> Iterator[Finding]:
     except TownError as error:
         yield Finding("daemon", "error", str(error), "kill it, which the agents survive, and run `townwatch up`")
     else:
-        yield Finding("daemon", "ok", f"running, pid {status['daemon']['pid']}, mode {status['mode']}")
+        running = f"running, pid {status['daemon']['pid']}, mode {status['mode']}"
+        if status["mode"] == "normal":
+            yield Finding("daemon", "ok", running)
+        else:
+            yield Finding("daemon", "warning", running, "`townwatch status` says why; it recovers once tmux answers")
 
 
 def agents(config: Config) -> Iterator[Finding]:
@@ -88,9 +79,11 @@ def agents(config: Config) -> Iterator[Finding]:
     ]
     if config.boot.judge and (trouble := _cannot_start(config.boot.judge, "/", {})):
         troubles.append(Finding("agents", "error", f"boot.judge: {trouble[0]}", trouble[1]))
-    if not config.agents:
+    if config.discover.sockets:
+        yield Finding("agents", "ok", f"those that run in tmux are discovered, on {', '.join(config.discover.sockets)}")
+    elif not config.agents:
         yield Finding("agents", "warning", "there are none", "add one with `townwatch add NAME -- COMMAND`")
-    elif not troubles:
+    if config.agents and not troubles:
         yield Finding("agents", "ok", "every command and directory exists")
     yield from dict.fromkeys(troubles)
 
@@ -113,7 +106,8 @@ def evidence(town: Path, config: Config) -> Iterator[Finding]:
     """Of each running agent of a known kind: its version, and whether its records can be read."""
     from ...server.offline import explanations
 
-    known = [name for name, agent in config.agents.items() if agent.kind != "generic"]
+    discovered = _discovered(town) if config.discover.sockets else {}
+    known = [name for name, agent in (discovered | config.agents).items() if agent.kind != "generic"]
     for name, found in (explanations(town, known) if known else {}).items():
         runs = f"{name} runs {found.kind} {found.version or '(its version is not known yet)'}"
         report = f"if it is misread, send us the file from `townwatch explain {name} --save FILE`"
@@ -123,6 +117,12 @@ def evidence(town: Path, config: Config) -> Iterator[Finding]:
             yield Finding("versions", "warning", f"{runs}, and we have tested {', '.join(found.tested)}", report)
         else:
             yield Finding("versions", "ok", runs)
+
+
+def _discovered(town: Path) -> dict[str, Agent]:
+    with contextlib.suppress(TownError), contextlib.closing(copy_store(town, time.time)) as store:
+        return store.rosters.get(DISCOVERY, Roster({})).agents
+    return {}
 
 
 def _is_within(version: str, tested: Sequence[str]) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 
 import msgspec
 
-from ...messages.records import Failure
+from ...messages.records import Failure, Goal
 from ..track import Tracker
 
 _BOOKKEEPING = re.compile(
@@ -21,6 +21,13 @@ _FAILURES: dict[str, Failure] = {
     "billing_error": "auth-error",
     "server_error": "api-error",
 }
+_GOALS: tuple[tuple[str, Goal], ...] = (
+    ("Goal still active", "active"),
+    ("Goal cleared", ""),
+    (r"Goal paused.* · (the goal check (timed out|could not)|the API|usage limit|the request was rate)", "stopped"),
+    # This includes its own brake on a goal that gets nowhere, which is not ours to release.
+    ("Goal paused", "paused"),
+)
 
 
 class _Typed(msgspec.Struct):
@@ -42,6 +49,7 @@ class _Usage(msgspec.Struct):
     input_tokens: int | None = None
     output_tokens: int | None = None
     cache_creation_input_tokens: int | None = None
+    cache_read_input_tokens: int | None = None
 
 
 class _Message(msgspec.Struct):
@@ -72,6 +80,7 @@ class _Said(msgspec.Struct, rename="camel"):
 class _Attached(msgspec.Struct, rename="camel"):
     type: str = ""
     command_mode: Any = None
+    met: Any = None
 
 
 class _Aside(msgspec.Struct, rename="camel"):
@@ -124,12 +133,14 @@ def _user(said: _Said, tracker: Tracker) -> None:
         tracker.prompt()
     if tracker.track.in_a_turn:
         tracker.track.notes.clear()
+        tracker.track.goal = "active" if tracker.track.goal else ""  # any message takes it up again
 
 
 def _assistant(said: _Said, tracker: Tracker) -> None:
     message, track = said.message, tracker.track
     if message.usage and message.model != "<synthetic>":
-        tracker.spend(message.id or said.uuid, sum(filter(None, msgspec.structs.astuple(message.usage))))
+        *spent, cached = (count or 0 for count in msgspec.structs.astuple(message.usage))
+        tracker.spend(message.id or said.uuid, sum(spent), cached=cached, aside=said.is_sidechain)
     if said.is_sidechain and track.id:
         tracker.work()
     elif said.is_api_error_message or said.error:
@@ -164,5 +175,7 @@ def _aside(aside: _Aside, tracker: Tracker) -> None:
         # While it pursues a goal its status is busy. It rests only when it has to check the goal again later.
         case "informational" if str(aside.content).startswith("Goal "):
             track.notes["goal"] = int("retrying" in str(aside.content))
+            track.goal = next((goal for words, goal in _GOALS if re.match(words, str(aside.content))), track.goal)
         case "goal_status":
             track.notes.pop("goal", None)
+            track.goal = "" if aside.attachment.met else "active"
