@@ -148,7 +148,9 @@ class Townwatch(InTmux):
     def configure(self, **settings: Any) -> list[str]:
         self.town = self.home / ".townwatch"
         self.town.mkdir()
-        agents = {agent.name: {"command": agent.argv, "kind": agent.kind, "cwd": str(self.home)} for agent in self.agents}
+        agents = {
+            agent.name: {"command": agent.argv, "kind": agent.kind, "cwd": str(self.home)} for agent in self.agents
+        }
         config = {"tmux": {"socket": "bench"}, **settings, "agents": agents}
         (self.town / "townwatch.toml").write_text(tomlkit.dumps(config))
         return ["townwatch", "run"]

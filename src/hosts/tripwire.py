@@ -53,8 +53,9 @@ class LocalTripwire:
                 self._keys.setdefault(watch, set()).add(key)
             for watch in old - new:
                 self._keys[watch].discard(key)
-                if not self._keys[watch] and self._kernel:
+                if not self._keys[watch]:
                     del self._keys[watch]
+                if watch not in self._keys and self._kernel:
                     self._kernel[0].inotify_rm_watch(self._kernel[1], watch)
 
     def _add(self, path: str) -> int | None:
@@ -71,7 +72,10 @@ class LocalTripwire:
 
     async def wait(self) -> None:
         with trio.move_on_after(_POLL if self._polled else math.inf):
-            await (trio.lowlevel.wait_readable(self._kernel[1]) if self._kernel else trio.sleep_forever())
+            if self._kernel:
+                await trio.lowlevel.wait_readable(self._kernel[1])
+            else:
+                await trio.sleep_forever()
 
     def tripped(self) -> set[str]:
         watches = set(self._events())

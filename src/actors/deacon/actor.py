@@ -37,7 +37,7 @@ _WHY_UNSEEN: dict[Unseen, str] = {
 }
 
 _LONGEST_LOOK = 2.0
-"""A look between patrols is given up after this long, so that a tmux server that hangs holds up no patrol."""
+"""A look between patrols is given up after this long, and so are all others at that server until the next patrol."""
 _MOST_LOOKS, _BETWEEN_LOOKS = 6, 0.4
 
 
@@ -78,6 +78,7 @@ class Deacon:
     def __post_init__(self) -> None:
         self._verdicts: dict[str, _Verdict] = {}
         self._circumstances: object = None
+        self._slow_places: set[str] = set()
         self._cycles, self._pause, self._muted = 0, 0.0, False
 
     async def run(self) -> None:
@@ -97,18 +98,24 @@ class Deacon:
     async def _judge_now(self, stirred: Stirred) -> None:
         """An agent that cannot be seen is left to the patrol."""
         name, self._muted = stirred.agent, self.settings.muted()
+        if not (launch := self.launches.running(name)) or launch.place in self._slow_places:
+            return
         with trio.move_on_after(_LONGEST_LOOK) as patience:
             sight, seen_at = await self._look_again(name)
+        if patience.cancelled_caught:
+            self._slow_places.add(launch.place)
         if patience.cancelled_caught or isinstance(sight, str):
             return
         self._verdicts.pop(name, None)
         await self._judge(name, sight, seen_at)
-        if (sight.disputed or (sight.turn and sight.turn.read_again)) and stirred.looks < _MOST_LOOKS:
+        unsettled = sight.disputed or sight.reading.state == "unknown" or (sight.turn and sight.turn.read_again)
+        if unsettled and stirred.looks < _MOST_LOOKS:
             self.mailbox.tell_in(_BETWEEN_LOOKS, Stirred(name, stirred.looks + 1))
 
     async def _patrol_all(self) -> None:
         config, began = self.settings.config, self.clock.now()
         self._pause, self._muted = config.patrol.every, self.settings.muted()
+        self._slow_places.clear()
         circumstances = self.settings.edition, self.clock.watching_since(), self._muted, self.pauses.changes
         if self._circumstances != circumstances:
             self._circumstances, self._verdicts = circumstances, {}

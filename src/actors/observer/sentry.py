@@ -7,7 +7,6 @@ agent has gone still. Neither decides anything. The monitor is told, and looks. 
 import contextlib
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from functools import partial
 
 import trio
 
@@ -23,6 +22,7 @@ _PACE = 1.0
 """The least time between two passes. It is also the step in which tmux counts activity."""
 _MOST_SHARE, _SLOWEST_PACE = 0.1, 10.0
 """Passes take no more than this share of the time, however many agents write."""
+_SLOWEST_READ = 2.0
 
 
 @dataclass
@@ -33,6 +33,8 @@ class _Post:
     pane: Pane | None = None
     """As last listed, while a dialog could open without a record."""
     still: bool = False
+    being_read: bool = False
+    """If it still is at the next pass, its files hang, and it is left out."""
 
 
 def _gist(turn: Turn | None) -> object:
@@ -85,15 +87,27 @@ class Sentry:
                         await wire.wait()
                     await trio.sleep(_LAG)
                 began, due, self._due = trio.current_time(), self._due | wire.tripped(), set()
-                if due:
-                    posts = {name: self._posts.get(name) for name in sorted(due)}
-                    news, moved = await self._machine.offload(partial(_read, wire, posts))
-                    self._due.update(moved)
-                    for name in news:
-                        self._stir(name)
+                await self._find_news(wire, due)
                 with contextlib.suppress(HostError):  # the patrol reports that
                     await self._find_still()
                 await trio.sleep(min(max(_PACE, (trio.current_time() - began) / _MOST_SHARE), _SLOWEST_PACE))
+
+    async def _find_news(self, wire: Tripwire, due: set[str]) -> None:
+        posts = {name: post for name in sorted(due) if not ((post := self._posts.get(name)) and post.being_read)}
+        news: dict[str, bool] = {}
+
+        def work() -> None:
+            for name, post in posts.items():
+                news[name] = _has_news(wire, name, post)
+
+        if posts:
+            with trio.move_on_after(_SLOWEST_READ):
+                await self._machine.offload(work)
+        for name, post in posts.items():
+            if news.get(name):
+                self._stir(name)
+            if name not in news or (post and post.paths != post.dossier.paths):
+                self._due.add(name)
 
     def _blind(self) -> list[tuple[str, _Post, Pane]]:
         return [(name, post, post.pane) for name, post in self._posts.items() if post.pane]
@@ -110,21 +124,16 @@ class Sentry:
                     self._stir(name)
 
 
-def _read(wire: Tripwire, posts: dict[str, _Post | None]) -> tuple[list[str], list[str]]:
-    """Those with news, and those that now have other files. It blocks."""
-    news, moved = [], []
-    for name, post in posts.items():
-        if post is None:
-            wire.lay(name, ())
-            continue
-        post.paths = post.dossier.paths
+def _has_news(wire: Tripwire, name: str, post: _Post | None) -> bool:
+    """It blocks."""
+    if post is None:
+        wire.lay(name, ())
+        return False
+    post.being_read, post.paths, before = True, post.dossier.paths, post.gist
+    try:
         wire.lay(name, post.paths)  # before the read, so that no change falls between the two
-        gist: object = "faulty"
-        with contextlib.suppress(Exception):  # then the look meets the same fault, and reports it
-            gist = _gist(post.dossier.read()[0])
-        if gist != post.gist:
-            post.gist = gist
-            news.append(name)
-        if post.paths != post.dossier.paths:
-            moved.append(name)
-    return news, moved
+        post.gist = _gist(post.dossier.read()[0])
+    except Exception:  # the look meets the same fault, and reports it
+        post.gist = "faulty"
+    post.being_read = False
+    return post.gist != before
