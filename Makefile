@@ -115,7 +115,7 @@ $(AGENTS_DIR)/.aider: Makefile $(AGAIN)
 
 $(PEERS)/.installed: bench/requirements.txt
 	@command -v npm >/dev/null || { echo 'pm2 needs Node.js 20 or later, with npm.' >&2; exit 1; }
-	npm install --prefix $(PEERS) --no-save --no-package-lock --no-audit --no-fund pm2@7.0.4
+	npm install --prefix $(PEERS) --no-save --no-package-lock --no-audit --no-fund pm2@7.0.4 $(firstword $(NPM_AGENTS))
 	$(PYTHON) -m venv $(PEERS)/venv
 	$(PEERS)/venv/bin/pip install --quiet --disable-pip-version-check -r bench/requirements.txt
 	@command -v runsvdir >/dev/null || (cd $(PEERS) && apt-get download runit && dpkg -x runit_*.deb runit) || { \

@@ -17,12 +17,15 @@ from .churn import churn
 from .commands import commands
 from .dances import dances
 from .dashboard import dashboard
+from .deaths import deaths
 from .dogs import dogs
 from .figures import Figure
-from .idle import discover, idle
+from .idle import discover, idle, streaming
 from .lab import HERE
 from .mailbox import mailbox
 from .morning import morning
+from .nights import nights
+from .reaction import reaction
 from .restart import restart
 from .scale import scale
 
@@ -30,12 +33,14 @@ SHARING = {
     "queue": lambda: dances(1),
     "dances": lambda: dances(5, 20),
     "idle": idle,
+    "streaming": streaming,
     "discover": discover,
     "churn": lambda: contextlib.nullcontext(lambda: list(churn())),
+    "nights": lambda: contextlib.nullcontext(lambda: list(nights())),
 }
-"""The first four mostly wait, so they share their minutes. The last, which times nothing, follows the first to end."""
-ALONE = {row.__name__: row for row in (dogs, restart, scale, commands, mailbox, dashboard, morning)}
-ROWS = [*SHARING, *ALONE]
+"""The first five mostly wait, so they share their minutes. The others, which time nothing, follow as those end."""
+ALONE = {row.__name__: row for row in (reaction, deaths, dogs, restart, scale, commands, mailbox, dashboard, morning)}
+ROWS = list(dict.fromkeys(["reaction", *SHARING, *ALONE]))
 RESULTS = HERE / "results.json"
 
 
@@ -53,7 +58,7 @@ def _measure(names: Collection[str]) -> Iterator[tuple[str, Row]]:
     began = time.monotonic()
     with contextlib.ExitStack() as stack:
         ready = {name: stack.enter_context(row()) for name, row in SHARING.items() if name in names}
-        threads = stack.enter_context(ThreadPool(4))  # unlike an executor's, they let Ctrl-C through
+        threads = stack.enter_context(ThreadPool(5))  # unlike an executor's, they let Ctrl-C through
         yield from zip(ready, threads.imap(lambda measure: finished(measure()), ready.values()), strict=True)
     for name, row in ALONE.items():
         if name in names:
@@ -79,7 +84,7 @@ def main(names: Collection[str], publish: bool) -> None:
         click.echo(f"{name}: {row.seconds} s", err=True)
         rows[name] = row
         RESULTS.write_bytes(msgspec.json.format(msgspec.json.encode(kept | rows)))
-    click.echo(report.table([figure for row in rows.values() for figure in row.figures]) + "\n")
+    click.echo("\n\n".join(report.tables([each for row in rows.values() for each in row.figures]).values()) + "\n")
     return click.echo(msgspec.json.encode(rows))
 
 

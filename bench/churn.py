@@ -44,4 +44,4 @@ def churn() -> Iterator[Figure]:
     name, beside = f"Memory after {due:,} dances and as many restarts", f"after {WARM * len(MANNERS):,}"
     (daemon, server), (daemon_before, server_before) = memory[-1], memory[WARM - 1]
     yield Figure(name, daemon, "MiB", beside, daemon_before, 1.05)
-    yield Figure("The tmux server's memory after the same", server, "MiB", beside, server_before)
+    yield Figure("The tmux server's memory after the same", server, "MiB", beside, server_before, 1.2)

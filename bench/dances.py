@@ -58,7 +58,7 @@ def _measure(delays: Sequence[float | None], town: Townwatch, pool: int) -> list
     took = max(at for times in ended.values() for at in times.values()) - began
     ideal = _ideal([3 * GATE if delay is None else delay for delay in delays], pool)
     return [
-        Figure(f"{AGENTS} warrants, pool of {pool}", took, "s", "the ideal schedule", ideal, 1.15),
+        Figure(f"{AGENTS} warrants, pool of {pool}", took, "s", "the ideal schedule", ideal, 1.1),
         bounded(f"Lateness of a gate (p99), pool of {pool}", 1000 * p99(lateness), "ms", 50),
         bounded(f"Reply to pardon (longest), pool of {pool}", 1000 * max(pardons), "ms", 1000),
     ]

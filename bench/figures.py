@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from typing import Literal
 
 import msgspec
 
@@ -14,6 +15,8 @@ class Figure(msgspec.Struct, frozen=True):
     theirs: float
     limit: float | None = None
     """The largest ratio that meets the target. None if there is no target."""
+    table: Literal["felt", "nights", "rest"] = "rest"
+    """Its place in the manual."""
 
     @property
     def ratio(self) -> float:
@@ -26,6 +29,11 @@ class Figure(msgspec.Struct, frozen=True):
 
 def bounded(name: str, ours: float, unit: str, bound: float) -> Figure:
     return Figure(name, ours, unit, "the bound", bound, 1)
+
+
+def felt(figure: Figure) -> Figure:
+    """One that a person with ten agents notices."""
+    return msgspec.structs.replace(figure, table="felt")
 
 
 def p99(samples: Iterable[float]) -> float:

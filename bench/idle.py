@@ -1,11 +1,11 @@
-"""What it costs to watch agents that do nothing, at default settings."""
+"""What it costs to watch agents, at default settings."""
 
 import contextlib
 import time
 from collections.abc import Callable, Iterator
 
-from .figures import Figure
-from .lab import Discovering, Pm2, Supervisord, Townwatch, cpu, cpu_of_children, resident
+from .figures import Figure, bounded, felt
+from .lab import Discovering, Floor, Pm2, Supervisord, Townwatch, cpu, cpu_of_children, resident
 
 FEW, MANY, OTHER_PANES = 10, 200, 500
 SETTLE, WINDOW = 40, 180
@@ -16,7 +16,7 @@ SETTLE, WINDOW = 40, 180
 def idle() -> Iterator[Callable[[], list[Figure]]]:
     with contextlib.ExitStack() as stack:
         running = {
-            (kind, count): stack.enter_context(kind.running(["idle"] * count))
+            (kind, count): stack.enter_context(kind.running(["claude"] * count))
             for count in (FEW, MANY)
             for kind in (Townwatch, Pm2, Supervisord)
         }
@@ -27,6 +27,8 @@ def idle() -> Iterator[Callable[[], list[Figure]]]:
             before = {key: cpu(own) for key, own in processes.items()}
             time.sleep(WINDOW)
             used = {key: (cpu(own) - before[key]) * 60 / WINDOW for key, own in processes.items()}
+            for count in FEW, MANY:
+                running[Townwatch, count].expect("idle")
             everything, servers = processes[Townwatch, MANY], running[Townwatch, MANY].detached()
             ours, pm2 = resident(everything), resident(processes[Pm2, MANY])
             return [
@@ -34,13 +36,35 @@ def idle() -> Iterator[Callable[[], list[Figure]]]:
                     Figure(
                         f"Idle CPU with tmux's, {count} agents",
                         *(used[Townwatch, count], "ms/min", running[peer, count].name, used[peer, count]),
-                        limit=1 if count == MANY else None,
+                        limit={FEW: 0.8, MANY: 0.5}[count] if peer is Pm2 else None,
+                        table="felt" if (peer, count) == (Pm2, FEW) else "rest",
                     )
                     for count in (FEW, MANY)
                     for peer in (Pm2, Supervisord)
                 ),
                 Figure(f"Memory, {MANY} agents", ours - resident(servers), "MiB", "pm2", pm2, 1),
                 Figure(f"Memory with the tmux server's, {MANY} agents", ours, "MiB", "pm2", pm2),
+            ]
+
+        yield measure
+
+
+@contextlib.contextmanager
+def streaming() -> Iterator[Callable[[], list[Figure]]]:
+    manners = ["stream 2000"] * FEW
+    with Townwatch.running(manners) as town, Floor.running(manners) as bare:
+
+        def measure() -> list[Figure]:
+            time.sleep(SETTLE)
+            groups = town.processes(), bare.detached()
+            before = [cpu(each) for each in groups]
+            time.sleep(WINDOW)
+            whole, alone = ((cpu(each) - at) / (10 * WINDOW) for each, at in zip(groups, before, strict=True))
+            town.expect("working")
+            name = f"CPU with tmux's, {FEW} agents that stream"
+            return [
+                felt(bounded(name, whole, "%", 1)),
+                felt(bounded("The same, less what tmux takes by itself", whole - alone, "%", 1)),
             ]
 
         yield measure

@@ -53,7 +53,7 @@ class Agent:
     def __init__(self, stamps: Path, manner: str) -> None:
         self.name, self._stamps = stamps.name, stamps
         self.argv = [str(_program()), str(stamps), *manner.split()]
-        self.kind = "claude" if manner.startswith(("claude", "stream")) else "generic"
+        self.kind = "claude" if manner.startswith(("claude", "stream")) else "bench"
         stamps.touch()
 
     def stamps(self, what: str) -> list[Stamp]:
@@ -119,9 +119,8 @@ def _end(roots: Sequence[psutil.Process]) -> None:
 
 
 def cpu(processes: Sequence[psutil.Process]) -> float:
-    """Milliseconds on a processor, of all threads. `stat` would count in steps of ten."""
-    threads = (path for process in processes for path in Path(f"/proc/{process.pid}/task").glob("*/schedstat"))
-    return sum(int(path.read_text().split()[0]) for path in threads) / 1e6
+    """Milliseconds on each process's CPU clock, which includes the threads that have ended."""
+    return 1000 * sum(time.clock_gettime(~process.pid << 3 | 2) for process in processes)  # as clock_getcpuclockid does
 
 
 def cpu_of_children(process: psutil.Process) -> float:
@@ -147,7 +146,8 @@ class InTmux(Contender):
 class Townwatch(InTmux):
     def configure(self, **settings: Any) -> list[str]:
         self.town = self.home / ".townwatch"
-        self.town.mkdir()
+        (self.town / "profiles").mkdir(parents=True)
+        (self.town / "profiles/bench.toml").write_text("enter_at_once = true")
         agents = {
             agent.name: {"command": agent.argv, "kind": agent.kind, "cwd": str(self.home)} for agent in self.agents
         }

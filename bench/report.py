@@ -13,15 +13,39 @@ def _number(value: float) -> str:
     return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 
 
-def table(figures: Sequence[Figure]) -> str:
-    rows = [("Benchmark", "townwatch", "Beside", "Ratio", "Target")]
+def _markdown(rows: list[tuple[str, ...]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    rows.insert(1, tuple("-" * width for width in widths))
+    return "\n".join(f"| {' | '.join(map(str.ljust, row, widths))} |" for row in rows)
+
+
+def _ratios(heading: str, figures: Sequence[Figure]) -> str:
+    rows = [(heading, "townwatch", "Beside", "Ratio", "Target")]
     for each in figures:
         target = "" if each.limit is None else f"≤ {each.limit:g}, {'**missed**' if each.missed else 'met'}"
         ours, theirs = (f"{_number(value)} {each.unit}" for value in (each.ours, each.theirs))
         rows.append((each.name, ours, f"{each.beside}: {theirs}", _number(each.ratio), target))
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    rows.insert(1, tuple("-" * width for width in widths))
-    return "\n".join(f"| {' | '.join(map(str.ljust, row, widths))} |" for row in rows)
+    return _markdown(rows)
+
+
+def _side_by_side(heading: str, figures: Sequence[Figure]) -> str:
+    rows = {heading: ["townwatch", *dict.fromkeys(each.beside for each in figures)]}
+    for each in figures:
+        ours, theirs = (f"{round(value, 1):g} {each.unit}".strip() for value in (each.ours, each.theirs))
+        rows.setdefault(each.name, [ours]).append(theirs + ", **less than ours**" * each.missed)
+    return _markdown([(name, *cells) for name, cells in rows.items()])
+
+
+_TABLES = {"felt": ("What", _ratios), "nights": ("Trouble", _side_by_side), "rest": ("Benchmark", _ratios)}
+
+
+def tables(figures: Sequence[Figure]) -> dict[str, str]:
+    """By the heading of the first column."""
+    return {
+        heading: draw(heading, own)
+        for table, (heading, draw) in _TABLES.items()
+        if (own := [each for each in figures if each.table == table])
+    }
 
 
 def _plot(figures: Sequence[Figure]) -> None:
@@ -51,5 +75,9 @@ def _plot(figures: Sequence[Figure]) -> None:
 
 
 def publish(figures: Sequence[Figure]) -> None:
-    MANUAL.write_text(re.sub(r"(?m)^\| Benchmark .*\n(\|.*\n)*", table(figures) + "\n", MANUAL.read_text()))
+    """Of the rest, the manual has only those with a target."""
+    text = MANUAL.read_text()
+    for heading, table in tables([each for each in figures if each.limit or each.table != "rest"]).items():
+        text = re.sub(rf"(?m)^\| {heading} +\| townwatch .*\n(\|.*\n)*", table + "\n", text)
+    MANUAL.write_text(text)
     _plot(figures)

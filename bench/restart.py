@@ -8,7 +8,7 @@ import time
 from collections.abc import Iterator
 from statistics import median
 
-from .figures import Figure
+from .figures import Figure, felt
 from .lab import Agent, Floor, Pm2, Runit, Supervisord, Townwatch, wait_for
 
 AGENTS, KILLS = 20, 31
@@ -37,6 +37,7 @@ def restart() -> Iterator[Figure]:
             for contender in random.sample([town, *peers], len(samples)):
                 samples[contender.name].append(_kill(contender.agents[kill % AGENTS]))
     ours = median(samples["townwatch"])
-    for peer, limit in {"pm2": 1.5, "supervisord": 1 / 50, "runit": None, "floor": None}.items():
+    for peer, limit in {"pm2": 1, "supervisord": 1 / 50, "runit": None, "floor": None}.items():
         beside = "pidfd + respawn-pane" if peer == "floor" else peer
-        yield Figure("SIGKILL to replacement", ours, "ms", beside, median(samples[peer]), limit)
+        figure = Figure("SIGKILL to replacement", ours, "ms", beside, median(samples[peer]), limit)
+        yield felt(figure) if peer == "pm2" else figure

@@ -19,8 +19,9 @@ class Channel:
         self._script.write_text(script)
 
     def wait_for_new_script(self):
-        while self._read_script() == self.script:
-            time.sleep(0.2)
+        while (script := self._read_script()) == self.script:
+            time.sleep(0.05)
+        return script
 
     def pace(self):
         """Hold back a reply that follows the last request within a second, or an agent in a loop takes a whole core."""

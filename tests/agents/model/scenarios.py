@@ -8,6 +8,7 @@ think SECONDS             streams thinking, which draws no text (Claude Code)
 write SECONDS             streams one long file, which draws no text (Claude Code)
 hang, stall               sends nothing, or a few words, until the script is changed
 hang TEXT                 the same, and then replies with TEXT
+hold                      the same, and then does what the new script says
 lose TEXT                 never answers one request, and from then on is `say TEXT`
 tool COMMAND              asks to run a shell command (Aider gets a code block, and offers to run it)
 loop COMMAND              asks to run the same command again after each result (not Aider)
@@ -76,6 +77,9 @@ def _play(scenario, argument, request, channel):
             channel.wait_for_new_script()
             if argument:
                 return _play("say", argument, request, channel)
+        case "hold":
+            scenario, _, argument = channel.wait_for_new_script().partition(" ")
+            return _play(scenario, argument, request, channel)
         case "lose":
             return None
         case "tool" if request.text_only:
