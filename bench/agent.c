@@ -3,10 +3,11 @@
  * It notes in the file STAMPS when things reach it, so no figure rests on a supervisor's own account. Manners:
  *   idle     shows a screenful, and never says another word
  *   print    prints a line each second
- *   answer   says ALIVE, MILLISECONDS after a line was entered
  *   ask      waits at a yes/no question
  *   claude   draws and records what an idle Claude Code does
  *   stream   does so for one at work: ten redraws a second, and a tool call with its result every MILLISECONDS
+ *   mute     has Claude Code's input box and no records, takes each message, and never replies
+ *   answer   is the same, but says ALIVE after MILLISECONDS
  */
 #include <fcntl.h>
 #include <signal.h>
@@ -19,6 +20,7 @@
 #include <unistd.h>
 
 static const char *stamps;
+static const char *rule = "────────────────────────────────────────────────────────────";
 
 static void stamp(const char *what) {
     struct timespec now;
@@ -47,7 +49,6 @@ static void record(int transcript, const char *role, const char *content) {
 
 static void be_claude(int period) {
     const char *folders[] = {".claude", ".claude/sessions", ".claude/projects", ".claude/projects/-bench"};
-    const char *rule = "────────────────────────────────────────────────────────────";
     char text[4096];
     for (int n = 0; n < 4; n++) mkdir(folders[n], 0700);
     sprintf(text, ".claude/projects/-bench/talk-%d.jsonl", getpid());
@@ -74,6 +75,42 @@ static void be_claude(int period) {
     }
 }
 
+/* Returns the number of rows. */
+static int print_message(const char *text) {
+    int rows = 1;
+    printf("❯ ");
+    for (int column = 0; *text; text++, column++) {
+        if (*text == ' ' && column > 100) printf("\n  "), rows++, column = 0;
+        else putchar(*text);
+    }
+    return rows;
+}
+
+static void take_messages(int delay) {
+    char text[4096] = "";
+    for (int length = 0, count;;) {
+        printf("%s\n", rule);
+        int rows = print_message(text);
+        printf("\n%s\n  ? for shortcuts\033[2A\033[3G", rule);
+        fflush(stdout);
+        if ((count = read(0, text + length, sizeof text - length - 1)) <= 0) exit(1);
+        if (!length) stamp("check");
+        text[length += count] = 0;
+        printf("\r\033[%dA\033[J", rows);
+        if (text[length - 1] != '\n') continue;
+        text[length - 1] = 0;
+        print_message(text);
+        printf("\n\n");
+        text[length = 0] = 0;
+        if (delay < 0) continue;
+        printf("%s\n❯ \n%s\n  ? for shortcuts\033[2A\033[3G", rule, rule);
+        fflush(stdout);
+        usleep(1000 * delay);
+        stamp("reply");
+        printf("\r\033[1A\033[J● ALIVE\n\n");
+    }
+}
+
 int main(int argc, char **argv) {
     stamps = argv[1];
     stamp("start");
@@ -83,12 +120,13 @@ int main(int argc, char **argv) {
     struct termios terminal;
     if (tcgetattr(0, &terminal) != 0)
         for (;;) pause();
-    terminal.c_lflag &= ~ICANON; /* so that a paste is seen when it arrives, and not at its Enter */
+    terminal.c_lflag &= ~(ICANON | ECHO);
     tcsetattr(0, TCSANOW, &terminal);
 
     setvbuf(stdout, NULL, _IOFBF, BUFSIZ);
     for (int line = 0; line < 40; line++) printf("Read src/%d/module_%d.py and found nothing to change\n", getpid(), line);
     if (!strcmp(manner, "claude") || !strcmp(manner, "stream")) be_claude(argc > 3 ? atoi(argv[3]) : 0);
+    if (!strcmp(manner, "mute") || !strcmp(manner, "answer")) take_messages(argc > 3 ? atoi(argv[3]) : -1);
     if (!strcmp(manner, "ask")) printf("Delete the build? [y/n] ");
     fflush(stdout);
     for (int line = 0; !strcmp(manner, "print"); line++) {
@@ -96,15 +134,6 @@ int main(int argc, char **argv) {
         sleep(1);
     }
 
-    char input[4096];
-    for (int length, entered = 1; (length = read(0, input, sizeof input)) > 0;) {
-        if (entered) stamp("check");
-        entered = input[length - 1] == '\n';
-        if (entered && !strcmp(manner, "answer")) {
-            usleep(1000 * atoi(argv[3]));
-            stamp("reply");
-            dprintf(1, "ALIVE\n");
-        }
-    }
+    for (char key; read(0, &key, 1) > 0;) continue;
     return 1;
 }

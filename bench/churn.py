@@ -13,7 +13,7 @@ from .lab import Townwatch, resident, wait_for
 from .restart import AT_ONCE
 
 ROUNDS, WARM = 50, 10
-MANNERS = ["idle"] * 4 + ["answer 0"] * 16 + ["ask"] * 180
+MANNERS = ["mute"] * 4 + ["answer 0"] * 16 + ["ask"] * 180
 """Executed, pardoned for a reply, and pardoned at the first look. Typing takes time, so most are the last."""
 _UNGUARDED = AT_ONCE | {"max": 1000, "window": 1, "quarantine": 0}
 

@@ -69,7 +69,7 @@ def dances(*pools: int) -> Iterator[Callable[[], list[Figure]]]:
     dice = random.Random(0)
     delays = [None] * (AGENTS // 2) + [dice.randrange(200, 600) / 1000 for _ in range(AGENTS // 2)]
     dice.shuffle(delays)
-    manners = ["idle" if delay is None else f"answer {1000 * delay:.0f}" for delay in delays]
+    manners = ["mute" if delay is None else f"answer {1000 * delay:.0f}" for delay in delays]
     with contextlib.ExitStack() as stack:
         towns = [
             stack.enter_context(Townwatch.running(manners, restart=AT_ONCE, dogs={"pool": n, "timeouts": [GATE] * 3}))

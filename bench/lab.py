@@ -53,7 +53,7 @@ class Agent:
     def __init__(self, stamps: Path, manner: str) -> None:
         self.name, self._stamps = stamps.name, stamps
         self.argv = [str(_program()), str(stamps), *manner.split()]
-        self.kind = "claude" if manner.startswith(("claude", "stream")) else "bench"
+        self.kind = "claude" if manner.startswith(("claude", "stream", "mute", "answer")) else "generic"
         stamps.touch()
 
     def stamps(self, what: str) -> list[Stamp]:
@@ -146,8 +146,7 @@ class InTmux(Contender):
 class Townwatch(InTmux):
     def configure(self, **settings: Any) -> list[str]:
         self.town = self.home / ".townwatch"
-        (self.town / "profiles").mkdir(parents=True)
-        (self.town / "profiles/bench.toml").write_text("enter_at_once = true")
+        self.town.mkdir()
         agents = {
             agent.name: {"command": agent.argv, "kind": agent.kind, "cwd": str(self.home)} for agent in self.agents
         }

@@ -127,7 +127,7 @@ async def test_records_that_cannot_be_read_hide_no_news_of_another_agent(autojum
 async def test_a_read_that_hangs_hides_no_later_news(autojump_clock, monkeypatch):
     async with rarely_patrolled("api", "web") as town:
         with monkeypatch.context() as patch:
-            patch.setattr(town.machine, "offload", lambda work: trio.sleep_forever())
+            patch.setattr(town.machine, "offload", lambda work: trio.Event().wait())
             town.agent("api").work()
             await town.advance(1)
         town.agent("web").ask()

@@ -87,7 +87,7 @@ async def test_while_nothing_changes_nothing_wakes(autojump_clock, wire, file):
 
 @on_linux
 async def test_when_the_kernel_drops_events_everybody_is_named(wire, file):
-    most = int(Path("/proc/sys/fs/inotify/max_queued_events").read_text())
+    most = int(Path("/proc/sys/fs/inotify/max_queued_events").read_text())  # noqa: ASYNC240
     if most > 100_000:
         pytest.skip("its queue is too long to fill")
     (other := file.with_name("other")).touch()

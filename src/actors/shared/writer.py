@@ -32,10 +32,10 @@ class Writer:
 
     async def failure(self) -> str:
         """Why all that has been written so far is not stored, after a short wait. Empty if it is."""
-        with trio.move_on_after(_PATIENCE):
-            while self._store.behind:
-                await trio.sleep(0.02)
-                self._store.flush()
+        deadline = trio.current_time() + _PATIENCE
+        while self._store.behind and trio.current_time() < deadline:
+            await trio.sleep(0.02)
+            self._store.flush()
         return str(self._store.error or "")
 
     def repair(self) -> list[str]:
