@@ -183,7 +183,7 @@ async def test_a_mute_ends_by_itself(autojump_clock):
     async with open_town("api") as town:
         await town.ask(SetMute(True, "lunch", town.machine.wall() + 600))
         assert town.tree.store.labels()["agent:deacon"]["patrol"] == "muted"
-        await town.advance(605)
+        await town.advance(600.5)
         assert town.tree.store.labels()["agent:deacon"]["patrol"] == "active"
 
 

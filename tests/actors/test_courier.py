@@ -1,7 +1,7 @@
 import pytest
 import trio
 
-from tests.actors.support import alerts, restart_daemon, scroll
+from tests.actors.support import alerts, at_key, restart_daemon, scroll
 from townwatch.messages.errors import BadInput
 from townwatch.messages.speech import Type
 from townwatch.testing import open_town
@@ -29,10 +29,22 @@ async def test_an_unsafe_nudge_sends_no_byte(autojump_clock, prepare, why):
 @pytest.mark.parametrize("interruption", [lambda agent: agent.ask(), lambda agent: agent.draft(" and mine")])
 async def test_no_enter_follows_a_paste_if_the_screen_has_changed_since(autojump_clock, interruption):
     async with open_town("api") as town:
-        town.machine.later(0.1, lambda: interruption(town.agent("api")))
+        at_key(town.agent("api"), "hello", lambda: interruption(town.agent("api")))
         assert not await town.nudge("api", "hello")
         await town.advance("5m")
         assert town.agent("api").keys == ["hello"]
+
+
+@pytest.mark.parametrize(("text", "pauses"), [("hello", False), ("/compact now", True), ("word " * 300 + "end", True)])
+async def test_a_kind_that_takes_enter_at_once_gets_a_pause_only_after_a_command_or_a_long_text(
+    autojump_clock, text, pauses
+):
+    async with open_town("api") as town:
+        agent, moments = town.agent("api"), []
+        at_key(agent, text, lambda: moments.append(trio.current_time()))
+        at_key(agent, ("Enter",), lambda: moments.append(trio.current_time()))
+        assert await town.nudge("api", text)
+        assert (moments[1] - moments[0] > 0.29) == pauses
 
 
 async def test_nudges_at_once_arrive_one_after_the_other(autojump_clock):

@@ -21,7 +21,7 @@ async def test_three_unanswered_checks_end_in_execution_at_exactly_420_seconds(a
         assert hung.exit is None
         await town.advance(0.1)
         assert hung.exit.signal == 15
-        assert times(town, "dance.interrogated") == [3, 63, 189]
+        assert times(town, "dance.interrogated") == [3, 63, 188]
         assert hung.received[0] == (
             "[DOG] HEALTH CHECK: Session api, respond ALIVE within 60s or face termination. "
             "Warrant reason: no progress Filed by: human:overseer Attempt: 1/3"

@@ -3,7 +3,7 @@
 import pytest
 import trio
 
-from tests.actors.support import alerts, reasons, restart_daemon
+from tests.actors.support import alerts, at_key, reasons, restart_daemon
 from townwatch.actors.shared.addresses import Eyes
 from townwatch.messages.custody import Custody, Kill, Restart
 from townwatch.messages.dance import CancelWarrant
@@ -88,7 +88,7 @@ async def test_only_our_part_is_taken_back_when_a_person_got_in_first(autojump_c
 
 async def test_a_failed_nudge_that_a_dialog_hid_is_taken_back_and_not_sent_later(autojump_clock):
     async with open_town("api") as town:
-        town.machine.later(0.1, (agent := town.agent("api")).ask)
+        at_key(agent := town.agent("api"), "hello", agent.ask)
         assert not await town.nudge("api", "hello")
         await town.advance("1m")
         agent.work(600)

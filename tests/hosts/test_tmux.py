@@ -5,6 +5,7 @@ import random
 import signal
 import subprocess
 
+import psutil
 import pytest
 from msgspec.structs import replace
 
@@ -62,6 +63,16 @@ async def test_panes_are_still_until_one_prints_dies_or_goes(machine):
     dead = [each for each in await host.panes() if each.id == quiet.id]
     await host.close(quiet)
     assert not await host.still(dead)
+
+
+async def test_restarts_leave_nothing_of_their_environment_in_the_server(machine, tmux):
+    host, env = machine.host(OWN), {"LARGE": "x" * 50_000}
+    pane, sizes = await host.launch(spawn()), []
+    tmux("set-option", "-s", "message-limit", "0")  # its log of commands has a bound, but fills slowly
+    for _ in range(30):
+        pane = await host.launch(spawn(env=env), replacing=pane)
+        sizes.append(psutil.Process(pane.server).memory_info().rss)
+    assert sizes[-1] - sizes[9] < 10 * len(env["LARGE"])
 
 
 async def test_a_few_wanted_panes_are_described_as_a_listing_would(host):

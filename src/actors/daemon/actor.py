@@ -139,6 +139,7 @@ class Daemon:
                 self.standing.take_roster(message.steward, message.agents)
             case SetMute():
                 await self.standing.set_mute(message)
+                self._expect_unmute()
             case BeadClosed():
                 self.standing.bead_closed(message.bead)
             case Warn():
@@ -211,6 +212,7 @@ class Daemon:
             reason = "a suspend or a change of the clock; timers start afresh"
             self.events.record("clock.jumped", reason=reason, seconds=round(jump))
         self.standing.follow_mutes()
+        self._expect_unmute()
         self._report_losses()
         if not (failure := await self.writer.failure()):
             self.standing.warn("store", "")
@@ -221,6 +223,10 @@ class Daemon:
             )
             log.warning(news)
             self.alerts.tell(Alert("store", "high", f"townwatch's {news}"))
+
+    def _expect_unmute(self) -> None:
+        if (mute := self.standing.mutes.get("command")) and mute.until:
+            self.mailbox.tell_in(max(mute.until - self.clock.wall(), 0.1), Pulse())
 
     def _report_losses(self) -> None:
         if losses := self.writer.repair():
