@@ -4,6 +4,7 @@ import os
 import random
 import signal
 import subprocess
+import sys
 
 import psutil
 import pytest
@@ -73,6 +74,32 @@ async def test_restarts_leave_nothing_of_their_environment_in_the_server(machine
         pane = await host.launch(spawn(env=env), replacing=pane)
         sizes.append(psutil.Process(pane.server).memory_info().rss)
     assert sizes[-1] - sizes[9] < 10 * len(env["LARGE"])
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere, an old tmux keeps them")
+async def test_looks_leave_no_screen_in_the_server(machine, tmux):
+    host = machine.host(OWN)
+    pane = await host.launch(spawn(*python("print('x' * 1800, 'end'); input()")))
+    await shown(host, pane, "end")
+    tmux("set-option", "-s", "message-limit", "0")
+    sizes = []
+    for _ in range(30):
+        await host.capture([pane] * 50)
+        sizes.append(psutil.Process(pane.server).memory_info().rss)
+    assert sizes[-1] - sizes[9] < 20 * 50 * 1800 / 2
+    assert not tmux("list-buffers")
+
+
+async def test_a_screen_is_read_as_tmux_prints_it(host, tmux):
+    text = (
+        AWKWARD
+        + " \\033 \\n \\$x ${y} $_ \x1b[1;38;5;200m❯ 👩‍💻 e\u0301 \U000e0100 \u0378\x1b[0m\n\x1b(0qx\x1b(B end\\"
+    )
+    pane = await host.launch(spawn(*python("import sys; print(sys.argv[1]); input()", text), env={"PYTHONUTF8": "1"}))
+    await shown(host, pane, "end")
+    _, screen = await host.look(pane)
+    printed = tmux("-u", "capture-pane", "-p", "-e", "-t", pane.id)
+    assert (screen.text.rstrip("\n"), screen.text.count("\n")) == (printed.rstrip("\n"), 19)
 
 
 async def test_a_few_wanted_panes_are_described_as_a_listing_would(host):

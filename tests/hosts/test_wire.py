@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from townwatch.hosts.tmux import wire
+from townwatch.hosts.tmux import detour, wire
 
 seeded = settings(derandomize=True, database=None, deadline=None)
 TOKEN = "5eed5eed5eed5eed"
@@ -49,3 +49,8 @@ def test_a_batched_reply_counts_only_if_it_is_complete(printed):
     stdout = f"{TOKEN}\n".join(printed)
     assert wire.plain_reply(stdout, "", TOKEN) is None
     assert wire.plain_reply(f"{stdout}{TOKEN}.\n", "oops\n", TOKEN) == (printed, "oops")
+
+
+def test_what_tmux_prints_beyond_a_buffer_is_no_part_of_the_screen():
+    shown = wire.Reply(["", "C:\\033\n\\token:\x11 stray\n\n", "cursor\n"], "")
+    assert detour.reply_to([f"{wire.CAPTURE} -t %1 ; rest"], "token", shown).outputs == ["C:\\033\ncursor\n"]

@@ -59,7 +59,7 @@ def read_pane(output: str, touches: dict[str, int]) -> Pane | None:
 def capture(pane: Pane, *, history: int = 0) -> str:
     """A step whose output is for `read_screen`. It begins so many rows above the screen."""
     return wire.chain(
-        wire.command("capture-pane -p -e -t", pane.id, *(("-S", f"-{history}") if history else ())),
+        wire.command(f"{wire.CAPTURE} -e -t", pane.id, *(("-S", f"-{history}") if history else ())),
         wire.command("display-message -p -t", pane.id, _CURSOR),
     )
 

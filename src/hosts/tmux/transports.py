@@ -18,7 +18,7 @@ import trio
 
 from .. import commands
 from ..protocol import HostError
-from . import holder, wire
+from . import detour, holder, wire
 
 _OLDEST = (3, 2)
 _GREETING_TIMEOUT = 60
@@ -42,6 +42,8 @@ class Binary:
     def __init__(self, env: Mapping[str, str]) -> None:
         self.env = env
         self._checked: str | None = None
+        self.version: tuple[int, ...] = ()
+        """Once it has been run, if it tells one."""
 
     async def argv(self, socket: str) -> list[str]:
         path = shutil.which("tmux", path=self.env.get("PATH"))
@@ -51,7 +53,9 @@ class Binary:
             ran = await commands.run([path, "-V"], timeout=math.inf, env=self.env)
             if ran.code:
                 raise HostError(f"`tmux -V` failed: {ran.stderr.strip() or f'exit status {ran.code}'}")
-            if (version := re.search(r"(\d+)\.(\d+)", ran.stdout)) and (int(version[1]), int(version[2])) < _OLDEST:
+            version = re.search(r"(\d+)\.(\d+)", ran.stdout)
+            self.version = (int(version[1]), int(version[2])) if version else ()
+            if () < self.version < _OLDEST:
                 raise HostError(f"{ran.stdout.strip()} is too old: {_HOW_TO_GET}")
             self._checked = path
         # Without -u, tabs and all that is not ASCII come back as underscores under LANG=C.
@@ -103,7 +107,8 @@ class _Request:
 class _Connection:
     """The life of one control client."""
 
-    def __init__(self) -> None:
+    def __init__(self, binary: Binary) -> None:
+        self._binary = binary
         self.failure: str | None = None
         self.mismatch = ""
         """Why it was not started: between some versions, a control client hangs while plain calls work."""
@@ -116,9 +121,10 @@ class _Connection:
         await trio.lowlevel.checkpoint_if_cancelled()
         while self._pending and self._pending[0].holds_up:
             await self._pending[0].answered.wait()
-        request = _Request()
+        request, leaks = _Request(), detour.is_taken(self._binary.version)
         if self.failure is None:
-            self._outbox.send_nowait(wire.script(steps, request.token))
+            sent = detour.steps_for(steps, request.token) if leaks else steps
+            self._outbox.send_nowait(wire.script(sent, request.token))
             self._pending.append(request)
             try:
                 await request.answered.wait()
@@ -126,7 +132,8 @@ class _Connection:
                 request.holds_up = True
         if request.stream is None:
             raise HostError(self.failure)
-        return wire.control_reply(request.stream, request.token)
+        reply = wire.control_reply(request.stream, request.token)
+        return detour.reply_to(steps, request.token, reply) if leaks else reply
 
     async def run(self, binary: Binary, socket: str, session: str, config: str) -> None:
         try:
@@ -223,7 +230,7 @@ class Control:
             with contextlib.suppress(NoServer):
                 return await self._batched.ask(steps, start=False)
         if self._connection is None or self._connection.failure is not None:
-            self._connection, self._connected = _Connection(), trio.current_time()
+            self._connection, self._connected = _Connection(self._where[0]), trio.current_time()
             self._nursery.start_soon(self._connection.run, *self._where)
         connection = self._connection
         try:

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 REFUSED = "refused at "
+CAPTURE = "capture-pane -p"
 
 _PLAIN = re.compile(r"[\w ./:=,@+-]", re.ASCII)
 _ESCAPES = [chr(byte) if _PLAIN.match(chr(byte)) else f"\\{byte:03o}" for byte in range(256)]
@@ -49,8 +50,8 @@ def on_target(target: str, name: str, *words: str) -> str:
 def require(condition: str, target: str = "") -> str:
     """A command that prints a line if a format is true, and otherwise fails, which drops the rest of its step.
 
-    Its error ends in `REFUSED`, the server's pid and its clock. `if-shell` would be the plain way, but tmux 3.3 to 3.6
-    never free the branch that it takes, and a restart's branch holds the agent's whole environment.
+    Its error ends in `REFUSED`, the server's pid and its clock. `if-shell` would be the plain way, but tmux (3.6a too)
+    never frees the branch that it takes, and a restart's branch holds the agent's whole environment.
     """
     option = "#{?" + condition + ",buffer-limit," + REFUSED + "#{pid} #{T;l:%s}}"
     return on_target(target, "show-options -sv", option) if target else command("show-options -sv", option)
