@@ -226,7 +226,7 @@ class Tree:
         )
         # fmt: on
 
-    async def run(self, edges: Sequence[Child] = ()) -> None:
+    async def run(self, edges: Sequence[Child] = (), *, once: bool = False) -> None:
         """Until `Shutdown`. Raises `GaveUp` if the actors cannot stop crashing.
 
         `edges` are the children that need a real machine, such as the control socket. Like the bridges, they may
@@ -237,7 +237,8 @@ class Tree:
         children = [Child("supervisor", self._core.run), Child("edges", fringe.run)]
         with self.daemon.life:
             self.daemon.open()
-            self.daemon.record_start()
+            if not once:  # which a timer may start every minute
+                self.daemon.record_start()
             self.daemon.standing.obey_environment()
             try:
                 await Supervisor("root", tracer, children, intensity=2, period=HOUR, on_crash=self._crashed).run()
@@ -247,7 +248,7 @@ class Tree:
     async def run_once(self, edges: Sequence[Child] = ()) -> None:
         """One patrol, one tick, and whatever follows from them without waiting for a timer."""
         async with trio.open_nursery() as nursery:
-            nursery.start_soon(self.run, edges)
+            nursery.start_soon(lambda: self.run(edges, once=True))
             await self._settle()
             with contextlib.suppress(TownError):
                 await self.to_deacon.ask(Patrol(), within=60)

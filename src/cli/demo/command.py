@@ -44,10 +44,10 @@ def demo(trace: Path | None, as_json: bool) -> None:
     Example:
       townwatch demo
     """
-    from ..doctor import checks as doctor_checks
+    from ..doctor.tmux import version
     from .town import throwaway_town
 
-    tmux = next(doctor_checks.tmux()).level == "ok" and os.environ.get("GT_DEGRADED") != "true"
+    tmux = version().level == "ok" and os.environ.get("GT_DEGRADED") != "true"
     acts, live = script(tmux=tmux), sys.stdout.isatty() and os.environ.get("TERM") != "dumb" and not as_json
     if not tmux:
         warn(f"{_DEGRADED} Install tmux 3.2 or later to see an execution and a pardon.")
