@@ -41,8 +41,7 @@ async def test_a_kind_that_takes_enter_at_once_gets_a_pause_only_after_a_command
 ):
     async with open_town("api") as town:
         agent, moments = town.agent("api"), []
-        at_key(agent, text, lambda: moments.append(trio.current_time()))
-        at_key(agent, ("Enter",), lambda: moments.append(trio.current_time()))
+        take, agent.take = agent.take, lambda input: (moments.append(trio.current_time()), take(input))
         assert await town.nudge("api", text)
         assert (moments[1] - moments[0] > 0.29) == pauses
 
