@@ -13,7 +13,7 @@ from townwatch.messages.control import GetStatus
 from .figures import Figure, bounded, felt
 from .lab import PEERS
 
-SAMPLES = 7
+SAMPLES = 5
 """Each has a town of its own, because an alert that returns within a minute is held back."""
 
 

@@ -92,7 +92,7 @@ class _Night:
 
     async def run(self, length: float) -> Report:
         town, self._dawn = self._town, trio.current_time() + length
-        self._machine.has_tripwires = self._report.seed % 4 != 0
+        self._machine.has_tripwires = self._report.seed % 4 == 3  # they make a night slower to run
         bystander = self._machine.start("bystander")
         self._machine.tmux.open("agent1-notes", bystander)
         bystander.hang()

@@ -35,14 +35,14 @@ async def test_no_enter_follows_a_paste_if_the_screen_has_changed_since(autojump
         assert town.agent("api").keys == ["hello"]
 
 
-@pytest.mark.parametrize(("text", "pauses"), [("hello", False), ("/compact now", True), ("word " * 300 + "end", True)])
+@pytest.mark.parametrize(("text", "pauses"), [("hello", False), ("/compact", True), ("word " * 300 + "end", True)])
 async def test_a_kind_that_takes_enter_at_once_gets_a_pause_only_after_a_command_or_a_long_text(
     autojump_clock, text, pauses
 ):
     async with open_town("api") as town:
         agent, moments = town.agent("api"), []
         take, agent.take = agent.take, lambda input: (moments.append(trio.current_time()), take(input))
-        assert await town.nudge("api", text)
+        assert (await town.ask(Type("api", text, command=text.startswith("/")))).outcome == "submitted"
         assert (moments[1] - moments[0] > 0.29) == pauses
 
 
