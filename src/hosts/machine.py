@@ -14,6 +14,7 @@ from ..kinds import load_profiles
 from ..kinds.records import Follower, find_conversation, follow, held_as
 from ..messages.heartbeat import Conversation
 from ..messages.host import Checked, Process, Ran
+from ..messages.records import Named
 from ..screens import Profile
 from . import checks, commands, notifications, workdir
 from .direct import DirectHost
@@ -174,9 +175,15 @@ class LocalMachine:
         return 0.0
 
     def follow(
-        self, kind: Profile, process: Process, cwd: str, env: Mapping[str, str], cursor: str = ""
+        self,
+        kind: Profile,
+        process: Process,
+        cwd: str,
+        env: Mapping[str, str],
+        cursor: str = "",
+        named: Named | None = None,
     ) -> Follower | None:
-        return follow(kind, process, cwd, env, LocalInspector(local_table()), cursor)
+        return follow(kind, process, cwd, env, LocalInspector(local_table()), cursor, named)
 
     def conversation(self, kind: Profile, process: Process, cwd: str, env: Mapping[str, str]) -> Conversation | None:
         return find_conversation(kind, process, cwd, env, LocalInspector(local_table()))

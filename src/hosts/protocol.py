@@ -19,6 +19,7 @@ from ..messages.host import (
     Spawn,
     Terminal,
 )
+from ..messages.records import Named
 from ..screens import Profile
 
 T = TypeVar("T")
@@ -178,9 +179,18 @@ class Machine(Protocol):
         """When the git checkout that holds this directory last got a commit, on the wall clock. 0 if unknown."""
 
     def follow(
-        self, kind: Profile, process: Process, cwd: str, env: Mapping[str, str], cursor: str = ""
+        self,
+        kind: Profile,
+        process: Process,
+        cwd: str,
+        env: Mapping[str, str],
+        cursor: str = "",
+        named: Named | None = None,
     ) -> Follower | None:
-        """The reader of an agent's own records, if its kind has any. `cursor` is that of an earlier one."""
+        """The reader of an agent's own records, if its kind has any. `cursor` is that of an earlier one.
+
+        With `named` it can find the records of a process that has ended before anybody looked at it.
+        """
 
     def conversation(self, kind: Profile, process: Process, cwd: str, env: Mapping[str, str]) -> Conversation | None:
         """The conversation that an agent is in, from the agent's own files."""

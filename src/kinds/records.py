@@ -14,7 +14,7 @@ from msgspec.structs import replace
 
 from ..messages.heartbeat import Conversation
 from ..messages.host import Process
-from ..messages.records import Turn
+from ..messages.records import Named, Turn
 from ..policy.resume import named_conversation
 from ..screens import Profile
 from .files import Unreadable
@@ -35,13 +35,19 @@ class Follower(Protocol):
 
 
 def follow(
-    profile: Profile, process: Process, cwd: str, env: Mapping[str, str], inspector: Inspector, cursor: str = ""
+    profile: Profile,
+    process: Process,
+    cwd: str,
+    env: Mapping[str, str],
+    inspector: Inspector,
+    cursor: str = "",
+    named: Named | None = None,
 ) -> Follower | None:
     """None if we read no records of this kind. A cursor that is damaged, or of another process, is ignored."""
     if not profile.records:
         return None
     module = importlib.import_module(f".{profile.records}.records", __package__)
-    follower: Follower = module.Records(Subject(profile, process, cwd, env, inspector), cursor)
+    follower: Follower = module.Records(Subject(profile, process, cwd, env, inspector, named), cursor)
     return follower
 
 

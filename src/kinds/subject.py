@@ -9,6 +9,7 @@ from typing import NamedTuple, Protocol
 import msgspec
 
 from ..messages.host import Process
+from ..messages.records import Named
 from ..screens import Profile, mask, plain, secrets_in
 from .files import Unreadable, read_document
 
@@ -47,9 +48,15 @@ class _Package(msgspec.Struct):
 
 class Subject:
     def __init__(
-        self, profile: Profile, process: Process, cwd: str, env: Mapping[str, str], inspector: Inspector
+        self,
+        profile: Profile,
+        process: Process,
+        cwd: str,
+        env: Mapping[str, str],
+        inspector: Inspector,
+        named: Named | None = None,
     ) -> None:
-        self.profile, self.process, self.inspector = profile, process, inspector
+        self.profile, self.process, self.inspector, self.named = profile, process, inspector, named
         self._cwd, self._env = cwd, env
         self._secrets: set[str] = set()
         self._searched: set[Process] = set()

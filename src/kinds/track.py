@@ -12,6 +12,7 @@ from msgspec.structs import replace
 
 from ..messages.records import Failure, Goal, Turn, TurnState
 from ..screens import reset_time
+from ..screens.asking import ends_in_question
 from ..screens.passing import is_passing
 from ..screens.transcript import failure
 from .subject import Subject
@@ -80,6 +81,8 @@ class Track(msgspec.Struct, omit_defaults=True):
     error: Error | None = None
     words: str = ""
     """The end of the last reply."""
+    asked: bool = False
+    """That reply ends in a question."""
     replied: bool = False
     """A reply is the last thing that happened."""
     goal: Goal = ""
@@ -101,9 +104,9 @@ class Track(msgspec.Struct, omit_defaults=True):
         return self.state in ("running", "waiting")
 
     def to_store(self) -> Self:
-        """Without the agent's words, which must not be stored. A closing question leaves its mark."""
-        words, error = "?" * ("?" in self.words[-3:]), self.error and replace(self.error, words="")
-        return replace(self, seen=dict(list(self.seen.items())[-_STORED_IDS:]), words=words, error=error)
+        """Without the agent's words, which must not be stored."""
+        error = self.error and replace(self.error, words="")
+        return replace(self, seen=dict(list(self.seen.items())[-_STORED_IDS:]), words="", error=error)
 
     def describe(self, turn: Turn) -> Turn:
         """Fill in the state."""
@@ -115,7 +118,7 @@ class Track(msgspec.Struct, omit_defaults=True):
             state=self.state,
             at=self.at or self.since,
             waiting_for="question" if self.state == "waiting" else "",
-            asks=self.state == "ended" and self.replied and self.words.rstrip("*_)").endswith(("?", "\uff1f")),
+            asks=self.state == "ended" and self.replied and (self.asked or self.words == "?"),  # in older cursors
             last_words=self.words,
             goal=self.goal,
             context=self.context,
@@ -176,6 +179,7 @@ class Tracker:
         self._set("running")
         if text := text.strip():
             self.track.words, self.track.replied = text[-_UNCUT:], True
+            self.track.asked = ends_in_question(self.track.words.split("\n"))
             self.track.same_replies.add(_digest(text))
 
     def call(self, id: str, *what: object, asks: bool = False) -> None:

@@ -11,6 +11,14 @@ Goal = Literal["", "active", "paused", "stopped"]
 """`paused`: on purpose, by a person or by the agent. `stopped`: by a limit or an error."""
 
 
+class Named(Record, frozen=True):
+    """The conversation that we put on the command line of a launch."""
+
+    id: str
+    at: float
+    """When the launch began, on the wall clock."""
+
+
 class Turn(Record, frozen=True):
     state: TurnState = "none"
     """`none`: this process has had no turn in this conversation yet."""

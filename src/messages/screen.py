@@ -20,6 +20,8 @@ ScreenState = Literal[
     "unknown",
 ]
 
+ErrorPlace = Literal["", "instead", "below", "later"]
+"""Where an error stands in the transcript: instead of a reply, right below one, or later than the end of the turn."""
 
 Caret = Literal["drawn", "shown", "hidden", ""]
 """What marks the keyboard's place: a cell in inverse video, the terminal's cursor (visible or not), or nothing."""
@@ -73,6 +75,7 @@ class Reading(Record, frozen=True):
     """The row of the screen, counted from 0, on which the rule in `why` decided. None if no one row did."""
     command_mode: bool = False
     """The box would take keys as commands, as in Vim's normal mode."""
+    error_place: ErrorPlace = ""
 
 
 class Fingerprint(Record, frozen=True):

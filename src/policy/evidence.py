@@ -4,6 +4,7 @@ An agent's records know the state of its turn, and its screen knows who has the 
 one table says which of the two is believed. The records never make it safe to type: they can only make it unsafe.
 """
 
+from itertools import takewhile
 from typing import Literal, NamedTuple, assert_never
 
 from msgspec.structs import replace
@@ -11,20 +12,23 @@ from msgspec.structs import replace
 from ..messages.records import Turn
 from ..messages.screen import Reading, ScreenState
 from ..messages.sight import Phase, Signal
+from ..screens import letters
 
 Believed = Literal["screen", "records", "neither"]
-"""`neither`: they contradict each other. One of them says that a turn is running, so that is what we assume."""
+"""`neither`: they contradict each other. If one of them says that a turn is running, that is what we assume."""
 
 NO_SCREEN = Reading("unknown", False, "it runs one prompt, and has no input box")
 LAG = 3.0
 """For this long, one source may merely be behind the other."""
+_SAME_WORDS = 24
+"""Letters. Markup keeps a whole reply from looking the same on the screen as in the records."""
 
 # fmt: off
 _SCREEN: tuple[Phase, ...] = ("silent",  "resting", "running", "waiting", "failed")
 TABLE: dict[Phase, tuple[Believed, ...]] = {
     # The records say:
     "silent":                ("screen",  "screen",  "screen",  "screen",  "screen"),
-    "resting":               ("screen",  "records", "neither", "screen",  "screen"),
+    "resting":               ("screen",  "records", "neither", "screen",  "screen"),  # but see `_on_an_error`
     "running":               ("records", "neither", "screen",  "screen",  "screen"),
     "waiting":               ("records", "records", "records", "screen",  "records"),
     "failed":                ("records", "records", "neither", "screen",  "records"),
@@ -52,14 +56,20 @@ def weigh(screen: Reading, drawn_at: float, turn: Turn | None, *, one_shot: bool
     believed = TABLE[recorded.phase][_SCREEN.index(seen.phase)]
     if turn and (turn.shows_dialogs or one_shot):
         believed = IF_COMPLETE.get((recorded.phase, seen.phase), believed)
-    if believed == "neither" and (screen.compacting or screen.vetting or (turn and turn.background)):
+    if turn and (recorded.phase, seen.phase) == ("resting", "failed"):
+        believed = _on_an_error(screen, turn)
+    elif believed == "neither" and (screen.compacting or screen.vetting or (turn and turn.background)):
         believed = "screen" if seen.phase == "running" else "records"  # work that only one of them can know of
-    rule = f"the records say {recorded.phase} and the screen says {seen.phase}, so we believe {_WHOM[believed]}"
+    at_rest = "running" not in (recorded.phase, seen.phase)
+    whom = "neither" if believed == "neither" and at_rest else _WHOM[believed]
+    rule = f"the records say {recorded.phase} and the screen says {seen.phase}, so we believe {whom}"
     match believed:
         case "screen":
             reading = screen
         case "records":
             reading = _by_records(screen, recorded, turn.error if turn else "")
+        case "neither" if at_rest:
+            reading = replace(screen, state="unknown", why="an error stands below a reply that its records call good")
         case "neither":
             reading = replace(screen, state="working", busy=True, why=(screen if screen.busy else recorded).why)
         case _:
@@ -72,6 +82,23 @@ def weigh(screen: Reading, drawn_at: float, turn: Turn | None, *, one_shot: bool
 
 
 _WHOM: dict[Believed, str] = {"screen": "the screen", "records": "the records", "neither": "that a turn is running"}
+
+
+def _on_an_error(screen: Reading, turn: Turn) -> Believed:
+    """The screen shows an error, and the records do not. They count only if they are about that very turn."""
+    if screen.error_place == "later":
+        return "records"
+    if turn.state != "ended" or not screen.error_place:
+        return "screen"
+    if screen.error_place == "below":
+        return "records" if turn.shows_dialogs else "neither"
+    # Either the reply only looks like an error, or a later turn has failed and left no record.
+    if not (recorded := letters(turn.last_words)):
+        return "records" if turn.shows_dialogs else "screen"
+    since = takewhile(lambda line: line not in screen.prompts, reversed(screen.dialogue))
+    shown = letters(screen.banner + "".join(reversed(list(since))))
+    is_the_reply = shown.endswith(recorded[-_SAME_WORDS:]) or shown.startswith(recorded[:_SAME_WORDS])
+    return "records" if is_the_reply else "screen"
 
 
 def in_dispute(weighed: Weighed) -> Reading:

@@ -82,8 +82,12 @@ def pinned(profile: Profile, agent: Agent, new_id: str, env: Mapping[str, str] =
     if chosen or ("{home}" in grammar.new_id and not home):
         grammar = replace(grammar, new_id="")
     cwd = re.sub(r"[/\\:]", "-", agent.cwd)
-    name = _filled(_new_id_form(grammar), id=str(uuid.uuid5(uuid.NAMESPACE_OID, new_id)), home=home, cwd=cwd)
+    name = _filled(_new_id_form(grammar), id=pinned_id(new_id), home=home, cwd=cwd)
     return _rewrite(agent.command, grammar, partial(_pin, grammar, name))
+
+
+def pinned_id(new_id: str) -> str:
+    return str(uuid.uuid5(uuid.NAMESPACE_OID, new_id))
 
 
 def choosing_flags(profile: Profile, command: Command) -> str:
@@ -178,6 +182,7 @@ def _pin(grammar: Grammar, name: Sequence[Word], arguments: Sequence[Argument]) 
         name = []
     if _one_shot(grammar, arguments):
         return [*name, *_sources(arguments)] if name else None
+    name = [] if grammar.new_id_if_one_shot else name
     return [*name, *_missing(grammar, arguments), *_sources(arguments)] if name or grammar.always else None
 
 

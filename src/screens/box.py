@@ -64,11 +64,19 @@ def _drawn_box(profile: Profile, rows: list[str], screen: Screen) -> Box | None:
         own = ghost or (closed and not text) or any(map(profile.footer.search, footer.values()))
         if not own or profile.dialog.search(text) or profile.panel.search(rows[-1]):
             return None
-    header = {} if top is None else {row: rows[row] for row in range(top + 1, at) if rows[row]}
+    top = None if top is None else _above_header(profile, rows, top)
+    header = {} if top is None else {row: rows[row] for row in range(top + 1, at) if rows[row].strip(FRAME)}
     box = Box(at if top is None else top, text, header | footer, range(at, end), foreign=foreign)
     if text and (ghost or _is_suggestion(profile, screen, rows, box, column)):
         return box._replace(text="", placeholder=text)
-    return box
+    return box._replace(text=" ") if not text and _follows_blanks(screen, rows, box) else box
+
+
+def _follows_blanks(screen: Screen, rows: list[str], box: Box) -> bool:
+    """Only the cursor shows that somebody has typed spaces or empty lines."""
+    column, row = screen.cursor or (0, 0)
+    start = len(rows[box.rows[0]]) + 1
+    return row in box.rows and start + (row == box.rows[0]) <= column < screen.columns - 1
 
 
 def _flat_box(profile: Profile, rows: list[str]) -> Box | None:
@@ -154,6 +162,12 @@ def _opening_rule(profile: Profile, rows: list[str], at: int) -> int | None:
         if rows[above] and not profile.header.search(rows[above]):
             break
     return None
+
+
+def _above_header(profile: Profile, rows: list[str], top: int) -> int:
+    """A box that has rules of its own has its header above them, below one more rule."""
+    upper = _opening_rule(profile, rows, top)
+    return upper if upper is not None and rows[upper].startswith("─") and any(rows[upper + 1 : top]) else top
 
 
 def _end(profile: Profile, rows: list[str], at: int, column: int, *, opened: bool) -> int:

@@ -62,7 +62,7 @@ def read_box(profile: Profile, screen: Screen, rows: list[str], box: Box, entrie
 
     ending = _ending(profile, screen, rows, box, entries, scrolled)
     busy = ending.state == "working"
-    reading = replace(reading, busy=busy, vetting=False, banner=ending.banner)
+    reading = replace(reading, busy=busy, vetting=False, banner=ending.banner, error_place=ending.place)
     if box.text and not busy:
         return replace(reading, state="draft", why="text in the input box", row=box.rows[0])
     safe = not box.text and ending.state != "rate-limited"

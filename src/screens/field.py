@@ -74,6 +74,16 @@ def begins_at_caret(screen: Screen, row: int, index: int) -> bool:
     return carets(screen, rows_in(screen)).get(Place(row, index)) == "drawn"
 
 
+def ends_at_caret(screen: Screen, text: str) -> bool:
+    """Whether one line of `text`, wrapped or not, stands right before a caret."""
+    rows, ours = rows_in(screen), drawn(text, screen.text)
+    for row, index in carets(screen, rows) if ours and "\n" not in text else ():
+        above = (_BESIDE.sub("", each.lstrip(FRAME)).rstrip(FRAME + "…") for each in rows[:row])
+        if squash("".join(above) + _inside(rows[row][:index])).endswith(ours):
+            return True
+    return False
+
+
 def find_probe(before: Screen, after: Screen) -> tuple[Place, Caret] | None:
     """Where `PROBE` has newly appeared, and the caret that follows it."""
     old, rows = rows_in(before), rows_in(after)

@@ -28,6 +28,8 @@ class Grammar(msgspec.Struct, frozen=True):
     new_id: Words = ""
     """The flag that gives a fresh conversation an id of our choice. Its value may follow, with `{id}`, `{home}`, and
     `{cwd}` for the directory with dashes in place of slashes."""
+    new_id_if_one_shot: bool = False
+    """Only a one-shot command gets `new_id`."""
     choosing: Words = ""
     """Flags and environment variables that choose a conversation, and so rule `new_id` out."""
     one_shot: Words = ""
@@ -83,6 +85,8 @@ class Profile(msgspec.Struct, frozen=True, cache_hash=True):
     """The keys that stop a running turn."""
     cursor: Literal["", "placed", "shown"] = ""
     """Whether it keeps the terminal's cursor in its input box while that has the keyboard, and also shows it."""
+    draws_caret: bool = False
+    """It draws a caret in inverse video in its input box, unless that or the terminal has lost the focus."""
 
     # Its files and its processes.
     home: str = "~"
@@ -139,6 +143,7 @@ class Profile(msgspec.Struct, frozen=True, cache_hash=True):
     error: Pattern = NEVER
     notice: Pattern = NEVER
     status: Pattern = NEVER
+    bare_status: Pattern = NEVER
     finished: Pattern = NEVER
     queue: Pattern = NEVER
     interrupted: Pattern = NEVER

@@ -13,6 +13,7 @@ from ..messages.screen import Reading, ScreenState
 from .box import Box, cursor_in, cursor_strayed
 from .boxed import read_box
 from .dialogs import Menu, find_menu, find_overlay, read_dialog, waits
+from .focus import field_row, rival_row
 from .guess import guess_kind
 from .layouts import find_box
 from .lines import last_banner, read_lines
@@ -21,8 +22,6 @@ from .sidebar import without_sidebar
 from .text import FRAME, first_row, rows_of, unwrap
 from .transcript import Entry, entries_of, failure, last_said, live_status, retried, trimmed, with_conversation
 
-_NEAR = 24
-"""How far above the box a running tool may be drawn."""
 _FAREWELL = 3
 """Rows that a program, and then its shell, may print after the reason for its exit."""
 
@@ -45,13 +44,13 @@ def read(profile: Profile, screen: Screen) -> Reading:
     elif box is None and profile.layout == "line":
         reading = _between_prompts(profile, screen, above, entries)
     elif box is None:
-        reading = _without_box(profile, above, entries)
+        reading = _without_box(profile, screen, above, entries)
     elif not _has_caret(profile, screen, box) and _dialog_above(profile, above, entries):
         reading = _dialog(profile, above, entries)
     elif not cursor_in(profile, screen, box) and (overlay := find_overlay(profile, above)):
         reading = read_dialog(profile, overlay[1], limit="", top=overlay[0])
     else:
-        reading = _with_keyboard(read_box(profile, screen, rows, box, entries), profile, screen, rows, box)
+        reading = _with_keyboard(profile, screen, rows, box, entries)
     return with_conversation(reading, entries)
 
 
@@ -82,13 +81,14 @@ def _has_caret(profile: Profile, screen: Screen, box: Box) -> bool:
     return bool(box.text) and profile.cursor == "shown" and cursor_in(profile, screen, box)
 
 
-def _with_keyboard(reading: Reading, profile: Profile, screen: Screen, rows: list[str], box: Box) -> Reading:
+def _with_keyboard(profile: Profile, screen: Screen, rows: list[str], box: Box, entries: list[Entry]) -> Reading:
     """An empty box proves nothing unless what is typed would go there, and from there to the agent itself."""
-    near = {at: rows[at] for at in range(max(box.top - _NEAR, 0), len(rows)) if at not in box.foreign}
-    if (row := first_row(profile.elsewhere, near)) is not None:
+    reading = read_box(profile, screen, rows, box, entries)
+    own = {at: rows[at] for at in range(box.top, len(rows)) if at not in box.foreign}
+    if (row := rival_row(profile, screen, rows, box, entries)) is not None:
         why = "something other than its input box has the keyboard"
         reading = replace(reading, state="question", why=why, row=row)
-    elif (row := first_row(profile.other_recipient, {at: near[at] for at in near if at >= box.top})) is not None:
+    elif (row := first_row(profile.other_recipient, own)) is not None:
         reading = replace(reading, why="it shows a subagent, which would get what is typed", row=row)
     elif reading.box is not None and cursor_strayed(profile, screen, rows, box):
         reading = replace(reading, state="unknown", why="the cursor is not in its input box", row=box.rows[0])
@@ -116,7 +116,7 @@ def _overlay_row(profile: Profile, screen: Screen) -> int | None:
     return None if profile.overlay is NEVER else first_row(profile.overlay, dict(enumerate(rows_of(screen.text))))
 
 
-def _without_box(profile: Profile, rows: list[str], entries: list[Entry]) -> Reading:
+def _without_box(profile: Profile, screen: Screen, rows: list[str], entries: list[Entry]) -> Reading:
     foot = [line for row in rows if (line := row.strip(FRAME))][-3:]
     menu = find_menu(rows)
     pointing = menu and menu.selected is not None and (waits(profile, menu) or not _is_speech(entries, menu))
@@ -126,6 +126,8 @@ def _without_box(profile: Profile, rows: list[str], entries: list[Entry]) -> Rea
     edges = [*rules[-1:], *range(len(rows))[-4:]]
     if (row := first_row(profile.panel, {at: rows[at] for at in edges})) is not None:
         return Reading("question", False, "a picker or a panel has the keyboard", row=row)
+    if (row := field_row(profile, screen, rows)) is not None:
+        return Reading("question", False, "something other than its input box has the keyboard", row=row)
     said = last_said(entries)
     if said and said.kind == "error" and (failed := failure(profile, said.text)):
         return Reading(failed, False, "an error, and no input box", banner=said.text, row=said.start)

@@ -128,7 +128,7 @@ def _split(profile: Profile, rows: list[str], paint: list[Painted], width: int, 
             continue
         last = entries[-1] if entries else None
         upper = rows[at - 1] if at else ""
-        for kind, pattern in marks:
+        for kind, pattern in (("status", profile.bare_status), *marks) if _touches_box(rows, at) else marks:
             if (mark := pattern.match(row)) and not (kind == "result" and _is_quoted(profile, last, rows, at)):
                 if colours.get(kind, NEVER) is not NEVER and not colours[kind].match(paint[at].text):
                     continue
@@ -158,6 +158,14 @@ def _split(profile: Profile, rows: list[str], paint: list[Painted], width: int, 
             after_turn = len(entries) > 1 and entries[-2].kind == "finished" and flat
             entry.kind = entry.kind if after_turn else "error"
     return entries
+
+
+def _touches_box(rows: list[str], at: int) -> bool:
+    """Whether this row, which may have wrapped, stands right on the box or its header. A reply leaves a gap."""
+    for row in rows[at + 1 : at + 4]:
+        if not row.startswith(" "):
+            return bool(RULE.match(row)) and row[0] not in "╭┌"
+    return at + 4 > len(rows)
 
 
 def _is_quoted(profile: Profile, last: Entry | None, rows: list[str], at: int) -> bool:
@@ -204,8 +212,8 @@ def last_said(entries: list[Entry]) -> Entry | None:
 
 
 def live_status(entries: list[Entry]) -> Entry | None:
-    """The status line of the present turn. A list of tasks, or rows that we do not know, may stand below it."""
-    below = ("noise", "queued", "result", "aside", "notice", "other")
+    """The status line of the present turn. A list of tasks, a panel, or rows that we do not know may stand below it."""
+    below = ("noise", "queued", "result", "aside", "notice", "other", "panel")
     last = next((entry for entry in reversed(entries) if entry.kind not in below), None)
     return last if last and last.kind == "status" else None
 

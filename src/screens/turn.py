@@ -7,9 +7,10 @@ over. Errors and notices are gathered, up to the first thing that the agent or t
 from dataclasses import replace
 from typing import Literal, NamedTuple
 
-from ..messages.screen import ScreenState
+from ..messages.screen import ErrorPlace, ScreenState
+from .asking import ends_in_question
 from .profile import NEVER, Profile
-from .text import unwrap
+from .text import FRAME, unwrap
 from .transcript import Entry, failure
 
 
@@ -20,18 +21,35 @@ class Ending(NamedTuple):
     why: str
     row: int | None = None
     banner: str = ""
+    place: ErrorPlace = ""
 
 
 def ending_of(profile: Profile, entries: list[Entry]) -> Ending:
+    """A command that got no reply is no turn, so the error or the question before it still stands."""
     told = _without_asides(entries)
-    if profile.always_finishes:
-        told = _by_last_finish(told)
+    ending = _last_ending(profile, told)
+    spoken = [at for at, entry in enumerate(told) if entry.kind in ("prompt", "reply", "interrupted")]
+    compacted = False
+    while spoken and (command := told[at := spoken.pop()]).is_command:
+        compacted = compacted or command.text.split()[0] == profile.compact
+        before = _last_ending(profile, told[:at])
+        if before.state == "context-full" and compacted:
+            break
+        if before.kind == "failed" and before.place != "later" and (ending.kind != "failed" or ending.place == "later"):
+            return before if ending.kind != "failed" else ending._replace(place=before.place)
+        if before.state == "question" and ending.kind != "failed":
+            return before._replace(kind="closed")
+    return ending
+
+
+def _last_ending(profile: Profile, entries: list[Entry]) -> Ending:
+    told = _by_last_finish(entries) if profile.always_finishes else list(entries)
     after: list[Entry] = []
-    while told and told[-1].kind not in ("prompt", "reply", "interrupted", "panel"):
+    while told and told[-1].kind not in ("prompt", "reply", "interrupted"):
         after.insert(0, told.pop())
     said = told[-1] if told else None
     if troubles := _troubles(profile, said, after):
-        return _failed(profile, troubles)
+        return _failed(profile, troubles)._replace(place=_place(said, after, troubles))
 
     finished = next((entry for entry in after if entry.kind == "finished"), None)
     if said is None:
@@ -44,7 +62,7 @@ def ending_of(profile: Profile, entries: list[Entry]) -> Ending:
     # Below a message that stays pinned to the top, a long reply shows without its mark.
     rest = [entry for entry in after if entry.kind in ("other", "result") and finished and entry.start < finished.start]
     last = rest[-1] if rest else said
-    if last.kind in ("reply", "other") and last.text.rstrip("*_)").endswith(("?", "？")):
+    if last.kind in ("reply", "other") and ends_in_question([row.rstrip(FRAME) for row in last.rows]):
         return Ending(kind, "question", "the reply ends in a question", last.start)
     if said.kind == "reply":
         return Ending(kind, "idle", "the last turn ended in a reply", said.start)
@@ -95,6 +113,14 @@ def _troubles(profile: Profile, said: Entry | None, after: list[Entry]) -> list[
         rest = [entry for entry in after if entry.kind == "result"][-1:]
         rest = [entry for entry in rest if entry.tinted]
     return errors + notices + rest
+
+
+def _place(said: Entry | None, after: list[Entry], troubles: list[Entry]) -> ErrorPlace:
+    first = min(entry.start for entry in troubles)
+    is_over = any(entry.kind == "finished" and entry.start < first for entry in after)
+    if said is None or (said.kind == "prompt" and not said.is_command):
+        return "instead"
+    return "below" if said.kind == "reply" and not is_over else "later"
 
 
 def _failed(profile: Profile, troubles: list[Entry]) -> Ending:

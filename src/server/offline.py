@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import trio
+from msgspec.structs import replace
 
 from ..actors.tree import Tree
 from ..config.read import salvage
@@ -83,7 +84,8 @@ def explanations(town: Path, names: Iterable[str]) -> dict[str, Explanation]:
     found: dict[str, Explanation] = {}
 
     async def look_at(tree: Tree, name: str) -> None:
-        tree.store.watches.discard(name)  # from the copy, so that its records are read anew, with their words
+        if watch := tree.store.watches.get(name):  # in the copy, so that its records are read anew, with their words
+            tree.store.watches[name] = replace(watch, cursor="")
         if not tree.launches.running(name):
             await _take_stock(tree, name)
         if isinstance(sight := await tree.eyes.look(name, "patrol"), Sight):

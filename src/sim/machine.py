@@ -143,7 +143,9 @@ class SimMachine:
     def committed(self, directory: str) -> float:
         return 0
 
-    def follow(self, kind: object, process: Process, cwd: str, env: object, cursor: str = "") -> Follower | None:
+    def follow(
+        self, kind: object, process: Process, cwd: str, env: object, cursor: str = "", named: object = None
+    ) -> Follower | None:
         program = self.programs.get(process.pid)
         return SimFollower(program.records) if program and not program.generic else None
 

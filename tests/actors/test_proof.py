@@ -8,7 +8,9 @@ from townwatch.actors.shared.addresses import Eyes
 from townwatch.messages.custody import Custody, Kill, Restart
 from townwatch.messages.dance import CancelWarrant
 from townwatch.messages.errors import NotNow
+from townwatch.messages.host import Screen
 from townwatch.messages.speech import Interrupt, Letter, Type
+from townwatch.sim import drawing
 from townwatch.testing import open_town
 
 UNKNOWN = '[agents.api]\ncommand = ["acme"]\n'
@@ -84,6 +86,20 @@ async def test_only_our_part_is_taken_back_when_a_person_got_in_first(autojump_c
         town.machine.tmux.paste = just_too_late
         assert not await town.nudge("api", "keep going, naïvely")
         assert (agent.box, agent.received) == ("do not delete the ", [])
+
+
+@pytest.mark.parametrize(("caret", "left"), [("\x1b[7m \x1b[0m", "ls "), ("", "ls keep going")])
+async def test_a_paste_that_went_astray_is_taken_back_from_before_a_caret(autojump_clock, monkeypatch, caret, left):
+    async with open_town("api") as town:
+        (agent := town.agent("api")).box = "ls "
+
+        def screen():
+            return Screen("\n".join(["● Done.", f"│ {agent.box}{caret}  │", *drawing.input_box("", [], "")]))
+
+        monkeypatch.setattr(agent, "screen", screen)
+        assert not await town.nudge("api", "keep going")
+        assert not await town.nudge("api", "keep going")
+        assert (agent.box, agent.received, agent.keys.count("keep going")) == (left, [], 1)
 
 
 async def test_a_failed_nudge_that_a_dialog_hid_is_taken_back_and_not_sent_later(autojump_clock):

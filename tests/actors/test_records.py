@@ -51,6 +51,16 @@ async def test_while_the_sources_contradict_each_other_nothing_is_typed_or_kille
         assert (agent.keys, agent.exit) == ([], None)
 
 
+@pytest.mark.parametrize(("finished", "told"), [(["✻ Worked for 3s"], 0), ([], 1)])
+async def test_an_agent_whose_turn_ended_well_is_not_told_to_continue(autojump_clock, monkeypatch, finished, told):
+    rows = ["❯ Fix the parser", "● Done.", *finished, "∷ No goal is set", *drawing.input_box("", [], "")]
+    async with open_town("api") as town:
+        record(agent := town.agent("api"), monkeypatch, state="ended")
+        monkeypatch.setattr(agent, "screen", lambda: Screen("\n".join(rows)))
+        await town.advance("1h")
+        assert (agent.keys, agent.exit, len(alerts(town, "contradict each other"))) == ([], None, told)
+
+
 @pytest.mark.parametrize("quality", ["right", "late", "missing", "torn", "unknown format"])
 async def test_poor_records_raise_no_alert_and_a_hang_is_still_ended(autojump_clock, quality):
     async with open_town("api") as town:

@@ -56,3 +56,15 @@ def test_one_that_finishes_at_once_is_done(job):
     job.lab.townwatch("up")
     assert job.until(lambda: outcomes(job)) == ["done"]
     assert len(job.requests()) == 1
+
+
+@pytest.mark.parametrize("job", ["claude"], indirect=True)
+@pytest.mark.parametrize("every", ["100ms", "1h"])
+def test_a_short_run_has_its_tokens_counted_whether_or_not_the_patrol_saw_it(job, every):
+    job.lab.configure(patrol={"every": every})
+    job.lab.townwatch("up")
+    job.until(lambda: outcomes(job))
+    first = job.status()["tokens"]
+    job.lab.townwatch("start", job.name)
+    job.until(lambda: len(outcomes(job)) == 2)
+    assert (first, job.status()["tokens"]) == (1240, 2480)

@@ -1,11 +1,15 @@
 """What only one kind's reader has to get right."""
 
 import json
+import re
 import time
 
 import pytest
 
 from tests.kinds.writers import COST, Claude, Codex, Gemini
+from tests.screens.drawn import PROFILES
+from townwatch.kinds.records import follow
+from townwatch.messages.records import Named
 
 
 @pytest.mark.parametrize(
@@ -24,6 +28,28 @@ def test_claude_is_still_limited_under_the_limits_menu(world):
     claude.play("limit")
     claude.status("waiting", waitingFor="dialog open")
     assert (claude.read().state, claude.read().failure) == ("waiting", "rate-limited")
+
+
+def test_claude_asks_with_a_list_of_choices_also_after_its_words_are_forgotten(world):
+    claude = Claude(world)
+    claude.append(re.sub(r"Done\.[^\"]*", r"Keep it?\\n1. Yes\\n2. No", claude.lines("ok")))
+    assert claude.read().asks
+    assert claude.follow(claude.follower.cursor()).read().asks
+
+
+@pytest.mark.parametrize("seen", [False, True])
+def test_a_short_run_of_claude_is_read_after_its_end_by_the_id_that_it_was_given(world, seen):
+    claude = Claude(world)
+    claude.append(claude.lines("ok"))  # A predecessor's.
+    world.tick()
+    claude.open(claude.id)
+    named = Named(claude.id, world.now)
+    cursor = claude.read() and claude.follower.cursor() if seen else ""
+    claude.append(claude.lines("ok"))
+    claude.die()
+    (world.home / f"sessions/{claude.process.pid}.json").unlink()
+    turn = follow(PROFILES["claude"], claude.process, "/project", claude.env, world, cursor, named).read()
+    assert (turn.state, turn.tokens, turn.conversation.id) == ("ended", COST, claude.id)
 
 
 def test_claude_with_an_unknown_status_is_set_aside(world):

@@ -2,6 +2,7 @@ from itertools import product
 
 import pytest
 
+from tests.screens.drawn import draw, look
 from townwatch.messages.records import Turn
 from townwatch.messages.screen import Reading
 from townwatch.policy.evidence import in_dispute, weigh
@@ -74,3 +75,35 @@ def test_records_never_make_typing_safe_and_idle_needs_both_to_allow_it(records,
     assert not reading.safe_to_type or shown.box == ""
     if reading.state == "idle":
         assert records in ("none", "set aside", "ended", "ended, by its status") and screen in ("prompt", "unreadable")
+
+
+GO, DONE, ERROR = ("prompt", "Go"), ("reply", "Done."), ("error", "API Error: 500 was the old bug")
+ENDED = Turn("ended", last_words="Done.")
+
+
+@pytest.mark.parametrize(
+    ("kind", "entries", "turn", "state"),
+    [
+        # The error is the reply.
+        ("claude", [GO, ERROR], Turn("ended", last_words="API Error: `500` was the old bug"), "idle"),
+        ("claude", [GO, ERROR, "  It is fixed."], Turn("ended", last_words="bug It is fixed."), "idle"),
+        ("claude", [GO, ERROR], Turn("ended", shows_dialogs=True), "idle"),
+        # It came after the turn.
+        ("codex", [GO, DONE, "  Worked for 3s", ERROR], ENDED, "idle"),
+        ("gemini", [GO, DONE, ("prompt", "/new"), ERROR], ENDED, "idle"),
+        ("codex", [GO, "■ Conversation interrupted", ERROR], Turn("interrupted"), "idle"),
+        ("claude", [GO, DONE, ERROR], Turn("ended", shows_dialogs=True), "idle"),
+        # It may have cut the reply short.
+        ("gemini", [GO, DONE, "ℹ The moon is in the wrong phase"], ENDED, "disputed"),
+        # Its turn has left no record.
+        ("gemini", [GO, DONE, GO, ERROR], ENDED, "api-error"),
+        ("gemini", [GO, DONE, GO, ERROR], Turn("ended"), "api-error"),
+        ("gemini", [GO, DONE, GO, ERROR, ("prompt", "/new"), ERROR], ENDED, "api-error"),
+        ("claude", [GO, DONE, GO, ERROR], Turn("ended", last_words="Done.", shows_dialogs=True), "api-error"),
+        ("claude", [GO, ERROR], Turn("interrupted", shows_dialogs=True), "api-error"),
+    ],
+)
+def test_an_error_on_the_screen_counts_unless_the_records_say_that_its_turn_ended_well(kind, entries, turn, state):
+    weighed = weigh(look(kind, draw(kind, *entries)), 0, turn)
+    assert ("disputed" if weighed.disputed else weighed.reading.state) == state
+    assert not weighed.reading.busy

@@ -1,15 +1,20 @@
 """Agents as people set them up: status lines, themes, Vim mode, subagents, pickers, tiny panes, an older version."""
 
+import re
+
 import pytest
 
-from tests.screens.drawn import HERE, KINDS, draw, look
+from tests.screens.drawn import HERE, KINDS, PROFILES, draw, look
 from tests.screens.test_recorded import labels
 from townwatch.screens import plain
 
 GO = ("prompt", "Go")
 SURVEY = "● How is Claude doing this session? (optional)\n  1: Bad    2: Fine   3: Good   0: Dismiss"
 SCREENS = [
-    pytest.param(folder, row, id=f"{folder}/{row['file']}") for folder in ("field", "scenes") for row in labels(folder)
+    pytest.param(folder, row, id=f"{folder}/{row['file']}")
+    for folder in ("field", "scenes", "unseen")
+    for row in labels(folder)
+    if row["file"] != "claude/reply-begins-api-error.ansi"  # It takes the records, as in `explained`.
 ]
 
 
@@ -25,7 +30,7 @@ def test_a_screen_reads_as_labelled(folder, row):
         cursors.append({"cursor": (x, y), "cursor_shown": bool(shown), "columns": int(row["width"])})
     for cursor in cursors:
         reading = look(row["agent"], text_of(row["file"], folder), title=row["pane_title"], **cursor)
-        assert reading.state == row["state"]
+        assert reading.state in row["state"].split("|")
         assert row["safe"] in ("-", "y" if reading.safe_to_type else "n")
 
 
@@ -105,3 +110,78 @@ def test_a_status_line_is_never_state(kind, line):
 def test_a_limit_keeps_its_reset_below_later_remarks():
     for file in ("claude/sub-limit.ansi", "claude/sub-limit-cancelled.ansi"):
         assert "resets 8:03pm (UTC)" in look("claude", text_of(file)).banner
+
+
+def unseen(file):
+    return text_of(f"{file}.ansi", "unseen")
+
+
+def test_a_frame_above_a_box_without_its_caret_has_the_keyboard_whatever_it_says():
+    text = unseen("gemini/bg-panel").replace("Focused", "Unheard").replace("PID", "JOB")
+    for form, cursor in ((text, None), (plain(text), (0, 35))):
+        reading = look("gemini", form, cursor=cursor)
+        assert (reading.state, reading.safe_to_type) == ("question", False)
+    assert look("gemini", plain(text), cursor=(3, 33)).safe_to_type
+
+
+def test_a_terminal_that_has_lost_the_focus_still_takes_messages():
+    assert look("gemini", unseen("gemini/bg-shell").replace("\x1b[7m", ""), cursor=(0, 35)).safe_to_type
+
+
+def test_a_field_with_a_mark_that_we_do_not_know_is_a_question():
+    assert look("gemini", unseen("gemini/rsearch").replace("(r:)", "find")).state == "question"
+
+
+@pytest.mark.parametrize(("file", "state"), [("gemini/bare-hang", "working"), ("gemini/403", "api-error")])
+def test_a_panel_that_leaves_the_keyboard_alone_hides_nothing_above_it(file, state):
+    *above, rule, box, foot = plain(unseen(file)).rstrip().split("\n")
+    panel = ["", "╭────────────╮", "│ Console    │", "╰────────────╯"]
+    assert look("gemini", "\n".join([*above, *panel, rule, box, foot])).state == state
+
+
+@pytest.mark.parametrize(
+    "status", ["Trying to reach gemini (Attempt 3/10) (esc to cancel, 9s)", "Hm (esc to\n  cancel, 9s)"]
+)
+def test_a_status_without_a_spinner_is_no_output_even_below_a_reply(status):
+    text = plain(unseen("gemini/yolo-bare"))
+    reading = look("gemini", re.sub(r" +\? for shortcuts", f"  {status}", text))
+    assert reading.busy
+    assert reading.output == ("Done. I updated the parser and all 12 tests pass.",)
+    assert not look("gemini", text.replace("tests pass.", f"tests pass.\n\n  {status}")).busy
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    ("ending", "command", "state"),
+    [
+        (("error", "API Error: 400"), "/new-in-this-version", "api-error"),
+        (("error", "API Error: 400"), "!ls", "api-error"),
+        (("error", "Prompt is too long"), "/new-in-this-version", "context-full"),
+        (("error", "Prompt is too long"), "{compact}", "idle"),
+        (("reply", "Shall I?"), "/new-in-this-version", "question"),
+    ],
+)
+def test_a_command_is_no_turn_unless_it_gets_a_reply(kind, ending, command, state):
+    entries = [GO, ending, ("prompt", command.format(compact=PROFILES[kind].compact)), ("prompt", "/another")]
+    assert look(kind, draw(kind, *entries)).state == state
+    assert look(kind, draw(kind, *entries, ("reply", "Done."))).state == "idle"
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    ("reply", "state"),
+    [
+        ("Keep it?\n\n1. Yes\n   as it is\n2. No", "question"),
+        ("Which do you prefer?\n- Redis\n- SQLite", "question"),
+        ("Keep it?\nA) Yes\nB) No", "question"),
+        ("What changed?\n- The parser\n- Its tests", "idle"),
+        ("Why?\n1. A typo\n2. A race\n\nBoth are fixed.", "idle"),
+    ],
+)
+def test_a_closing_question_may_be_followed_by_its_choices(kind, reply, state):
+    assert look(kind, draw(kind, GO, ("reply", reply))).state == state
+
+
+@pytest.mark.parametrize(("column", "state"), [(2, "idle"), (3, "draft")])
+def test_spaces_before_the_cursor_are_a_draft(column, state):
+    assert look("claude", draw("claude", GO, ("reply", "Done.")), cursor=(column, 5), columns=80).state == state

@@ -17,7 +17,7 @@ from ...messages.speech import MOST_ENTERS, Delivery, Receipt
 from ...policy import keyboard
 from ...policy.keyboard import DEAF, UNREAD
 from ...screens import erasable, plain, split_draft, squash
-from . import trial
+from . import astray, trial
 from .keys import SETTLE, Desk, Keys, Refused
 
 NOT_READY = Delivery("refused", "it is not reading its terminal yet")
@@ -157,6 +157,7 @@ class Typist:
             return await self._submit_or_take_back(shown, at_start=at_start)
         if failure is not DEAF:
             await self._take_back(shown)
+            await astray.take_back(keys, sight, shown)
         return failure
 
     async def _paste(self, before: Sight, text: str, letter: str, spot: Spot | None) -> Sight:

@@ -14,12 +14,12 @@ from ...messages.custody import Died, Doubt, Launch, LoginFailed, LoginWorked
 from ...messages.health import Note, Watch
 from ...messages.heartbeat import Conversation
 from ...messages.host import Exit, Pane, Process, Remains, Screen
-from ...messages.records import Turn
+from ...messages.records import Named, Turn
 from ...messages.screen import Reading, ScreenState
 from ...messages.speech import Alert
 from ...policy import death, evidence, resuming
 from ...policy.burial import Burial, Effect, settle
-from ...policy.resume import is_one_shot, resumed
+from ...policy.resume import is_one_shot, pinned_id, resumed
 from ...runtime.together import both
 from ...screens import Profile, excerpt, parting, plain, read, steady_digest
 from ...store.heartbeats import read_beat
@@ -147,8 +147,13 @@ async def _traces(charge: Charge, launch: Launch, leader: Process | None) -> _Tr
     means, machine, agent, custody = charge.means, charge.means.machine, charge.agent, charge.custody
     watch, profile, env = means.watches.of(charge.name), charge.profile, {**machine.environ, **agent.env}
 
+    named = None
+    if launch.run and is_one_shot(profile, agent):
+        id = custody.conversation.id if launch.resumed and custody.conversation else pinned_id(launch.run)
+        named = Named(id, launch.at + means.clock.offset) if id else None
+
     def search() -> _Traces:
-        follower = machine.follow(profile, launch.process, agent.cwd, env, watch.cursor if watch else "")
+        follower = machine.follow(profile, launch.process, agent.cwd, env, watch.cursor if watch else "", named)
         turn, beat = follower.read() if follower else None, read_beat(means.files, agent.session)
         conversation = (
             (turn.conversation if turn else None)

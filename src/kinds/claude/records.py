@@ -54,7 +54,15 @@ class Records(Reader):
             if (status := read_document(path, Status)) and status.is_of(process, self.subject.inspector):
                 self.known.notes["home"] = str(home)
                 return self._bind(home, process, status)
-        return self._bind_attached(members)
+        return self._bind_attached(members) if members else self._bind_named(dead[1])
+
+    def _bind_named(self, home: Path) -> Binding | None:
+        """It removes its status file as it exits, which a short `claude -p` does before our first look."""
+        self._elsewhere, named = "attached" in self.known.notes, self.subject.named
+        if not named or any(track.has_messages for track in self.known.conversations):
+            return None
+        sources = self._sources(home, named.id, self.subject.cwd(None))
+        return Binding(self.subject.process, named.at, sources) if modified(sources[0].path) else None
 
     def _bind_attached(self, members: Sequence[Running]) -> Binding | None:
         """`claude attach JOB` only shows what a process of the daemon's runs, and has no status of its own."""
