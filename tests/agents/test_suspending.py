@@ -1,5 +1,6 @@
 """Ctrl-Z."""
 
+import json
 import os
 import shlex
 import signal
@@ -22,6 +23,7 @@ def suspend(watched):
 def is_left_alone(watched, advice):
     status = watched.reaches("shell")
     assert "suspended" in status["why"] and advice in status["why"]
+    assert json.loads(watched.lab.townwatch("explain", watched.name, "--json").stdout)["state"] == "shell"
     assert watched.nudge("Wake up", check=False).returncode != 0
     watched.until(lambda: watched.events("escalation.sent"))
     watched.patrolled(3)

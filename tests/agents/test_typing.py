@@ -1,6 +1,9 @@
+import shlex
 import uuid
 
 import pytest
+
+from tests.agents.watched import Watched
 
 pytestmark = pytest.mark.agents
 
@@ -79,3 +82,20 @@ def test_a_command_is_sent_although_its_completion_list_opens(watched, kind):
     watched.lab.townwatch("nudge", watched.name, "--command", "/goal resume")
     watched.until(lambda: watched.screen().count("oal") > before.count("oal"))
     assert "› /goal resume\n─" not in watched.screen()
+
+
+@pytest.mark.parametrize("kind", ["gemini"])
+def test_nothing_is_typed_while_the_panel_of_a_background_shell_has_the_keyboard(lab, kind):
+    watched = Watched(lab, kind, command=shlex.join([*lab.agent(kind).command, "--yolo"]))
+    lab.townwatch("up")
+    watched.reaches("idle")
+    watched.ask("Start it", 'call run_shell_command {"command": "cat", "is_background": true}')
+    watched.shows("moved to background")
+    watched.settles()
+    watched.press("C-b")
+    watched.reaches("question")
+    assert watched.nudge("Wake up", check=False).returncode != 0
+    assert "Wake up" not in watched.screen()
+    watched.press("C-b")
+    watched.settles()
+    watched.converse("Are you there", "Here I am")
