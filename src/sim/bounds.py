@@ -5,6 +5,7 @@ from ..policy.guard import backoff
 
 _DELIVERY = 10.0
 """For an alert to reach its channel, or a message its agent."""
+_TO_INTERRUPT = 3.0
 
 
 def bound(config: Config, fault: str) -> float:
@@ -23,6 +24,10 @@ def bound(config: Config, fault: str) -> float:
             return noticed + patrol.step
         case "unreadable from the start":
             return noticed + patrol.startup_grace
+        case "idle with a task":
+            return noticed + patrol.stalled_after
+        case "over a ceiling":
+            return patrol.every + _TO_INTERRUPT
         case _:
             return noticed
 

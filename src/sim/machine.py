@@ -3,6 +3,7 @@
 import heapq
 import math
 import signal
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import count
 
@@ -34,7 +35,8 @@ class SimMachine:
         self._epoch = EVENING - trio.current_time()
         self._runs: dict[str, Program] = {}
         self.latest: dict[str, Program] = {}
-        self.referee = Referee(config, self.latest.get)
+        self._history = defaultdict[str, list[Program]](list)
+        self.referee = Referee(config, self._history.__getitem__, self.wall)
         self.environ: dict[str, str] = {}
         self.tmux_mismatch = ""
         self.programs: dict[int, Program] = {}
@@ -66,6 +68,7 @@ class SimMachine:
 
     def jump(self, seconds: float) -> None:
         """To a process, a suspend is the wall clock jumping ahead."""
+        self.referee.ceilings.clock_jumps()
         self._epoch += seconds
 
     def later(self, seconds: float, action: Callable[[], object]) -> None:
@@ -91,6 +94,7 @@ class SimMachine:
     def start(self, name: str, look: Look = "claude") -> Program:
         pid = self.new_pid()
         self.programs[pid] = self.latest[name] = program = Program(self, name, Process(pid, "sim"), look)
+        self._history[name].append(program)
         program.diary.quality = self.records.get(name, "right")
         return program
 

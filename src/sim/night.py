@@ -28,6 +28,8 @@ from .town import Town, build
 
 _ACTORS = ("keeper", "courier", "notifier", "kennel", "deacon", "daemon", "boot", "dog", "observer", "tasks")
 _TROUBLES: tuple[Trouble, ...] = ("slow", "errors", "hung", "late")
+_CEILING = 40_000
+"""What a simulated agent spends in an hour or two."""
 
 
 @dataclass
@@ -66,7 +68,8 @@ def simulate(
 def _cast(name: str, part: int) -> Agent:
     if part == 0:
         return Agent((UNKNOWN_PROGRAM,), session=name)
-    return Agent(("claude",), kind="claude", session=name, socket="theirs" if part == 3 else "")
+    agent = Agent(("claude",), kind="claude", session=name, socket="theirs" if part == 3 else "")
+    return replace(agent, max_tokens=_CEILING, on_loop="pause") if part == 5 else agent
 
 
 @contextlib.contextmanager

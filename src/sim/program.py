@@ -14,7 +14,7 @@ import trio
 from ..messages.host import Exit, Key, Process, Screen
 from ..messages.records import Turn
 from . import drawing
-from .records import Diary
+from .records import TOKENS_A_REPLY, Diary
 
 State = Literal[
     "booting",
@@ -100,6 +100,11 @@ class Program:
     @property
     def edits(self) -> int:
         return self._work
+
+    @property
+    def tokens(self) -> int:
+        self._catch_up()
+        return (self._count + self.answers) * TOKENS_A_REPLY
 
     def is_on(self, beginnings: tuple[str, ...]) -> bool:
         """Whether its turn began with such a message."""

@@ -14,7 +14,7 @@ Quality = Literal["right", "late", "missing", "torn", "unknown format"]
 """`late` records are two seconds behind. Of `torn` ones, the last is whole only after twenty seconds."""
 
 _BEHIND: dict[Quality, float] = {"late": 2, "torn": 20}
-_TOKENS_A_REPLY = 1000
+TOKENS_A_REPLY = 1000
 _RUNNING, _LIMITED = Turn("running"), Turn("failed", failure="rate-limited", passing=True)
 _ENTRIES = {
     "booting": Turn("none"),
@@ -59,7 +59,7 @@ class Diary:
             work=work,
             prompts=prompts,
             repeats=repeats,
-            tokens=work * _TOKENS_A_REPLY,
+            tokens=work * TOKENS_A_REPLY,
             context=self.context,
             conversation=self.conversation,
             read_again=shown < len(written),

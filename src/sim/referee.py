@@ -14,6 +14,7 @@ from ..messages.host import Key
 from ..messages.town import Event
 from ..policy.durations import show_duration
 from .bounds import bound
+from .ceilings import Ceilings
 from .program import BUSY, DIALOGS, Program
 from .rounds import Rounds
 
@@ -71,9 +72,11 @@ def _is_visible(program: Program) -> bool:
 
 
 class Referee:
-    def __init__(self, config: Config, latest: Callable[[str], Program | None]) -> None:
+    def __init__(self, config: Config, runs: Callable[[str], list[Program]], wall: Callable[[], float]) -> None:
+        """`runs` gives all the processes that an agent has had, oldest first."""
         self._config = config
-        self.rounds = Rounds(self._broken, latest)
+        self.rounds = Rounds(self._broken, lambda name: next(reversed(runs(name)), None))
+        self.ceilings = Ceilings(config.agents, self._broken, runs, wall)
         self.violations: list[Violation] = []
         self.on_violation: Callable[[], None] = lambda: None
         self.episodes: dict[str, Episode] = {}
@@ -209,6 +212,8 @@ class Referee:
                 self._broken(1, name, "was killed without three health checks and their time to answer")
         elif program.state in DIALOGS:
             self._broken(4, name, f"was killed at a dialog ({program.state})")
+        elif program.state == "idle" and program.pid in self._escaped and self.ceilings.allow_a_pause(name):
+            self._broken(1, name, "was killed at a ceiling")
         elif now - program.since > 2 + _BLINK:
             self._broken(2 if self.blind else 1, name, f"was killed while {program.state}")
 
@@ -227,7 +232,9 @@ class Referee:
         trying = input == ("C-r",) if program.look == "lines" else program.generic and input in ((",",), ("BSpace",))
         if input == ("Escape",):
             self._escaped.add(program.pid)
-            if program.state in ("working", "thinking") and asked - program.since > 2 and not self._may_be_paused(name):
+            self.ceilings.interrupted(name, self._config.patrol.every + self._config.courier.confirm)
+            at_work = program.state in ("working", "thinking") and asked - program.since > 2
+            if at_work and not self.ceilings.allow_a_pause(name):
                 self._broken(1, name, f"was interrupted while {program.state}")
         if program.frozen:
             self._unread_since.setdefault(program.pid, asked)
@@ -269,23 +276,39 @@ class Referee:
                 if episode.nags > 12 + (asked - episode.began) / 300:
                     self._broken(9, name, f"was sent {episode.nags} messages about one fault")
 
-    def _may_be_paused(self, name: str) -> bool:
-        agent = self._config.agents.get(name)
-        return bool(agent and agent.max_tokens) or self.rounds.has_a_ceiling(name)
-
     def alerted(self, body: str) -> None:
         first_line = body.partition("\n")[0]
-        if "paused" in first_line:
-            self._paused |= {name for name in self._config.agents if re.match(rf".*\b{re.escape(name)}\b", first_line)}
+        for name in self._config.agents:
+            if re.search(rf"\b{re.escape(name)}\b", first_line):
+                self.rounds.alerted(name, first_line)
+                self.ceilings.alerted(name, first_line)
+                if "paused" in first_line:
+                    self._paused.add(name)
         for name, episode in self.episodes.items():
             shared = "logged-out" in (episode.kind, episode.fault) and "cannot log in" in first_line
             episode.alerts += bool(shared or re.search(rf"\b{re.escape(name)}\b", first_line))
 
+    def task_ended(self, name: str) -> None:
+        self.rounds.close(name)
+        self.ceilings.task_ended(name)
+
+    def forget_the_unstored(self) -> None:
+        self.amnesia = trio.current_time()
+        for name in self._config.agents:
+            self.task_ended(name)
+            self.ceilings.lifted(name)
+
+    def _unhindered(self, name: str, since: float) -> float:
+        """For how long the watchdog has been free to help this agent."""
+        return trio.current_time() - max(since, self.calm_since, self._left_alone_since.get(name, 0))
+
     def patrol(self) -> None:
         """Look for what has not happened in time."""
+        self.rounds.patrol(self._unhindered, bound(self._config, "idle with a task"))
+        self.ceilings.patrol(self._unhindered, bound(self._config, "over a ceiling"))
         for name, episode in self.episodes.items():
             limit = bound(self._config, episode.fault)
-            waited = trio.current_time() - max(episode.since, self.calm_since, self._left_alone_since.get(name, 0))
+            waited = self._unhindered(name, episode.since)
             if not episode.alerts and name not in self.stopped | self.stopping and waited > limit:
                 episode.alerts += 1
                 promise = 4 if episode.fault in _FOR_A_PERSON else 5

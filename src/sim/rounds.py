@@ -1,11 +1,12 @@
-"""The referee's part for tasks and ceilings."""
+"""The referee's part for tasks: no round is sent twice, none is lost, and no agent is left idle with one open."""
 
-import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import trio
 
+from ..policy.durations import show_duration
 from .program import BUSY, Program
 
 
@@ -14,12 +15,11 @@ class _Given:
     text: str
     check: str
     since: float
-    stop_at: float
-    """On Trio's clock."""
-    max_tokens: int
-    received: list[str] = field(default_factory=list)
+    open: bool = False
+    """For certain: the daemon has taken it, and nobody has ended it or been told that it needs them."""
+    received: set[int] = field(default_factory=set)
     """The rounds that have reached the present conversation."""
-    checks: int = 0
+    ever: set[int] = field(default_factory=set)
 
 
 class Rounds:
@@ -28,30 +28,46 @@ class Rounds:
         self.given: dict[str, _Given] = {}
         """Each agent's latest task, from when it was asked for."""
 
-    def give(self, name: str, text: str, check: str, *, stop_in: float, max_tokens: int) -> None:
-        now = trio.current_time()
-        self.given[name] = _Given(text, check, now, now + (stop_in or math.inf), max_tokens)
+    def give(self, name: str, text: str, check: str) -> None:
+        self.given[name] = _Given(text, check, trio.current_time())
 
-    def has_a_ceiling(self, name: str) -> bool:
-        task = self.given.get(name)
-        return task is not None and (task.max_tokens > 0 or task.stop_at < math.inf)
+    def close(self, name: str) -> None:
+        if task := self.given.get(name):
+            task.open = False
 
     def launched(self, program: Program) -> None:
         if not program.resumed and (task := self.given.get(program.name)):
-            task.received = []
+            task.received = set()
 
     def received(self, name: str, text: str) -> None:
-        if not (task := self.given.get(name)) or not text.startswith((task.text, "Round ")):
+        later = re.match(r"Round (\d+) of", text)
+        if not (task := self.given.get(name)) or not (later or text.startswith(task.text)):
             return
-        round = text.partition(".")[0] if text.startswith("Round ") else "Round 1"
+        round = int(later[1]) if later else 1
         if round in task.received:
-            self._broken(9, name, f"was sent {round} of its task twice")
-        task.received.append(round)
+            self._broken(9, name, f"was sent round {round} of its task twice")
+        if round > 1 and round - 1 not in task.ever:
+            self._broken(8, name, f"never got round {round - 1} of its task")
+        task.received.add(round)
+        task.ever.add(round)
 
     def checked(self, command: str) -> None:
         for name, task in self.given.items():
             if task.check == command and (program := self._latest(name)):
-                task.checks += 1
+                if not task.ever:
+                    self._broken(8, name, "never got round 1 of its task")
                 # A check that a dying daemon has cut short is run again, whatever the agent has begun since.
                 if program.state in BUSY and not program.exit and program.is_on(("Round ", task.text)):
                     self._broken(5, name, "had its task checked in the middle of a round")
+
+    def alerted(self, name: str, news: str) -> None:
+        if re.search(r"task has (passed|failed)|of its task, and waits for you|is paused", news):
+            self.close(name)
+
+    def patrol(self, unhindered: Callable[[str, float], float], limit: float) -> None:
+        for name, task in self.given.items():
+            program = self._latest(name) if task.open else None
+            idle = program and program.state == "idle" and not program.exit
+            if program and idle and unhindered(name, max(program.since, task.since)) > limit:
+                task.open = False
+                self._broken(5, name, f"was left idle for {show_duration(limit)} with its task open")

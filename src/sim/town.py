@@ -21,7 +21,7 @@ from ..messages.custody import Start, Stop
 from ..messages.dance import FileWarrant
 from ..messages.errors import TownError
 from ..messages.host import Checked, Process
-from ..messages.report import Report
+from ..messages.report import Peek, Report
 from ..messages.speech import Type
 from ..messages.tasks import CancelTask, GiveTask, TaskStatus
 from ..messages.town import Event, SetMute
@@ -32,7 +32,7 @@ from ..policy.review import ATTENDED
 from ..runtime.clock import Clock
 from ..runtime.mailbox import Post
 from ..runtime.trace import Tracer
-from ..screens import Profile
+from ..screens import Profile, plain
 from ..store.dogs import ACTIVE, WARRANTS, DogFiles
 from ..store.files import MemoryFiles
 from ..store.history import read_history
@@ -109,6 +109,11 @@ class Town:
         start, journal = now - parse_duration(since), Journal(self._db, self.machine.wall)
         return report(status, read_history(journal, self.config.agents, start), start, now)
 
+    def peek(self, name: str) -> Peek:
+        """The agent's screen as plain text, or its last one if it is not running."""
+        program = self.agent(name)
+        return Peek(name, program.exit is None, plain(program.screen().text))
+
     @property
     def alerts(self) -> list[str]:
         return self.machine.alerts
@@ -124,6 +129,8 @@ class Town:
         tree, answer, error = self._running(), None, None
         if isinstance(request, Type | FileWarrant):
             self._address(request.agent, 120 if isinstance(request, Type) else 7200)
+        if isinstance(request, Type | Start):
+            self.referee.ceilings.lifted(request.agent)
         self._muted |= isinstance(request, SetMute) and request.muted
         async with trio.open_nursery() as nursery:
 
@@ -137,6 +144,8 @@ class Town:
             except TownError as refusal:
                 error = refusal
             nursery.cancel_scope.cancel()
+        if isinstance(request, Type | Start):
+            self.referee.ceilings.lifted(request.agent)
         if error or self.tree is not tree:
             raise error or TownError("the daemon ended before it answered")
         if isinstance(request, SetMute):
@@ -169,12 +178,18 @@ class Town:
             return Checked(*result) if isinstance(result, tuple) else Checked(result, "")
 
         self.machine.checks[command] = check
+        referee, stop_at = self.referee, self.machine.wall() + seconds if seconds else 0
         if not ((known := self.status(name).task) and known.state == "open"):
-            self.referee.rounds.give(name, text, command, stop_in=seconds, max_tokens=max_tokens)
-        stop_at = self.machine.wall() + seconds if seconds else 0
-        return await self.ask(GiveTask(name, text, command, rounds, stop_at, max_tokens))
+            referee.rounds.give(name, text, command)
+        calm = trio.current_time() > referee.calm_since
+        referee.ceilings.asked(name, stop_at, max_tokens, calm=calm)
+        task = await self.ask(GiveTask(name, text, command, rounds, stop_at, max_tokens))
+        referee.ceilings.taken(name, stop_at, max_tokens, calm=calm)
+        referee.rounds.given[name].open = task.state == "open"
+        return task
 
     async def cancel_task(self, name: str) -> None:
+        self.referee.task_ended(name)
         await self.ask(CancelTask(name))
 
     async def wait(self, *names: str, timeout: str | float = "24h") -> Outcome:
@@ -188,6 +203,7 @@ class Town:
 
     async def stop(self, name: str) -> None:
         self.referee.stopping.add(name)
+        self.referee.task_ended(name)
         await self.ask(Stop(name))
         self.referee.stopped.add(name)
         self.referee.episodes.pop(name, None)
@@ -212,7 +228,7 @@ class Town:
         if after_steps or not self.tree:
             return
         if self.files.full or self.tree.store.behind:
-            self.referee.amnesia = trio.current_time()
+            self.referee.forget_the_unstored()
         survivor = sqlite3.connect(":memory:", isolation_level=None)
         self._db.backup(survivor)
         self._db, self.files = survivor, copy.deepcopy(self.files, {id(self.machine): self.machine})
