@@ -20,8 +20,7 @@ from ..messages.tasks import Attend, CancelTask, GiveTask, Lift, Pause, Task, To
 from ..messages.town import Lifecycle, Reload, SetMute, Shutdown, ToDaemon, Triage
 from ..policy.adoption import whereabouts
 from ..policy.names import require_agent
-from ..policy.status import agent_status, as_seen
-from ..policy.tasks import task_status
+from ..policy.status import agent_status, as_seen, with_task
 from ..policy.timestamps import stamp
 from ..runtime.clock import Clock
 from ..runtime.mailbox import Mailbox, NoAnswer
@@ -190,7 +189,7 @@ class Control:
             why = "townwatch's work on it fails"
             return replace(status, state="unknown", why=f"{why}; see daemon/daemon.log", needs="read the daemon's log")
         if task := self.tasks.get(name):
-            status = replace(status, task=task_status(task, status.tokens))
+            status = with_task(status, task)
         sight = self.sayings.sight(name)
         return as_seen(status, sight, self.sayings.words(name)) if sight else status
 

@@ -198,7 +198,7 @@ class Tree:
             intensity=_MOST_CRASHES, period=_WITHIN, on_crash=self._crashed,
         )
         self.daemon: Daemon = Daemon(
-            mailbox=daemon, timekeeping=store.timekeeping, supervisor=self._core,
+            mailbox=daemon, timekeeping=store.timekeeping, supervisor=self._core, to_tasks=to_tasks,
             keepers=keepers, deacon=deacon, kennel=kennel, notifier=notifier, scout=scout, alerts=alerts,
             settings=settings, launches=launches, files=files, writer=writer, events=events, clock=clock,
             standing=Standing(

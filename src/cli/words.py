@@ -92,6 +92,20 @@ def doing(agent: Json) -> "Text":
     return Text.assemble(safe(agent["why"]), (f": “{said}”" if said else "", "italic"))
 
 
+def open_task(agent: Json) -> Json | None:
+    task: Json | None = agent.get("task")
+    return task if task and task["state"] == "open" else None
+
+
+def task_words(agent: Json, longest: int = 60) -> str:
+    """Its open task and how far that has come. Empty if it has none."""
+    if not (task := open_task(agent)):
+        return ""
+    text = safe(task["text"])
+    text = text if len(text) <= longest else text[: longest - 1] + "…"
+    return f"Task “{text}”" + (f", round {task['round']} of {task['rounds']}" if task["until"] else "")
+
+
 def upcoming(agent: Json) -> str:
     """What townwatch does next, as a statement. Empty if nothing is due."""
     if not agent["next"]:
@@ -116,6 +130,9 @@ def next_steps(agent: Json, *, watched: bool) -> str:
             if agent.get("parked")
             else f"Nothing, until `townwatch start {name}`."
         )
+    if (task := open_task(agent)) and agent["state"] != "draft":
+        check = f", until `{safe(task['until'])}` passes" if task["until"] else ""
+        return f"Its task goes on{check}." + (f" For now, {safe(task['why'])}." if task["why"] else "")
     if agent["state"] == "draft":
         return f"Nothing is typed to it until its draft is sent or cleared: `townwatch attach {name}`."
     return "Nothing, until it gets a message." if agent["state"] == "idle" else "Nothing, unless it changes."

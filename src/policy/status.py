@@ -10,9 +10,11 @@ from ..messages.custody import Custody
 from ..messages.dance import Dance, Warrant
 from ..messages.health import AgentState, Watch
 from ..messages.sight import Sight
+from ..messages.tasks import Task
 from . import spending
 from .dance import ATTEMPTS
 from .saying import why_idle
+from .tasks import INTERRUPTED, task_status
 from .timestamps import stamp
 
 _ATTACH = ": `townwatch attach {}`"
@@ -102,6 +104,12 @@ def _needs(state: AgentState, custody: Custody, watch: Watch | None, *, running:
         return "" if waits_its_turn or not running else "mend what keeps it from starting; townwatch keeps trying"
     told = (topic for topic in (watch.told if watch else ()) if topic in (state, "stuck", "limit-menu"))
     return _NEEDS.get(state) or next(filter(None, map(_NEEDS_ONCE_TOLD.get, told)), "")
+
+
+def with_task(status: AgentStatus, task: Task) -> AgentStatus:
+    waits = task.state == "open" and task.why == INTERRUPTED and status.state == "idle"
+    needs = ("tell it how to go on with its task, which was interrupted" + _ATTACH).format(shlex.quote(status.name))
+    return replace(status, task=task_status(task, status.tokens), needs=status.needs or (needs if waits else None))
 
 
 def as_seen(status: AgentStatus, sight: Sight, words: str) -> AgentStatus:

@@ -27,6 +27,7 @@ MOST_REPEATS = 3
 MOST_POSTS = 5
 TURN_SHOWS = 2.0
 """A turn shows within this time of its message."""
+INTERRUPTED = "its agent was interrupted, and waits for a person"
 _CANNOT_START = (126, 127)
 _OUTPUT_LINES, _OUTPUT, _RECAP = 40, 3000, 600
 _ONE_LINE = 900
@@ -62,7 +63,7 @@ def next_move(task: Task, facts: Facts) -> Move:
     custody, watch, launch = facts.custody, facts.watch, facts.custody.launch
     state: AgentState = watch.state if watch else "starting" if launch else "dead"
     receipt = facts.receipt if facts.receipt and facts.receipt.ticket == task.ticket else None
-    sending, working = task.step == "sending", task.step == "working"
+    sending, working, checking = task.step == "sending", task.step == "working", task.step == "checking"
     ready = state in (("idle", "question", "api-error") if task.round == 1 else ("idle",)) and not facts.owed
     replaced = launch is not None and launch.process != task.process
     # A successor has the round only if it has the conversation, and its predecessor had taken the message.
@@ -79,9 +80,10 @@ def next_move(task: Task, facts: Facts) -> Move:
     rows: tuple[tuple[object, Move], ...] = (
         (custody.want == "stopped" and not custody.parked, Move("cancel", "its agent was stopped")),
         (custody.want == "dead",                           Move("fail", f"its agent is dead ({custody.why})")),
-        (task.step == "checking",                          Move("check", "its check is running")),
+        (checking and state not in ("working", "looping"), Move("check")),
         (0 < task.stop_at <= facts.wall,                   Move("stop", "its time is up")),
         (0 < task.max_tokens <= facts.tokens,              Move("stop", spent)),
+        (checking,                                         Move("check")),
         (sending and receipt,                              Move("sent")),
         (custody.want == "done" and working,               Move("check")),
         (custody.want == "done",                           Move("fail", "its agent has exited")),

@@ -53,7 +53,7 @@ class SimMachine:
         """What each task's check gives, by its command."""
         self.files_change = True
         """Whether the agents' work changes any file."""
-        self.awake = 0
+        self.awake, self.can_stay_awake = 0, True
         self.fenced = False
         """The daemon has been killed, and what its unwinding tasks still try has no effect."""
         self.step: Callable[[], None] = lambda: None
@@ -173,6 +173,8 @@ class SimMachine:
         return sum(each.edits for each in self.programs.values()) * self.files_change
 
     async def keep_awake(self, cannot: Callable[[], object]) -> None:
+        if not self.can_stay_awake:
+            cannot()
         self.awake += 1
         try:
             await trio.sleep_forever()

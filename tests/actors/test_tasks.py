@@ -1,9 +1,13 @@
 import itertools
 
 import pytest
+from msgspec.structs import replace
 
 from tests.actors.support import alerts, restart_daemon
 from townwatch.messages.errors import BadInput, NotNow
+from townwatch.messages.records import Turn
+from townwatch.messages.town import Reload
+from townwatch.sim import machine, records
 from townwatch.testing import open_town
 
 TEXT = "Make the tests pass"
@@ -194,6 +198,60 @@ async def test_an_agents_ceiling_holds_for_any_24_hours_and_a_nudge_lifts_it(aut
         assert await town.nudge("api", "Only finish this")
         await town.advance("1h")
         assert (town.status("api").state, agent.received) == ("idle", ["Only finish this"])
+
+
+async def test_a_ceiling_that_is_set_in_the_middle_of_a_silent_turn_pauses_at_once(autojump_clock):
+    async with open_town("api") as town:
+        town.agent("api").run_tool(600)
+        await town.advance(30)
+        town.config = replace(town.config, agents={"api": replace(town.config.agents["api"], max_tokens=1)})
+        await town.ask(Reload())
+        await town.advance(10)
+        assert town.status("api").state == "paused"
+
+
+@pytest.mark.parametrize(("works", "ending"), [(True, "failed"), (False, "passed")])
+async def test_a_ceiling_waits_for_a_check_only_if_the_agent_rests(autojump_clock, monkeypatch, works, ending):
+    monkeypatch.setattr(machine, "CHECK_TAKES", 300)
+    async with open_town("api") as town:
+        await town.task("api", TEXT, until=lambda: 0, stop_in=200)
+        await town.advance(150)
+        if works:
+            town.agent("api").work()
+        await town.advance(300)
+        assert (town.status("api").task.state, town.status("api").state == "paused") == (ending, works)
+
+
+@pytest.mark.parametrize("turn", [Turn("interrupted"), Turn("ended", asks=True)])
+async def test_after_an_interrupt_or_a_closing_question_a_task_needs_the_person(autojump_clock, monkeypatch, turn):
+    async with open_town("api") as town:
+        await town.task("api", TEXT, until=lambda: 0)
+        with monkeypatch.context() as patch:
+            patch.setitem(records._ENTRIES, "idle", turn)
+            assert await town.wait("api", timeout="5m") == "needs-person"
+        assert [need.command for need in town.report().needs] == ["townwatch attach api"]
+        await town.advance("5m")
+        assert (town.events("task.checked"), len(town.alerts)) == ([], 1)
+        await town.nudge("api", "Go on")
+        await town.advance(15)
+        assert await town.wait("api") == "succeeded"
+
+
+async def test_status_warns_for_as_long_as_a_task_is_open_on_a_machine_that_may_sleep(autojump_clock):
+    async with open_town("api") as town:
+        town.machine.can_stay_awake = False
+        await town.task("api", TEXT)
+        await town.advance(1)
+        assert ["cannot be kept awake" in each for each in town.tree.control.status().warnings] == [True]
+        await town.wait("api")
+        assert not town.tree.control.status().warnings
+
+
+async def test_keep_awake_can_be_turned_off(autojump_clock):
+    async with open_town("api", config="[tasks]\nkeep_awake = false") as town:
+        await town.task("api", TEXT)
+        await town.advance(1)
+        assert town.machine.awake == 0
 
 
 async def test_a_paused_agent_is_not_continued_after_a_limit_or_a_crash(autojump_clock):

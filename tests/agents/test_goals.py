@@ -96,7 +96,6 @@ def test_a_codex_goal_goes_on_after_a_kill_and_after_our_own_escape(lab):
     agent.configure(patrol={"stalled_after": "15m", "step": "2m"})
     assert goes_on(agent)
     agent.shows("Pursuing goal")
-    print(sent(agent), told(agent))
 
 
 @pytest.mark.parametrize("name", [pytest.param("codex", marks=codex), pytest.param("claude", marks=claude)])

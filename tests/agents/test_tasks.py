@@ -24,6 +24,7 @@ def test_a_task_passes_in_round_three_through_a_kill_a_limit_and_a_new_daemon(la
         lab.env["CLAUDE_CODE_OAUTH_TOKEN"] = "made-up"
     lab.configure(tasks={"keep_awake": False}, limits={"grace": 0})
     lab.townwatch("up")
+    agent.reaches("idle")
     agent.script("slow 120")
     lab.townwatch("task", name, TEXT, "--until", CHECK)
 
@@ -46,6 +47,8 @@ def test_a_task_passes_in_round_three_through_a_kill_a_limit_and_a_new_daemon(la
     assert [event["round"] for event in agent.events("task.checked")] == [1, 2, 3]
 
     night, page = json.loads(lab.townwatch("report", "--json").stdout), lab.townwatch("report").stdout
-    print(page, night, lab.townwatch("why", name, "--limit", "60").stdout)
     [told] = night["agents"]
     assert (night["needs"], told["task"]["state"], told["task"]["round"]) == ([], "passed", 3)
+    assert (len(told["deaths"]), told["actions"]["checked"], len(night["not_watched"])) == (1, 3, 1)
+    for words in "passed in round 3", "It died once", "at a usage limit", "Not watched for", "resumed it":
+        assert words in " ".join(page.split()), page

@@ -8,6 +8,7 @@ import pytest
 from tests.cli.test_first_run import API
 from tests.cli.tools import configure, daemon, report
 from tests.support import wait_for
+from townwatch.cli.dashboard.drawing import Columns, advice
 from townwatch.cli.link import fetch, journal
 from townwatch.cli.story import sentence
 from townwatch.cli.words import badge, tally, upcoming
@@ -45,6 +46,16 @@ def test_what_comes_next_is_a_statement_and_no_order(step, words):
 )
 def test_an_event_is_a_sentence_without_raw_fields(kind, payload, words):
     assert sentence(Event(1, kind, "system:keeper", "agent:api", payload, "")) == words
+
+
+@pytest.mark.parametrize(("state", "shown"), [("open", True), ("passed", False)])
+def test_the_dashboard_shows_a_task_while_it_is_open(state, shown):
+    task = {"text": "Mend it", "until": "make", "state": state, "why": "its check is running", "round": 2, "rounds": 5}
+    agent = {"name": "api", "state": "idle", "why": "it rests", "kind": "claude", "restarts": 0, "task": task}
+    agent |= {"since": None, "next": None}
+    said = " ".join(row.plain for row in advice(agent, 200, 2, watched=True))
+    assert ("task 2/5" in Columns([agent], 80).row(agent, selected=False).plain) == shown
+    assert ("Task “Mend it”, round 2 of 5. It rests. Its task goes on, until `make` passes." in said) == shown
 
 
 def test_the_tally_counts_each_agent_once_and_shows_a_new_state_plainly():

@@ -51,6 +51,9 @@ def test_a_task_passes_in_round_three_through_the_death_of_the_daemon_and_the_re
     town("task", "api", TEXT, "--until", check)
     assert "has an open task" in town("task", "api", "Something else", code=3)
     interrupted = pid_in(town.scratch / "interrupted")
+    for page in town("status"), town("why", "api"):
+        assert f"Task “{TEXT}”, round 2 of 10" in " ".join(page.split())
+    assert "For now, its check is running." in " ".join(page.split())
     town.kill()
     (work / "test_api.py").write_text("assert True")
     (work / "api.py").touch()
@@ -70,6 +73,15 @@ def test_a_task_passes_in_round_three_through_the_death_of_the_daemon_and_the_re
     for words in "Nothing needs you", "Not watched for", f"✔ “{TEXT}” passed", "test file: test_api.py", "file: api.py":
         assert words in page
     assert "\x1b" not in page
+
+
+def test_status_says_when_the_machine_cannot_be_kept_awake(town):
+    town.env["WAKEPY_FORCE_FAILURE"] = "1"
+    town.watch(town.fake("api", "claude"))
+    town.start()
+    town("task", "api", TEXT, "--until", "sleep 600")
+    wait_for(lambda: any("cannot be kept awake" in warning for warning in town.json("status")["warnings"]))
+    town("task", "api", "--cancel")
 
 
 def test_a_check_that_times_out_fails_its_round_and_leaves_no_process(town, api):

@@ -12,7 +12,7 @@ import trio
 
 from tests.hosts.support import machine_on, spawn
 from tests.support import eventually
-from townwatch.hosts import notifications
+from townwatch.hosts import checks, notifications
 from townwatch.hosts.protocol import OWN, HostError
 from townwatch.messages.host import Ran
 
@@ -138,3 +138,14 @@ async def test_a_service_that_hangs_is_given_up_on(machine, webhook, monkeypatch
     webhook.may_answer.clear()
     with pytest.raises(HostError, match="no answer"):
         await machine.notify(webhook.url, "title", "body")
+
+
+async def test_the_machine_is_kept_awake_until_that_is_cancelled(monkeypatch):
+    from wakepy import modecount
+
+    monkeypatch.setenv("WAKEPY_FAKE_SUCCESS", "1")
+    async with trio.open_nursery() as nursery:
+        nursery.start_soon(checks.keep_awake, lambda: pytest.fail("it gave up"))
+        await eventually(lambda: modecount() == 1)
+        nursery.cancel_scope.cancel()
+    await eventually(lambda: modecount() == 0)

@@ -15,6 +15,7 @@ from ...messages.errors import TownError
 from ...messages.health import Patrol, Round, ToDeacon
 from ...messages.sight import Search, ToScout
 from ...messages.speech import Alert, Dispatch, ToNotifier
+from ...messages.tasks import Attend, ToTasks
 from ...messages.town import (
     BOOT_MARKER_TTL,
     BeadClosed,
@@ -67,6 +68,7 @@ class Daemon:
     kennel: Mailbox[ToKennel]
     notifier: Mailbox[ToNotifier]
     scout: Mailbox[ToScout]
+    to_tasks: Mailbox[ToTasks]
     alerts: Alerts
     settings: Settings
     launches: Launches
@@ -164,6 +166,7 @@ class Daemon:
         """The configuration or the mode has changed, so everybody looks again."""
         for name in dict.fromkeys((*self.settings.config.agents, *self.launches.names())):
             self.keepers[name].tell(Check(name, doubt=True))
+            self.to_tasks.tell_in(0, Attend(name))
         self.deacon.tell_in(0, Patrol())
 
     def _tick(self) -> None:

@@ -42,7 +42,6 @@ from .checker import Checker
 _MOST_ROUNDS = 1000
 _SEVERITIES: dict[TaskState, Severity] = {"passed": "low", "failed": "high"}
 _CANNOT_STAY_AWAKE = "a task is open, but this machine cannot be kept awake; see that it does not go to sleep"
-_INTERRUPTED = "its agent was interrupted, and waits for a person"
 
 
 @dataclass(kw_only=True)
@@ -267,10 +266,10 @@ class Tasks:
             return False
         if not (sight.recorded and sight.recorded.state == "interrupted"):
             return True
-        if task.why != _INTERRUPTED and not sight.pane.touched:
+        if task.why != rules.INTERRUPTED and not sight.pane.touched:
             news = f"{name} was interrupted in round {task.round} of its task, and waits for you"
             self.alerts.tell(Alert(f"interrupted:{task.id}:{task.round}", "medium", news, name, unique=True))
-        self._note(name, task, _INTERRUPTED)
+        self._note(name, task, rules.INTERRUPTED)
         return False
 
     async def _checked(self, ended: CheckEnded) -> None:

@@ -15,7 +15,7 @@ from ...policy.names import require_agent
 from ..link import agent_argument, agent_names, journal
 from ..output import as_json, print_json, safe, say, show, table, warn
 from ..story import story
-from ..words import Json, badge, distance, doing, next_steps, shown_state
+from ..words import Json, badge, distance, doing, next_steps, shown_state, task_words
 from .status import fetch, note_if_mistyped
 
 
@@ -52,6 +52,8 @@ def why(town: Path, name: str, limit: int, as_json: bool) -> None:
     since = f" for {distance(agent['since'])}" if agent["since"] else ""
     then = next_steps(agent, watched=report["daemon"]["running"])
     head = Text.assemble((safe(name), "bold"), " ", badge(shown_state(agent)), f"{since}: ", doing(agent), "\n")
+    if task := task_words(agent, 200):
+        head.append(f"{task}\n", "cyan")
     return show(head, story(events, target=False), Text.assemble(("\nNext: ", "bold"), then))
 
 

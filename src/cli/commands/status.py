@@ -15,7 +15,7 @@ from ...messages.errors import BadInput, TownError
 from ...policy.names import require_agent
 from ..link import agent_names, fetch, journal
 from ..output import as_json, print_json, safe, say, show, table, warn
-from ..words import Json, badge, count, distance, doing, shown_state, tally, upcoming
+from ..words import Json, badge, count, distance, doing, shown_state, tally, task_words, upcoming
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
@@ -60,6 +60,8 @@ def render(report: Json) -> "RenderableType":
         why, due = doing(agent), upcoming(agent) if daemon["running"] else ""
         if due and (agent["state"] not in ("working", "idle", "starting") or agent.get("warrant")):
             why.append(f"; {due}", "bold")
+        if task := task_words(agent):
+            why.append(f"\n{task}", "cyan")
         name = Text(safe(agent["name"]), "bold")
         return [
             name,

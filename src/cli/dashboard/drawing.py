@@ -17,7 +17,7 @@ from ...policy.timestamps import parse_stamp
 from ...screens import plain
 from ..output import safe
 from ..story import COLOURS, clock, sentence
-from ..words import Json, badge, count, next_steps, shown_state, tally
+from ..words import Json, badge, count, next_steps, open_task, shown_state, tally, task_words
 
 _COLOUR_CODE = re.compile(r"(\x1b\[[0-9;:]{0,80}m)")
 _WRAPPER = Console()
@@ -83,6 +83,8 @@ class Columns:
             "RESTARTS": Text(str(agent["restarts"] or ""), "dim"),
         }
         doing = Text(safe(agent["said"])) if agent.get("said") else Text(safe(agent["why"]), "dim")
+        if task := open_task(agent):
+            doing = Text.assemble((f"task {task['round']}/{task['rounds']}  ", "cyan"), doing)
         row = self._join(Text("!", "bold yellow") if agent.get("needs") else " ", cells, doing)
         # Reverse video is the one highlight that is legible in every palette.
         return Text(row.plain, "reverse") if selected else row
@@ -109,8 +111,10 @@ def advice(agent: Json, width: int, height: int, *, watched: bool) -> list[Text]
         steps = re.sub(rf"(until )?`townwatch {command}\b(?![^`]* --)[^`]*`", _press(key), steps)
     steps = re.sub(r" \(`townwatch peek [^`]*`[^)]*\)", "", steps)
     why, then = safe(agent["why"]), Text(steps, "bold yellow" if agent.get("needs") else "dim")
-    rows = list(wrapped(Text.assemble((f"{why[:1].upper()}{why[1:]}. ", "dim"), then), width))
-    return rows if len(rows) <= height else list(wrapped(then, width))
+    task = Text(f"{words}. " if (words := task_words(agent, 40)) else "", "cyan")
+    forms = (Text.assemble(task, (f"{why[:1].upper()}{why[1:]}. ", "dim"), then), Text.assemble(task, then))
+    fitting = (rows for form in forms if len(rows := list(wrapped(form, width))) <= height)
+    return next(fitting, list(wrapped(then, width)))
 
 
 def _press(key: str) -> Callable[[re.Match[str]], str]:
