@@ -14,6 +14,7 @@ _A_LOOP = 3
 RULES = (
     waiting.for_a_person,
     waiting.contradiction,
+    waiting.uncounted,
     waiting.child,
     waiting.finished,
     outages.usage_limit,

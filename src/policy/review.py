@@ -44,6 +44,8 @@ class Review:
     paused: str = ""
     """Why it is paused. Empty if it is not."""
     has_task: bool = False
+    metered: bool = False
+    """It, or its open task, has a ceiling on tokens."""
     is_stewarded: bool = False
     deacon_beat: DeaconBeat | None = None
     """Read only for an AI Deacon."""

@@ -47,6 +47,15 @@ def contradiction(review: Review) -> None:
         review.alert("dispute", "medium", news, show=True)
 
 
+def uncounted(review: Review) -> None:
+    """A ceiling on tokens cannot be kept without records. Once for each launch is enough."""
+    if not review.metered or review.state != "working" or review.sight.recorded or "uncounted" in review.told:
+        return
+    if review.after(review.since, review.config.patrol.step, "tell a person, if its tokens still cannot be counted"):
+        news = f"has a ceiling, but its tokens cannot be counted; `townwatch explain {review.name}` says why"
+        review.alert("uncounted", "high", news)
+
+
 def finished(review: Review) -> None:
     """A long turn has ended, and nobody is there to see it."""
     began, sight = review.activity.busy_since, review.sight

@@ -254,6 +254,19 @@ async def test_keep_awake_can_be_turned_off(autojump_clock):
         assert town.machine.awake == 0
 
 
+@pytest.mark.parametrize(("quality", "told"), [("missing", 1), ("unknown format", 1), ("right", 0)])
+@pytest.mark.parametrize("whose", ["agent", "task"])
+async def test_a_ceiling_whose_tokens_cannot_be_counted_is_told_once(autojump_clock, whose, quality, told):
+    own = 'max_tokens = "5M"' * (whose == "agent")
+    async with open_town(config=f'[agents.api]\ncommand = ["claude"]\n{own}') as town:
+        town.agent("api").diary.quality = quality
+        await town.task("api", TEXT, max_tokens=5_000_000 * (whose == "task"))
+        await town.advance(30)
+        town.agent("api").work(400)
+        await town.advance(400)
+        assert len(alerts(town, "cannot be counted")) == told
+
+
 async def test_a_paused_agent_is_not_continued_after_a_limit_or_a_crash(autojump_clock):
     async with open_town("api") as town:
         await town.task("api", TEXT, stop_in="10m")

@@ -12,6 +12,9 @@ codex, claude = pytest.mark.xdist_group("codex"), pytest.mark.xdist_group("claud
 
 def pursuing(lab, kind, scenario, *options, **settings):
     agent = Watched(lab, kind, *options)
+    if kind == "claude":
+        del lab.env["ANTHROPIC_API_KEY"]  # With a key it retries at a limit, and needs no help.
+        lab.env["CLAUDE_CODE_OAUTH_TOKEN"] = "made-up"
     lab.configure(**settings)
     lab.townwatch("up")
     agent.reaches("idle")
@@ -113,6 +116,16 @@ def test_a_ceiling_stops_a_goal_in_the_middle_of_a_turn(lab, name):
     agent.script("say Still on it")
     lab.townwatch("start", name)
     assert goes_on(agent)
+
+
+@claude
+@pytest.mark.parametrize("trouble", ["usage +4", "raw 400 invalid_request_error Broken"])
+def test_a_claude_goal_goes_on_after_trouble(lab, trouble):
+    agent = pursuing(lab, "claude", trouble, limits={"grace": 0, "backoff": "4s"})
+    agent.until(lambda: agent.status()["state"] in ("rate-limited", "api-error"))
+    agent.script("say Still on it")
+    assert goes_on(agent)
+    assert sent(agent) == ["continue"]
 
 
 @claude

@@ -4,6 +4,7 @@ import signal
 import psutil
 import pytest
 
+from tests.agents.kinds import KINDS
 from tests.agents.watched import Watched
 
 pytestmark = [pytest.mark.agents, pytest.mark.timeout(300)]
@@ -52,3 +53,16 @@ def test_a_task_passes_in_round_three_through_a_kill_a_limit_and_a_new_daemon(la
     assert (len(told["deaths"]), told["actions"]["checked"], len(night["not_watched"])) == (1, 3, 1)
     for words in "passed in round 3", "It died once", "at a usage limit", "Not watched for", "resumed it":
         assert words in " ".join(page.split()), page
+
+
+@pytest.mark.parametrize("name", [of_kind(kind) for kind in KINDS if kind not in ("claude", "codex", "opencode")])
+def test_every_other_kind_is_kept_at_its_task(lab, name):
+    agent = Watched(lab, name)
+    lab.configure(tasks={"keep_awake": False})
+    lab.townwatch("up")
+    agent.reaches("idle")
+    lab.townwatch("task", name, TEXT, "--until", CHECK)
+    agent.heard("failure number 1")
+    agent.heard("failure number 2")
+    assert "its check passed in round 3" in lab.townwatch("wait", name, "--timeout", "55s").stdout
+    assert len(agent.requests()) == 3

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 
+import psutil
 import pytest
 import trio
 import trio.testing
@@ -200,3 +201,14 @@ async def test_unread_input_is_counted_and_can_be_discarded(machine):
     await eventually(lambda: processes.terminal(pane.tty) == Terminal(5, echoing=False))
     assert processes.discard_input(pane.tty) and not processes.discard_input(pane.tty)
     assert processes.terminal(pane.tty) == processes.terminal("") == Terminal()
+
+
+def test_a_family_holds_the_memory_of_its_children_too():
+    processes, size = LocalProcesses(PsutilTable()), 200 << 20
+    share = size / psutil.virtual_memory().total
+    hog = shlex.join(python(f"import sys; held = b'x' * {size}; print(flush=True); sys.stdin.read()"))
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen(["sh", "-c", f"{hog}; :"], **pipes) as big, subprocess.Popen(["cat"], **pipes) as small:
+        big.stdout.readline()
+        roots = {"big": processes.identify(big.pid), "small": processes.identify(small.pid)}
+        assert list(processes.hogs(roots, share)) == ["big"]

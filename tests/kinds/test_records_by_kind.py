@@ -1,6 +1,8 @@
 """What only one kind's reader has to get right."""
 
+import contextlib
 import json
+import sqlite3
 import time
 
 import pytest
@@ -194,3 +196,17 @@ def test_gemini_is_not_idle_after_a_notice_that_cuts_its_reply_short(world):
     }
     gemini.append(json.dumps(notice) + "\n")
     assert (gemini.read().state, gemini.read().failure) == ("failed", "api-error")
+
+
+@pytest.mark.parametrize(
+    ("status", "after_the_error", "goal"),
+    [("usage_limited", 0, "stopped"), ("blocked", 0, "stopped"), ("blocked", 60, "paused"), ("paused", 0, "paused")],
+)
+def test_a_codex_goal_is_stopped_only_if_trouble_turned_it_off(world, status, after_the_error, goal):
+    codex = Codex(world)
+    failed_at = codex.play("limit").at
+    with contextlib.closing(sqlite3.connect(world.home / "goals_1.sqlite", isolation_level=None)) as database:
+        database.execute("CREATE TABLE thread_goals (thread_id, status, updated_at_ms)")
+        row = (codex.id, status, int(1000 * (failed_at + after_the_error)))
+        database.execute("INSERT INTO thread_goals VALUES (?, ?, ?)", row)
+    assert codex.play("ok").goal == goal

@@ -164,6 +164,7 @@ class Deacon:
                 has_task=bool(
                     task and (task.state == "open" or self.clock.to_wall(before.activity.busy_since) < task.ended)
                 ),
+                metered=bool(agent.max_tokens or (task and task.state == "open" and task.max_tokens)),
                 is_stewarded=bool(self.settings.steward(name).name),
                 deacon_beat=read_deacon(self.settings.heartbeats(name)) if agent.role == "deacon" else None,
                 secrets=lambda: self.secrets.of(name),
