@@ -15,7 +15,8 @@ from msgspec.structs import replace
 from ..messages.custody import Custody
 from ..messages.health import AgentState, Watch
 from ..messages.host import Checked
-from ..messages.speech import Receipt
+from ..messages.records import Turn
+from ..messages.speech import Receipt, Typed
 from ..messages.tasks import Task, TaskState, TaskStatus
 from ..screens import mask, plain
 from .amounts import show_amount
@@ -96,6 +97,11 @@ def next_move(task: Task, facts: Facts) -> Move:
     )
     # fmt: on
     return next((move for holds, move in rows if holds), Move("wait", f"its agent is {state}"))
+
+
+def is_yet_to_begin(turn: Turn | None, typed: Typed | None, wall: float, patience: float) -> bool:
+    """An agent may look idle for many seconds after it has taken a message, and its records then predate that."""
+    return bool(turn and typed and turn.at < typed.began and 0 <= wall - typed.began < patience)
 
 
 def after_check(task: Task, result: Checked, files: tuple[int, int], secrets: Sequence[str], *, last: bool) -> Task:

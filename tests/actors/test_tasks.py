@@ -77,6 +77,21 @@ async def test_a_task_outlasts_the_agents_trouble_and_spends_no_round_on_it(auto
         assert (rounds_heard(town), len(town.events("task.checked"))) == (THREE, 3)
 
 
+async def test_a_turn_that_is_slow_to_begin_is_not_taken_to_have_ended(autojump_clock):
+    def slow_to_begin(agent):
+        take_queue = agent._take_queue
+        agent._take_queue = lambda: town.machine.later(60, take_queue)
+
+    async with open_town("api") as town:
+        await town.task("api", TEXT, until=lambda: 0)
+        await town.advance(30)
+        town.machine.on_start["api"] = slow_to_begin
+        town.agent("api").crash()
+        await town.advance(100)
+        assert (town.agent("api").state, town.status("api").task.state) == ("working", "open")
+        assert await town.wait("api", timeout="3m") == "succeeded"
+
+
 @pytest.mark.parametrize("at", [0, 125])
 @pytest.mark.parametrize("steps", range(1, 24, 3))
 async def test_no_round_is_lost_or_sent_twice_wherever_the_daemon_is_killed(autojump_clock, at, steps):

@@ -7,10 +7,12 @@ import pytest
 from tests.agents.kinds import KINDS
 from tests.agents.watched import Watched
 
-pytestmark = [pytest.mark.agents, pytest.mark.timeout(300)]
+pytestmark = [pytest.mark.agents, pytest.mark.timeout(600)]
 
 TEXT = "Make the flaky tests pass"
 CHECK = "echo >> ../runs; run=$(wc -l < ../runs); echo failure number $run; [ $run = 3 ]"
+STARTING = 150
+"""OpenCode takes over a minute on a busy machine."""
 
 
 def of_kind(kind, *marks):
@@ -25,13 +27,14 @@ def test_a_task_passes_in_round_three_through_a_kill_a_limit_and_a_new_daemon(la
         lab.env["CLAUDE_CODE_OAUTH_TOKEN"] = "made-up"
     lab.configure(tasks={"keep_awake": False}, limits={"grace": 0})
     lab.townwatch("up")
-    agent.reaches("idle")
+    lab.until(lambda: agent.status()["state"] == "idle", STARTING)
     agent.script("slow 120")
     lab.townwatch("task", name, TEXT, "--until", CHECK)
 
     agent.shows("Step 1")
     agent.script("hang Mended one of them")
     agent.signal(signal.SIGKILL)
+    lab.until(lambda: len(agent.requests()) > 1, STARTING)
     assert TEXT in agent.heard("continue where you left off").body
 
     agent.script("usage +8")

@@ -264,6 +264,9 @@ class Tasks:
         sight = await self.eyes.look(name, "patrol")
         if not isinstance(sight, Sight) or sight.reading.state != "idle" or sight.busy or sight.disputed:
             return False
+        patience = self.settings.config.patrol.stalled_after
+        if rules.is_yet_to_begin(sight.recorded, self.typing.of(name), self.clock.wall(), patience):
+            return False
         if not (sight.recorded and sight.recorded.state == "interrupted"):
             return True
         if task.why != rules.INTERRUPTED and not sight.pane.touched:
