@@ -28,8 +28,8 @@ from .town import Town, build
 
 _ACTORS = ("keeper", "courier", "notifier", "kennel", "deacon", "daemon", "boot", "dog", "observer", "tasks")
 _TROUBLES: tuple[Trouble, ...] = ("slow", "errors", "hung", "late")
-_CEILING = 40_000
-"""What a simulated agent spends in an hour or two."""
+_CEILING = 20_000
+"""What a simulated agent spends in about an hour."""
 
 
 @dataclass
@@ -233,15 +233,15 @@ class _Night:
     async def _give_task(self, name: str) -> None:
         random, records = self._random, self._machine.records[name] in ("right", "late")
         ceiling = self._pick(
-            {"none": 3, "time": 1, "tokens": records and self._town.config.agents[name].kind != "generic"}
+            {"none": 2, "time": 1, "tokens": records and self._town.config.agents[name].kind != "generic"}
         )
         await self._town.task(
             name,
             f"Task {self._machine.token()}: make the tests pass",
             until=lambda: (int(random.random() < 0.6), f"{random.randint(1, 9)} failed"),
             rounds=random.randint(1, 5),
-            stop_in=self._minutes(1, 15) if ceiling == "time" else 0,
-            max_tokens=random.randint(2, 20) * 1000 if ceiling == "tokens" else 0,
+            stop_in=self._minutes(0.5, 6) if ceiling == "time" else 0,
+            max_tokens=random.randint(2, 12) * 1000 if ceiling == "tokens" else 0,
         )
         self._inject("task")
 

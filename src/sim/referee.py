@@ -102,7 +102,7 @@ class Referee:
         self._answers: dict[tuple[str, int], int] = {}
         self._escaped: set[int] = set()
         self._paused: set[str] = set()
-        """Those of whose pause the person was told, until the next message. Their outages need no help."""
+        """Those of whose pause the person was told, until the next message. They need no help to go on."""
         self._doubtful: set[int] = set()
         self._left_alone_since: dict[str, float] = {}
         self._checks: dict[int, list[float]] = defaultdict(list)
@@ -135,7 +135,8 @@ class Referee:
         else:
             kind = program.state if program.state in _FAULTS and _is_visible(program) else ""
             kind = "unreadable from the start" if kind == "wizard" and now < program.born + 60 else kind
-            if not kind and episode and (program.owed or program.state == "booting"):
+            owed = program.owed and name not in self._paused
+            if not kind and episode and (owed or program.state == "booting"):
                 return
         if name not in self._config.agents:
             return

@@ -91,6 +91,15 @@ async def test_a_ceiling_that_kills_is_caught(autojump_clock, monkeypatch):
             await town.advance("3m")
 
 
+async def test_a_paused_agent_that_is_back_at_its_prompt_has_recovered(autojump_clock):
+    async with open_town("api") as town:
+        await town.task("api", TEXT, stop_in=30)
+        await town.advance(60)
+        town.agent("api").crash()
+        await town.advance(30)
+        assert (town.status("api").state, len(town.referee.recoveries["crash"])) == ("paused", 1)
+
+
 async def test_a_test_can_play_a_task_and_look_at_all_that_a_client_can(autojump_clock):
     async with open_town("api") as town:
         await town.task("api", TEXT, until=lambda: 0)
