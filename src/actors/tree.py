@@ -160,7 +160,7 @@ class Tree:
             secrets=secrets, new_id=machine.token, on_crash=self._crashed,
         )
         self._tasks = Tasks(
-            mailbox=to_tasks, tasks=store.tasks, daemon=daemon, deacon=deacon, courier=courier,
+            mailbox=to_tasks, tasks=store.tasks, daemon=daemon, deacon=deacon,
             letters=letters, alerts=alerts, eyes=eyes, faults=faults,
             settings=settings, launches=launches, watches=watches, typing=typing, receipts=store.receipts,
             secrets=secrets, machine=machine, events=events, clock=clock,

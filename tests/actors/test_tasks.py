@@ -203,15 +203,16 @@ async def test_a_tasks_ceiling_pauses_within_a_patrol_and_start_lifts_it(autojum
 async def test_an_agents_ceiling_holds_for_any_24_hours_and_a_nudge_lifts_it(autojump_clock):
     async with open_town(config='[agents.api]\ncommand = ["claude"]\nmax_tokens = "30k"\n[patrol]\nevery = 30') as town:
         (agent := town.agent("api")).work(600)
-        await town.advance("25h")
+        await town.advance("11m")
+        town.machine.jump(25 * 3600)
         agent.work(600)
-        await town.advance("1h")
+        await town.advance("11m")
         assert not town.events("agent.paused")
         agent.work(600)
-        await town.advance("1h")
+        await town.advance("11m")
         assert (town.status("api").state, len(alerts(town, "is paused"))) == ("paused", 1)
         assert await town.nudge("api", "Only finish this")
-        await town.advance("1h")
+        await town.advance("5m")
         assert (town.status("api").state, agent.received) == ("idle", ["Only finish this"])
 
 
@@ -280,6 +281,15 @@ async def test_a_ceiling_whose_tokens_cannot_be_counted_is_told_once(autojump_cl
         town.agent("api").work(400)
         await town.advance(400)
         assert len(alerts(town, "cannot be counted")) == told
+
+
+async def test_a_new_task_lifts_a_pause_and_takes_the_place_of_the_old_work(autojump_clock):
+    async with open_town("api") as town:
+        await town.task("api", "Tidy up", stop_in=30)
+        await town.advance("5m")
+        await town.task("api", TEXT)
+        await town.advance(15)
+        assert town.agent("api").received == ["Tidy up", TEXT]
 
 
 async def test_a_paused_agent_is_not_continued_after_a_limit_or_a_crash(autojump_clock):

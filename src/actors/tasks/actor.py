@@ -12,7 +12,7 @@ from ...messages.errors import BadInput, NotNow, TownError
 from ...messages.health import Patrol, ToDeacon
 from ...messages.screen import ScreenState
 from ...messages.sight import Sight
-from ...messages.speech import MAX_TEXT, TASK, Alert, Deliver, Letter, Receipt, Severity, ToCourier
+from ...messages.speech import MAX_TEXT, TASK, Alert, Letter, Receipt, Severity
 from ...messages.tasks import (
     Attend,
     CancelTask,
@@ -52,7 +52,6 @@ class Tasks:
     checker: Checker
     daemon: Mailbox[ToDaemon]
     deacon: Mailbox[ToDeacon]
-    courier: Mailbox[ToCourier]
     letters: Letters
     alerts: Alerts
     eyes: Eyes
@@ -149,7 +148,6 @@ class Tasks:
         if (task := self.tasks.get(name)) and task.state != "open" and not task.superseded:
             self.tasks[name] = replace(task, superseded=True)
         if lifted := self.brakes.lift(name):
-            self.courier.tell(Deliver(name))
             self.deacon.tell_in(0, Patrol())
         return lifted
 

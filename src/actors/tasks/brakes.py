@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from ...hosts.protocol import Machine
 from ...messages.host import Process
-from ...messages.speech import A_PERSON_IS_THERE, Alert, Halt, ToCourier
+from ...messages.speech import A_PERSON_IS_THERE, Alert, Deliver, Halt, ToCourier
 from ...messages.tasks import Pause, Spending
 from ...policy import spending
 from ...policy.amounts import show_amount
@@ -76,6 +76,7 @@ class Brakes:
             self.pauses.discard(name)
             self.spent[name] = replace(self.spent.get(name) or Spending(), forgiven=self.tokens(name) or 0)
             self.events.record("agent.unpaused", name, reason="a person has let it go on")
+        self.courier.tell_in(0, Deliver(name))  # its letters have been held
         return True
 
     async def hold(self, name: str) -> None:
