@@ -52,7 +52,8 @@ from .chain import Chain
 from .lifecycle import Requests
 from .standing import Standing
 
-_STOOD_STILL = 6 * PULSE
+_STOOD_STILL = 30.0
+_LEAST_PULSE = 5.0
 
 
 @dataclass(kw_only=True)
@@ -79,6 +80,8 @@ class Daemon:
 
     def __post_init__(self) -> None:
         self.life = trio.CancelScope()
+        self.on_pulse: Callable[[], object] = lambda: None
+        """For a small check that is not worth a timer of its own."""
         self._pulsed = self.clock.now()
         self.tick_lateness, self._tick_due = 0.0, math.inf
         self.steps: dict[str, Callable[[], Awaitable[object]]] = {
@@ -125,7 +128,6 @@ class Daemon:
             case Tick():
                 self._tick()
             case Pulse():
-                self.mailbox.tell_in(PULSE, Pulse())
                 await self._pulse()
             case Probe():
                 if not await self.standing.probe():
@@ -139,6 +141,7 @@ class Daemon:
                 self.standing.take_roster(message.steward, message.agents)
             case SetMute():
                 await self.standing.set_mute(message)
+                self._expect_unmute()
             case BeadClosed():
                 self.standing.bead_closed(message.bead)
             case Warn():
@@ -151,6 +154,8 @@ class Daemon:
                 self.chain.tried(message.subject, message.action)
             case Round():
                 self.chain.count_round(message.at)
+                if self.clock.now() - self._pulsed >= _LEAST_PULSE:
+                    await self._pulse()
             case Revive():
                 self.chain.revive(message.reason)
             case Lifecycle():
@@ -199,6 +204,8 @@ class Daemon:
 
     async def _pulse(self) -> None:
         clock = self.clock
+        self.mailbox.put_off(PULSE, Pulse())
+        self.on_pulse()
         clock.watching_since()
         silence, self._pulsed = clock.now() - self._pulsed, clock.now()
         if silence > _STOOD_STILL:
@@ -208,6 +215,7 @@ class Daemon:
             reason = "a suspend or a change of the clock; timers start afresh"
             self.events.record("clock.jumped", reason=reason, seconds=round(jump))
         self.standing.follow_mutes()
+        self._expect_unmute()
         self._report_losses()
         if not (failure := await self.writer.failure()):
             self.standing.warn("store", "")
@@ -218,6 +226,10 @@ class Daemon:
             )
             log.warning(news)
             self.alerts.tell(Alert("store", "high", f"townwatch's {news}"))
+
+    def _expect_unmute(self) -> None:
+        if (mute := self.standing.mutes.get("command")) and mute.until:
+            self.mailbox.tell_in(max(mute.until - self.clock.wall(), 0.1), Pulse())
 
     def _report_losses(self) -> None:
         if losses := self.writer.repair():
