@@ -26,6 +26,8 @@ class Trail(Record, frozen=True):
     work: int | None = None
     """The count of replies and tool results in its records."""
     recorded_at: float = 0
+    """When its records say that the open dialog was opened."""
+    shows_dialog: bool = False
 
 
 class Retry(Record, frozen=True):

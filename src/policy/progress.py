@@ -42,7 +42,8 @@ def progress(before: Trail | None, sight: Sight, typed: Typed | None, now: float
         connections=sight.connections,
         connections_at=now,
         work=turn.work if turn else None,
-        recorded_at=turn.at if turn else 0,
+        recorded_at=turn.at if turn and turn.state == "waiting" else 0,
+        shows_dialog=any(signal.source == "screen" and signal.phase == "waiting" for signal in sight.signals),
     )
     if before is None:
         return Progress(trail)
@@ -75,9 +76,11 @@ def progress(before: Trail | None, sight: Sight, typed: Typed | None, now: float
         RECEIVING: streaming and not sight.reading.retrying,
     }
     sign = next((sign for sign, shown in signs.items() if shown), "")
-    # A subagent may work on while one and the same dialog stays open.
-    same_dialog = turn and turn.state == "waiting" and turn.at == before.recorded_at
-    return Progress(trail, sign, change == "new" or (worked and not same_dialog), change == "loop")
+    # One dialog may reach the screen and the records at different looks, and a subagent may work on while it is open.
+    still_recorded = 0 < before.recorded_at == trail.recorded_at
+    still_shown = before.shows_dialog and trail.shows_dialog and change == "none" and not before.recorded_at
+    drew = change == "new" and (before.shows_dialog or not still_recorded)
+    return Progress(trail, sign, drew or (worked and not still_recorded and not still_shown), change == "loop")
 
 
 def _received(before: Sequence[Connection], after: Sequence[Connection]) -> int:

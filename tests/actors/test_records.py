@@ -1,6 +1,7 @@
 """What the agents' own records add to their screens, and the next step of every state."""
 
 import pytest
+import trio
 from msgspec.structs import replace
 
 from tests.actors.support import alerts, reasons, restart_daemon
@@ -38,6 +39,24 @@ async def test_the_records_tell_what_the_screen_hides(autojump_clock, monkeypatc
         trouble(town.agent("api"))
         await town.advance(25)
         assert town.status("api").state == state
+
+
+@pytest.mark.parametrize("behind", ["screen", "records"])
+async def test_a_dialog_that_one_source_shows_late_is_told_of_once(autojump_clock, monkeypatch, behind):
+    async with open_town("api") as town:
+        (agent := town.agent("api")).work()
+        await town.advance(25)
+        source, view = (agent, "screen") if behind == "screen" else (agent.diary, "read")
+        earlier = agent.screen() if behind == "screen" else agent.records()
+        monkeypatch.setattr(source, view, lambda *args, **kwargs: earlier)
+        await town.advance(15)
+        agent.ask()
+        await town.advance(30)
+        assert len(alerts(town, "approval")) == 1
+        monkeypatch.undo()
+        agent.drawn_at = trio.current_time()
+        await town.advance(30)
+        assert len(alerts(town, "approval")) == 1
 
 
 async def test_while_the_sources_contradict_each_other_nothing_is_typed_or_killed(autojump_clock, monkeypatch):

@@ -20,7 +20,8 @@ from tests.agents.kinds import INSTALLED, KINDS, READY
 AGENTS = INSTALLED / "node_modules/.bin"
 SCRIPTS = Path(sys.executable).parent
 PORT = 8099  # Each lab has a loopback of its own, so it is always free.
-PATIENCE = 60
+PATIENCE = 150
+"""On a busy machine OpenCode takes over a minute to start, and some agents retry for as long before they show it."""
 
 
 @dataclass(frozen=True)

@@ -9,12 +9,10 @@ from tests.agents.kinds import KINDS
 from tests.agents.lab import open_lab
 from tests.agents.watched import SETTINGS, Watched
 
-pytestmark = [pytest.mark.agents, pytest.mark.timeout(400)]
+pytestmark = [pytest.mark.agents, pytest.mark.timeout(600)]
 
 PROMPT = "Remember the word marmalade"
 QUIT = {"gemini": "/quit", "pi": "/quit", "qwen": "/quit", "codex": "/quit"}
-RETRYING = 150
-"""Some agents try a failed request again for over a minute before they show anything."""
 
 
 @pytest.fixture(scope="module", params=[pytest.param(kind, marks=pytest.mark.xdist_group(kind)) for kind in KINDS])
@@ -61,7 +59,7 @@ def test_first_prompt(started):
 
 @pytest.mark.quick
 def test_nudge(agent):
-    text = "/clear is not what I mean; #{pane_id} $(touch ran.txt)\nand a second line " + "with many words " * 20
+    text = "/clear is not what I mean; #{pane_id} $(touch ran.txt)\nand a second line" + " with many words" * 20
     agent.ask(text, "say Both lines came")
     agent.shows("Both lines came")
     agent.settles()
@@ -121,11 +119,11 @@ def test_limit(agent):
     pid = agent.status()["pid"]
     agent.configure(limits={"grace": "1s"})
     agent.ask("Tidy the imports", f"usage {int(time.time()) + 3600}")
-    agent.lab.until(lambda: agent.status()["state"] == "rate-limited", RETRYING)
+    agent.reaches("rate-limited")
     agent.script("say Tidied in the end")
     if not any("limit menu" in message for message in told(agent)):
         agent.nudge("The limit has been lifted", check=False)
-        agent.lab.until(lambda: "Tidied in the end" in agent.screen() or "limit menu" in str(told(agent)), RETRYING)
+        agent.until(lambda: "Tidied in the end" in agent.screen() or "limit menu" in str(told(agent)))
     assert agent.status()["pid"] == pid and "usage limit" in told(agent)[0]
 
 
@@ -138,9 +136,9 @@ def test_error(agent):
 
 def test_login(agent):
     agent.ask("Count the files", "401")
-    agent.lab.until(lambda: any("cannot log in" in message for message in told(agent)), RETRYING)
+    agent.until(lambda: any("cannot log in" in message for message in told(agent)))
     agent.script("say Counted in the end")
-    agent.lab.until(lambda: "Counted in the end" in agent.screen(), RETRYING)
+    agent.shows("Counted in the end")
     agent.settles()
     assert len(told(agent)) == 1
 

@@ -10,7 +10,7 @@ from townwatch.cli.link import ask, journal
 from townwatch.messages.control import GetStatus
 
 SETTINGS = {
-    "patrol": {"every": "500ms", "startup_grace": "60s", "stalled_after": "15m", "step": "2m"},
+    "patrol": {"every": "500ms", "startup_grace": "150s", "stalled_after": "15m", "step": "2m"},
     "restart": {"max": 100, "cooldown": 0, "gap": 0},
     "courier": {"confirm": "20s"},
     "dogs": {"timeouts": ["30s", "30s", "30s"], "kill_grace": "1s"},
