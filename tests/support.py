@@ -4,9 +4,12 @@ import contextlib
 import os
 import signal
 import subprocess
+import sys
 import time
+from pathlib import Path
 
 import psutil
+import pytest
 import trio
 
 POLL = 0.02
@@ -62,3 +65,15 @@ def end_processes_under(tmux_tmpdir):
         with contextlib.suppress(psutil.Error):
             if process.pid != os.getpid() and process.environ().get("TMUX_TMPDIR") == tmux_tmpdir:
                 process.send_signal(signal.SIGKILL)
+
+
+def released(directory):
+    """Unpacks the first release there, and returns the environment in which `townwatch` is that one."""
+    archive = subprocess.run(["git", "archive", "a006072:src"], cwd=Path(__file__).parents[1], capture_output=True)
+    if archive.returncode:
+        pytest.skip("this copy has no history")
+    (directory / "townwatch").mkdir()
+    subprocess.run(["tar", "-x", "-C", directory / "townwatch"], input=archive.stdout, check=True)
+    env = {"PYTHONPATH": str(directory)}
+    subprocess.run([sys.executable, "-Pc", "import townwatch.actors.world"], env=os.environ | env, check=True)
+    return env

@@ -49,7 +49,9 @@ def _layer(texts: Mapping[str, str], *, over: Mapping[str, _Table]) -> dict[str,
             raise _fault(name, f"`extends` is {parent!r}; use one of {', '.join(sorted({*over, *texts} - {name}))}")
         return _merge(name, Profile, table, inherited)
 
-    return {name: resolve(name, ()) for name in (*over, *texts)}
+    # Of two kinds that claim a program the later one wins, and that must be the user's.
+    ours = (name for name in over if name in _FIRST_KINDS or name not in texts)
+    return {name: resolve(name, ()) for name in (*ours, *texts)}
 
 
 def _for_another_kind(parent: _Table, name: str, own: _Table) -> _Table:

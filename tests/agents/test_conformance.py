@@ -69,9 +69,12 @@ def test_nudge(agent):
 def test_draft(agent):
     agent.press("-l", draft := "do not delete the")
     agent.reaches("draft")
-    assert agent.nudge("keep going", check=False).returncode == 3
+    assert agent.nudge("quinces first", check=False).returncode == 3
+    agent.script("say Nothing was deleted")
     agent.press("Enter")
-    assert draft in agent.heard(draft).prompt and "keep going" not in agent.heard(draft).body
+    assert "quinces" not in agent.heard(draft).body
+    agent.shows("Nothing was deleted")
+    agent.settles()
 
 
 @pytest.mark.quick

@@ -38,8 +38,11 @@ class Watched:
         """Change the settings of the running daemon."""
         reloads = len(self.events("config.reloaded"))
         self.lab.configure(**sections)
-        psutil.Process(self._report()["daemon"]["pid"]).send_signal(signal.SIGHUP)
+        psutil.Process(self.daemon()).send_signal(signal.SIGHUP)
         self.until(lambda: len(self.events("config.reloaded")) > reloads)
+
+    def daemon(self):
+        return self._report()["daemon"]["pid"]
 
     def forget(self):
         """Leave what has happened so far out of `events` and `requests`."""

@@ -4,32 +4,28 @@ import json
 import os
 import shutil
 import sqlite3
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 
-from tests.support import wait_for
+from tests.support import released, wait_for
 from townwatch.store.dogs import DogFiles
 from townwatch.store.state import copy_store
 
-RELEASE = "a006072"
 STORED = Path(__file__).with_name("released_town")
 """What that release stored in this test. `TOWNWATCH_TEST_RECORD=1` writes it again."""
+THEIR_PROFILE = """
+input = '❯(?: |$)'
+footer = 'for shortcuts|esc to'
+prompt = '❯ '
+reply = '● '
+busy = 'esc to interrupt'
+"""
 
 
 @pytest.fixture
 def release(tmp_path):
-    """The environment in which `townwatch` is the released one."""
-    archive = subprocess.run(["git", "archive", f"{RELEASE}:src"], cwd=Path(__file__).parents[2], capture_output=True)
-    if archive.returncode:
-        pytest.skip("this copy has no history")
-    (tmp_path / "townwatch").mkdir()
-    subprocess.run(["tar", "-x", "-C", tmp_path / "townwatch"], input=archive.stdout, check=True)
-    env = {"PYTHONPATH": str(tmp_path)}
-    subprocess.run([sys.executable, "-Pc", "import townwatch.actors.world"], env=os.environ | env, check=True)
-    return env
+    return released(tmp_path)
 
 
 def test_nothing_is_lost_and_no_agent_restarts(town, release):
@@ -60,6 +56,27 @@ def test_nothing_is_lost_and_no_agent_restarts(town, release):
     wait_for(lambda: len(accused.messages) == 2)
     accused.do(say="ALIVE")
     assert "ALIVE" in town.event("dance.pardoned")["reason"]
+
+
+def test_a_users_profile_with_the_name_of_a_newer_kind_still_describes_their_agent(town, release):
+    (town.path / "profiles").mkdir()
+    (town.path / "profiles/opencode.toml").write_text(THEIR_PROFILE)
+    agent, program = town.fake("api", "claude", busy=True), town.scratch / "opencode"
+    program.symlink_to(agent.argv[2])
+    town.configure(agents={"api": {"command": [*agent.argv[:2], str(program), *agent.argv[3:]]}})
+    town.start(env=release)
+    pid = town.until("api", "working")["pid"]
+    town.kill()
+
+    town.start()
+    town.patrols()
+    assert town.until("api", "working", kind="opencode", pid=pid) and agent.undisturbed
+    agent.do(busy=False)
+    town.until("api", "idle")
+    town("nudge", "api", "Hello")
+    agent.crash()
+    agent.up(2)
+    assert (agent.messages[0], [start["argv"] for start in agent.starts]) == ("Hello", [[], []])
 
 
 def test_its_stored_files_open_whole(tmp_path):

@@ -18,6 +18,7 @@ from townwatch.kinds import load_profiles
 from townwatch.kinds.records import find_conversation
 from townwatch.messages.config import Agent
 from townwatch.policy.resume import pinned, resumed
+from townwatch.screens import guess_kind
 
 MANUAL = (Path(__file__).parents[2] / "docs/profiles.md").read_text()
 ACME = MANUAL.split("```toml\n")[2].split("```")[0]
@@ -81,3 +82,8 @@ def test_a_users_profile_with_the_name_of_a_newer_kind_keeps_its_meaning():
     profiles = load_profiles({"opencode": text, "acme": text, "pi": f"extends = 'pi'\n{text}"})
     assert replace(profiles["opencode"], name="acme", programs=("acme",)) == profiles["acme"]
     assert (profiles["pi"].records, profiles["pi"].busy.pattern) == ("pi", "Thinking")
+
+
+def test_a_users_profile_with_the_name_of_a_newer_kind_keeps_the_programs_that_it_claims():
+    profiles = load_profiles({"aider": "programs = ['aider', 'qwen']"})
+    assert [guess_kind(profiles, command) for command in ("aider", "qwen", "pi")] == ["aider", "aider", "pi"]
