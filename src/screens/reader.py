@@ -166,9 +166,10 @@ def _overwritten(profile: Profile, rows: list[str]) -> bool:
 
 
 def _is_speech(entries: list[Entry], menu: Menu) -> bool:
-    """A wrapped message after its mark has the shape of a menu without numbers."""
-    spoken = (entry for entry in entries if entry.kind in ("prompt", "queued", "reply") and entry.start == menu.first)
-    return any(entry.rows[0].strip() == menu.labels[0] for entry in spoken)
+    """A wrapped message after its mark has the shape of a menu without numbers. A queued one may touch another."""
+    places = {"prompt": 0, "reply": 0, "queued": menu.selected or 0}
+    spoken = ((entry, places[entry.kind]) for entry in entries if entry.kind in places)
+    return any((entry.start, entry.rows[0].strip()) == (menu.first + at, menu.labels[at]) for entry, at in spoken)
 
 
 def _dialog_above(profile: Profile, rows: list[str], entries: list[Entry]) -> bool:

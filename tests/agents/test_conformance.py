@@ -1,7 +1,6 @@
 """What "supported" means: the same rows for every kind, on the real program. One agent goes through all its rows."""
 
 import signal
-import time
 
 import pytest
 
@@ -13,6 +12,8 @@ pytestmark = [pytest.mark.agents, pytest.mark.timeout(600)]
 
 PROMPT = "Remember the word marmalade"
 QUIT = {"gemini": "/quit", "pi": "/quit", "qwen": "/quit", "codex": "/quit"}
+LEARNS_THE_RESET = ("claude", "codex")
+"""The others' API does not say when a limit ends, so townwatch has to try."""
 
 
 @pytest.fixture(scope="module", params=[pytest.param(kind, marks=pytest.mark.xdist_group(kind)) for kind in KINDS])
@@ -33,6 +34,9 @@ def agent(started):
     started.configure(**SETTINGS)
     if started.status()["state"] != "idle":
         started.lab.townwatch("restart", started.name, "--fresh")
+        started.settles()
+        started.converse("Say hello", "Hello again")  # OpenCode's screen is blank for a while after a first message
+        started.script("ok")
     started.settles()
     started.forget()
     return started
@@ -118,16 +122,19 @@ def test_dance(agent):
 
 
 def test_limit(agent):
-    """It goes on once the limit is over or, if it has opened a menu with no entry that waits, a person is told."""
+    """It goes on by itself once the limit is over. Gemini CLI opens a menu that only a person may answer."""
     pid = agent.status()["pid"]
     agent.configure(limits={"grace": "1s"})
-    agent.ask("Tidy the imports", f"usage {int(time.time()) + 3600}")
-    agent.reaches("rate-limited")
+    agent.ask("Tidy the imports", "usage +15" if agent.kind in LEARNS_THE_RESET else "usage")
+    assert "usage limit" in agent.until(lambda: told(agent))[0]
     agent.script("say Tidied in the end")
-    if not any("limit menu" in message for message in told(agent)):
-        agent.nudge("The limit has been lifted", check=False)
-        agent.until(lambda: "Tidied in the end" in agent.screen() or "limit menu" in str(told(agent)))
-    assert agent.status()["pid"] == pid and "usage limit" in told(agent)[0]
+    if agent.kind == "gemini":
+        agent.until(lambda: "limit menu with no entry that only waits" in told(agent)[-1])
+        agent.patrolled(6)
+        assert (agent.reaches("rate-limited")["pid"], len(agent.requests())) == (pid, 1)
+    else:
+        agent.shows("Tidied in the end")
+        assert (agent.settles()["pid"], len(told(agent))) == (pid, 1)
 
 
 def test_error(agent):
