@@ -73,6 +73,8 @@ class Reading(Record, frozen=True):
     """The row of the screen, counted from 0, on which the rule in `why` decided. None if no one row did."""
     command_mode: bool = False
     """The box would take keys as commands, as in Vim's normal mode."""
+    between_prompts: bool = False
+    """It takes no message until its turn is over, but the key that stops a turn reaches it."""
 
 
 class Fingerprint(Record, frozen=True):

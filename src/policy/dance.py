@@ -69,7 +69,8 @@ def examine(dance: Dance, sight: Sight, typed: Typed | None, now: float, *, allo
         return Found("spared", "it is compacting" if reading.compacting else "it is running a tool")
     if sight.one_shot and sight.busy:
         return Found("silent", "no progress for as long as three health checks take")
-    if (sight.pane.in_mode and (sight.pane.touched or not sight.pane.server)) or not reading.safe_to_type:
+    is_readable = reading.safe_to_type or reading.between_prompts
+    if (sight.pane.in_mode and (sight.pane.touched or not sight.pane.server)) or not is_readable:
         return Found("blind", "its pane is in copy mode, takes no input or cannot be read")
     return Found("silent", UNANSWERED)
 

@@ -78,7 +78,7 @@ def in_dispute(weighed: Weighed) -> Reading:
     """The reading once a contradiction has outlasted `LAG`."""
     recorded, seen = weighed.signals
     why = f"its records ({recorded.why}) and its screen ({seen.why}) contradict each other"
-    return replace(weighed.reading, safe_to_type=False, box=None, why=why)
+    return replace(weighed.reading, safe_to_type=False, box=None, between_prompts=False, why=why)
 
 
 def from_screen(reading: Reading, at: float) -> Signal:

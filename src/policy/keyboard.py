@@ -65,7 +65,8 @@ def bars_interrupt(sight: Sight) -> str:
     reading = sight.reading
     shown = next((signal.phase for signal in sight.signals if signal.source == "screen"), "silent")
     in_a_turn = reading.state in ("working", "api-error", "rate-limited") and reading.busy and shown == "running"
-    is_clear = in_a_turn and (reading.box == "" or reading.command_mode) and not (sight.disputed or sight.pane.in_mode)
+    reaches_it = reading.box == "" or reading.command_mode or reading.between_prompts
+    is_clear = in_a_turn and reaches_it and not (sight.disputed or sight.pane.in_mode)
     return "" if is_clear else refusal(sight)
 
 

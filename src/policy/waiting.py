@@ -32,7 +32,7 @@ def for_a_person(review: Review) -> None:
     if review.state not in NEWS or review.state in review.told:
         return
     # A screen caught halfway through a redraw is unreadable too, so it gets time to clear up.
-    if unclear and not review.after(review.since, 2 * review.config.patrol.every, "tell a person"):
+    if unclear and not review.after(review.since, 2 * max(review.config.patrol.every, LAG), "tell a person"):
         return
     if review.unattended():
         news = f"does not have its keyboard: {review.why}" if review.state == "shell" else NEWS[review.state]

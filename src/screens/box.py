@@ -10,6 +10,8 @@ from .text import FRAME, RULE, drawn_carets, has_colours, indent, is_faint, squa
 _FOOTER_ROWS = 14
 _SCROLL_ARROW = re.compile(r"(?<=\S) +[↑↓]$")
 _COMPLETION = re.compile(r" +(?:❯ )?/\S+ {2,}\S")
+_HINTED = re.compile(r"(/[\w-]+) [\[<].*[\]>]")
+"""A command, and behind the cursor the arguments that it can take."""
 _POINTED = re.compile(r" *[❯›] (?!\d+[.)] )\S")
 
 
@@ -58,6 +60,8 @@ def _drawn_box(profile: Profile, rows: list[str], screen: Screen) -> Box | None:
     if rows[at].lstrip().startswith("│"):
         inside = [row.strip("│ ") for row in inside]
     text = unwrap(inside)
+    if (hinted := _HINTED.fullmatch(text)) and screen.cursor == (column + len(hinted[1]), at):
+        text = hinted[1]
     ghost = bool(profile.ghost.fullmatch(text))
     if top is None:
         # A mark with nothing of the agent's around it may be a shell's prompt, a menu's pointer or an old message.

@@ -141,6 +141,8 @@ class Profile(msgspec.Struct, frozen=True, cache_hash=True):
     status: Pattern = NEVER
     finished: Pattern = NEVER
     queue: Pattern = NEVER
+    queues_below_status: bool = False
+    """Queued messages have no mark. Each is one row, between the spinner and the box."""
     interrupted: Pattern = NEVER
     noise: Pattern = NEVER
     aside: Pattern = NEVER

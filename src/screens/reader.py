@@ -123,6 +123,8 @@ def _without_box(profile: Profile, rows: list[str], entries: list[Entry]) -> Rea
     if pointing or profile.dialog.search(unwrap(foot)) or (foot and profile.asks.search(foot[-1])):
         return _dialog(profile, rows, entries)
     rules = [entry.start for entry in entries if entry.kind == "panel"]
+    if rules and profile.farewell.search(unwrap(rows[rules[-1] :])):
+        return Reading("unknown", False, "it is saying goodbye", row=rules[-1])
     edges = [*rules[-1:], *range(len(rows))[-4:]]
     if (row := first_row(profile.panel, {at: rows[at] for at in edges})) is not None:
         return Reading("question", False, "a picker or a panel has the keyboard", row=row)
@@ -148,7 +150,7 @@ def _between_prompts(profile: Profile, screen: Screen, rows: list[str], entries:
         return Reading("question", False, "something other than its input box has the keyboard", row=row)
     if not any(entry.kind == "prompt" for entry in entries) and any(map(profile.starting.match, rows)):
         return Reading("starting", False, "it has not shown its prompt yet")
-    reading = Reading("working", False, "a turn is running, and its prompt is gone", busy=True)
+    reading = Reading("working", False, "a turn is running, and its prompt is gone", busy=True, between_prompts=True)
     if said := retried(profile, entries):
         state = failure(profile, said.text) or "api-error"
         return replace(reading, state=state, why="retrying a failed request", retrying=True, banner=said.text)

@@ -68,7 +68,10 @@ def entries_of(profile: Profile, rows: list[str], width: int, *, styled: str = "
     """`styled` is the screen with its colours. In a `flat` transcript, as for a screen reader, nothing is indented."""
     by_paint = profile.shaded or profile.painted_prompt is not NEVER or profile.painted_error is not NEVER
     paint = painted(styled) if by_paint and has_colours(styled) else []
-    entries = _split(profile, rows, paint, width - 2 * profile.margin, flat=flat)
+    queue = _queue_start(profile, rows)
+    entries = _split(profile, rows[:queue], paint, width - 2 * profile.margin, flat=flat)
+    for at, row in enumerate(rows[queue:], queue):
+        entries.append(Entry("noise" if profile.noise.match(row) else "queued", at, [row]))
     lines = styled.split("\n") if profile.tinted_errors and has_colours(styled) else []
     for entry, following in zip_longest(entries, entries[1:]):
         if lines and entry.marked and entry.kind in ("reply", "result", "error"):
@@ -84,6 +87,15 @@ def trimmed(profile: Profile, rows: list[str]) -> list[str]:
     if profile.trim is not NEVER:
         rows = [profile.trim.sub("", row).rstrip() for row in rows]
     return [row[min(indent(row), profile.margin) :] for row in rows] if profile.margin else rows
+
+
+def _queue_start(profile: Profile, rows: list[str]) -> int:
+    """The first row of a queue that has no marks, or else the end of the rows."""
+    if profile.queues_below_status:
+        gap = max((at for at, row in enumerate(rows) if not row), default=0)
+        if gap and profile.busy.search(rows[gap - 1]) and profile.status.match(rows[gap - 1].lstrip()):
+            return len(rows) if any(map(RULE.match, rows[gap:])) else gap + 1
+    return len(rows)
 
 
 def _true_kind(profile: Profile, entry: Entry, following: Entry | None, *, coloured: bool) -> Kind:

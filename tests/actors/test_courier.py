@@ -104,6 +104,24 @@ async def test_the_prompt_that_escape_puts_back_is_submitted_again(autojump_cloc
         assert (agent.keys, agent.received) == (["<Escape>", "<Enter>"], ["Now add a test for it"])
 
 
+async def test_our_queued_nudge_that_escape_puts_back_is_ours_although_the_queue_cut_it_short(
+    autojump_clock, monkeypatch
+):
+    async with open_town("api") as town:
+        (agent := town.agent("api")).hang(escapable=True)
+        await town.advance("16m")
+        [nudge] = agent._queue
+        agent._queue[:] = [f"{nudge[:30]}…"]
+
+        def put_back():
+            agent.box, agent._put_back, agent._queue = nudge, nudge, []
+            agent._become("idle")
+
+        monkeypatch.setattr(agent, "_escape", put_back)
+        await town.advance("3m")
+        assert (agent.keys[-2:], agent.box) == (["<Escape>", "<Enter>"], "")
+
+
 async def test_news_that_cannot_come_again_is_not_remembered(autojump_clock):
     async with open_town("api") as town:
         for _ in range(5):

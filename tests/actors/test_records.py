@@ -231,6 +231,17 @@ async def test_a_start_by_hand_tries_the_conversation_first(autojump_clock):
         assert resumes(town) == [True, False, True]
 
 
+async def test_a_turn_that_it_interrupts_as_a_signal_ends_it_is_continued(autojump_clock, monkeypatch):
+    async with open_town("api") as town:
+        (agent := town.agent("api")).work()
+        await town.advance(30)
+        record(agent, monkeypatch, state="interrupted")
+        monkeypatch.setattr(agent, "screen", lambda: drawing.BLANK)
+        agent.crash(signal=15)
+        await town.advance("2m")
+        assert ["middle of a turn" in text for text in town.agent("api").received] == [True]
+
+
 async def test_executions_are_no_mass_death(autojump_clock):
     async with open_town("a", "b", "c") as town:
         for name in "abc":

@@ -138,3 +138,9 @@ def test_a_question_at_the_cursor_is_not_answered_whatever_its_words(question):
 def test_a_field_whose_hints_are_a_dialogs_or_a_shells_takes_no_message(screen, other):
     shown = at_caret(screen)
     assert field.is_not_for_messages(shown, field.find_probe(Screen(""), shown)[0]) == other
+
+
+def test_a_farewell_in_a_frame_is_no_question():
+    panel = f"  ╭{RULE}╮\n  │ Agent powering down. Goodbye! │\n  │ Wall Time: 12s │\n  ╰{RULE}╯"
+    states = [read(PROFILES["qwen"], Screen(text)).state for text in (panel, panel.replace("powering down", "picker"))]
+    assert states == ["unknown", "question"]

@@ -87,8 +87,10 @@ class Typist:
         letter = "" if for_good else f"{keys.name}/escape"
         keys.keep(replace(opening, unsent=unsent, letter=letter, withdrawn=for_good, state="idle"))
         sight = await self._press_interrupt(before)
-        if keyboard.runs_on(before, sight) and not sight.deaf and not keyboard.bars_interrupt(sight):
-            sight = await self._press_interrupt(sight)  # the first may only have left an editor's mode
+        # An Escape may only have left an editor's mode. A second Ctrl-C may quit.
+        may_repeat = "C-c" not in self._desk.settings.profile(keys.name).interrupt and not sight.deaf
+        if may_repeat and keyboard.runs_on(before, sight) and not keyboard.bars_interrupt(sight):
+            sight = await self._press_interrupt(sight)
         if sight.deaf:
             return "unmoved"
         if keyboard.runs_on(before, sight):
@@ -97,7 +99,8 @@ class Typist:
         if sight.reading.command_mode and not before.reading.command_mode:
             await keys.press(sight, "i")  # our Escape has left its box in the mode in which keys are commands
             sight = await keys.until(lambda seen: not seen.reading.command_mode)
-        if not sight.ours and (box := sight.reading.box) and keyboard.restored(box, before.reading.prompts):
+        sent = (*keys.typed.texts, *before.reading.prompts)  # a queue may show only the start of a message
+        if not sight.ours and (box := sight.reading.box) and keyboard.restored(box, sent):
             keys.keep(replace(keys.typed, unsent=box, box=box))
             sight = await keys.look()
         if sight.ours and for_good:

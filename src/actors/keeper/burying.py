@@ -301,4 +301,6 @@ def _was_in_a_turn(profile: Profile, screen: Screen, watch: Watch | None, turn: 
         return recorded.state in _MID_TURN
     if not profile.by_lines and (seen := read(profile, screen)).state not in ("unknown", "shell", "starting"):
         return seen.busy or seen.state in _MID_TURN
-    return recorded.phase != "resting" and bool(watch and (watch.activity.busy or watch.state in _MID_TURN))
+    # Some interrupt their own turn when a signal ends them.
+    was_over = recorded.phase == "resting" and not (turn and turn.state == "interrupted")
+    return not was_over and bool(watch and (watch.activity.busy or watch.state in _MID_TURN))

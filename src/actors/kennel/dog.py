@@ -231,7 +231,8 @@ class Dog:
         check = rules.health_check(was.warrant, sight.pane.session, was.attempt, timeout)
         request = Type(name, check, sight.process, f"system:{was.id}", timeout / 4)
         # One that takes no messages can show that it is alive only by getting on.
-        delivery = Delivery("ignored") if sight.one_shot else await ground.courier.ask(request, within=self._patience())
+        takes_none = sight.one_shot or (sight.reading.between_prompts and not escape)
+        delivery = Delivery("ignored") if takes_none else await ground.courier.ask(request, within=self._patience())
         await trio.lowlevel.checkpoint_if_cancelled()
         if delivery.outcome in ("refused", "unconfirmed"):
             return Blind(f"the health check could not be sent: {delivery.why}", typed=delivery.outcome != "refused")
