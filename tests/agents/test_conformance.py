@@ -1,5 +1,6 @@
 """What "supported" means: the same rows for every kind, on the real program. One agent goes through all its rows."""
 
+import json
 import signal
 
 import pytest
@@ -55,10 +56,13 @@ def verdict_of_a_warrant(agent):
 
 
 @pytest.mark.quick
-def test_first_prompt(started):
+def test_first_prompt(started, record_property):
     assert started.status()["kind"] == started.kind
     assert [request.prompt.count(PROMPT) for request in started.lab.requests(started.name)[:2]] == [1]
     assert started.until(lambda: started.status()["tokens"]) > 0
+    version = json.loads(started.lab.townwatch("explain", started.name, "--json").stdout)["version"]
+    assert version
+    record_property("version", version)
 
 
 @pytest.mark.quick
@@ -121,7 +125,7 @@ def test_dance(agent):
     assert agent.settles()["pid"] != pid
 
 
-def test_limit(agent):
+def test_limit(agent, record_property):
     """It goes on by itself once the limit is over. Gemini CLI opens a menu that only a person may answer."""
     pid = agent.status()["pid"]
     agent.configure(limits={"grace": "1s"})
@@ -132,6 +136,7 @@ def test_limit(agent):
         agent.until(lambda: "limit menu with no entry that only waits" in told(agent)[-1])
         agent.patrolled(6)
         assert (agent.reaches("rate-limited")["pid"], len(agent.requests())) == (pid, 1)
+        record_property("cell", "alert only")
     else:
         agent.shows("Tidied in the end")
         assert (agent.settles()["pid"], len(told(agent))) == (pid, 1)
