@@ -22,7 +22,7 @@ def test_it_goes_on_running_through_the_upgrade(lab, program, tmp_path):
     lab.say(lab.agent(program), "Remember the walrus")
     agent.shows("Noted: tusks")
     before = agent.reaches("idle")
-    assert "kind" not in before
+    assert before["why"] == "its screen is still"  # as is said of a generic program
     daemon = psutil.Process(agent.daemon())
     daemon.terminate()
     lab.until(lambda: not daemon.is_running() or daemon.status() == psutil.STATUS_ZOMBIE)
