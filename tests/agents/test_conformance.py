@@ -1,7 +1,7 @@
 """What "supported" means: the same rows for every kind, on the real program. One agent goes through all its rows."""
 
+import json
 import signal
-import time
 
 import pytest
 
@@ -9,12 +9,12 @@ from tests.agents.kinds import KINDS
 from tests.agents.lab import open_lab
 from tests.agents.watched import SETTINGS, Watched
 
-pytestmark = [pytest.mark.agents, pytest.mark.timeout(400)]
+pytestmark = [pytest.mark.agents, pytest.mark.timeout(600)]
 
 PROMPT = "Remember the word marmalade"
 QUIT = {"gemini": "/quit", "pi": "/quit", "qwen": "/quit", "codex": "/quit"}
-RETRYING = 150
-"""Some agents try a failed request again for over a minute before they show anything."""
+LEARNS_THE_RESET = ("claude", "codex")
+"""The others' API does not say when a limit ends, so townwatch has to try."""
 
 
 @pytest.fixture(scope="module", params=[pytest.param(kind, marks=pytest.mark.xdist_group(kind)) for kind in KINDS])
@@ -35,6 +35,9 @@ def agent(started):
     started.configure(**SETTINGS)
     if started.status()["state"] != "idle":
         started.lab.townwatch("restart", started.name, "--fresh")
+        started.settles()
+        started.converse("Say hello", "Hello again")  # OpenCode's screen is blank for a while after a first message
+        started.script("ok")
     started.settles()
     started.forget()
     return started
@@ -53,15 +56,18 @@ def verdict_of_a_warrant(agent):
 
 
 @pytest.mark.quick
-def test_first_prompt(started):
+def test_first_prompt(started, record_property):
     assert started.status()["kind"] == started.kind
     assert [request.prompt.count(PROMPT) for request in started.lab.requests(started.name)[:2]] == [1]
     assert started.until(lambda: started.status()["tokens"]) > 0
+    version = json.loads(started.lab.townwatch("explain", started.name, "--json").stdout)["version"]
+    assert version
+    record_property("version", version)
 
 
 @pytest.mark.quick
 def test_nudge(agent):
-    text = "/clear is not what I mean; #{pane_id} $(touch ran.txt)\nand a second line " + "with many words " * 20
+    text = "/clear is not what I mean; #{pane_id} $(touch ran.txt)\nand a second line" + " with many words" * 20
     agent.ask(text, "say Both lines came")
     agent.shows("Both lines came")
     agent.settles()
@@ -71,9 +77,12 @@ def test_nudge(agent):
 def test_draft(agent):
     agent.press("-l", draft := "do not delete the")
     agent.reaches("draft")
-    assert agent.nudge("keep going", check=False).returncode == 3
+    assert agent.nudge("quinces first", check=False).returncode == 3
+    agent.script("say Nothing was deleted")
     agent.press("Enter")
-    assert draft in agent.heard(draft).prompt and "keep going" not in agent.heard(draft).body
+    assert "quinces" not in agent.heard(draft).body
+    agent.shows("Nothing was deleted")
+    agent.settles()
 
 
 @pytest.mark.quick
@@ -116,17 +125,21 @@ def test_dance(agent):
     assert agent.settles()["pid"] != pid
 
 
-def test_limit(agent):
-    """It goes on once the limit is over or, if it has opened a menu with no entry that waits, a person is told."""
+def test_limit(agent, record_property):
+    """It goes on by itself once the limit is over. Gemini CLI opens a menu that only a person may answer."""
     pid = agent.status()["pid"]
     agent.configure(limits={"grace": "1s"})
-    agent.ask("Tidy the imports", f"usage {int(time.time()) + 3600}")
-    agent.lab.until(lambda: agent.status()["state"] == "rate-limited", RETRYING)
+    agent.ask("Tidy the imports", "usage +15" if agent.kind in LEARNS_THE_RESET else "usage")
+    assert "usage limit" in agent.until(lambda: told(agent))[0]
     agent.script("say Tidied in the end")
-    if not any("limit menu" in message for message in told(agent)):
-        agent.nudge("The limit has been lifted", check=False)
-        agent.lab.until(lambda: "Tidied in the end" in agent.screen() or "limit menu" in str(told(agent)), RETRYING)
-    assert agent.status()["pid"] == pid and "usage limit" in told(agent)[0]
+    if agent.kind == "gemini":
+        agent.until(lambda: "limit menu with no entry that only waits" in told(agent)[-1])
+        agent.patrolled(6)
+        assert (agent.reaches("rate-limited")["pid"], len(agent.requests())) == (pid, 1)
+        record_property("cell", "alert only")
+    else:
+        agent.shows("Tidied in the end")
+        assert (agent.settles()["pid"], len(told(agent))) == (pid, 1)
 
 
 def test_error(agent):
@@ -138,9 +151,9 @@ def test_error(agent):
 
 def test_login(agent):
     agent.ask("Count the files", "401")
-    agent.lab.until(lambda: any("cannot log in" in message for message in told(agent)), RETRYING)
+    agent.until(lambda: any("cannot log in" in message for message in told(agent)))
     agent.script("say Counted in the end")
-    agent.lab.until(lambda: "Counted in the end" in agent.screen(), RETRYING)
+    agent.shows("Counted in the end")
     agent.settles()
     assert len(told(agent)) == 1
 

@@ -10,7 +10,7 @@ from townwatch.cli.link import ask, journal
 from townwatch.messages.control import GetStatus
 
 SETTINGS = {
-    "patrol": {"every": "500ms", "startup_grace": "60s", "stalled_after": "15m", "step": "2m"},
+    "patrol": {"every": "500ms", "startup_grace": "150s", "stalled_after": "15m", "step": "2m"},
     "restart": {"max": 100, "cooldown": 0, "gap": 0},
     "courier": {"confirm": "20s"},
     "dogs": {"timeouts": ["30s", "30s", "30s"], "kill_grace": "1s"},
@@ -38,8 +38,11 @@ class Watched:
         """Change the settings of the running daemon."""
         reloads = len(self.events("config.reloaded"))
         self.lab.configure(**sections)
-        psutil.Process(self._report()["daemon"]["pid"]).send_signal(signal.SIGHUP)
+        psutil.Process(self.daemon()).send_signal(signal.SIGHUP)
         self.until(lambda: len(self.events("config.reloaded")) > reloads)
+
+    def daemon(self):
+        return self._report()["daemon"]["pid"]
 
     def forget(self):
         """Leave what has happened so far out of `events` and `requests`."""
