@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import sys
 import tempfile
 
 import psutil
@@ -11,6 +12,10 @@ from tests.support import Tmux, end_processes_under
 
 INHERITED = ("TMUX", "TOWNWATCH_", "GT_", "XDG_", "CLAUDE", "CODEX_", "GEMINI_", "NOTIFY_SOCKET")
 INHERITED += ("AGENT_DECK_", "TELEGRAM_", "BD_", "BEADS_")
+
+# The tests start the command thousands of times, and without cached bytecode most of that time goes on compiling it.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False
 
 
 @pytest.fixture(autouse=True)

@@ -62,7 +62,11 @@ def parting(profile: Profile, screen: Screen) -> Reading:
     banner = reading.banner
     if state not in ("rate-limited", "auth-error"):
         leftovers = (profile.shell.match, profile.footer.search, profile.header.search, profile.ghost.search)
-        rows = [row for row in rows_of(screen.text) if not any(test(row) for test in leftovers)]
+        rows = [
+            row
+            for row in rows_of(screen.text)
+            if profile.reply.match(row[profile.margin :]) or not any(test(row) for test in leftovers)
+        ]
         banner = last_banner(profile, trimmed(profile, rows), but=_FAREWELL)
         state = failure(profile, banner)
     if state in ("rate-limited", "auth-error"):

@@ -171,7 +171,8 @@ def test_a_town_that_was_shut_down_stays_down(town, gas):
         held(town, "hq-mayor", "shutting down")
         gas.tmux("kill-server")
         wait_for(lambda: not watched(town))
-    (town.path / "deacon/monitor-heartbeat.json").unlink()  # with no Deacon left, the monitor beats in its place
+    # With no Deacon left, the monitor beats in its place.
+    (town.path / "deacon/monitor-heartbeat.json").unlink(missing_ok=True)
     town.patrols()
     assert (gas.starts, town.alerts(), watched(town)) == ([], [], {})
 

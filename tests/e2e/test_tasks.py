@@ -142,10 +142,10 @@ def test_agents_that_share_a_repository_share_its_changes(town, work):
 
 def test_since_takes_times_as_people_type_them(town):
     assert "No agents yet" in town("report", "--since", "yesterday 22:00")
-    town("run", "--once")
+    town("patrol", "mute")
     between = datetime.now().isoformat()
-    town("run", "--once")
-    counts = [len(town("events", "--type", "daemon", "--since", since).splitlines()) for since in ("1h", between)]
+    town("patrol", "unmute")
+    counts = [len(town("events", "--type", "patrol", "--since", since).splitlines()) for since in ("1h", between)]
     assert counts == [2, 1]
     assert "is no time" in town("events", "--since", "soon", code=2)
     assert "still to come" in town("report", "--since", "in 1h", code=2)
