@@ -32,9 +32,9 @@ class Writer:
 
     async def failure(self) -> str:
         """Why all that has been written so far is not stored, after a short wait. Empty if it is."""
-        deadline = trio.current_time() + _PATIENCE
+        deadline, pause = trio.current_time() + _PATIENCE, 0.01
         while self._store.behind and trio.current_time() < deadline:
-            await trio.sleep(0.02)
+            await trio.sleep_until(min(trio.current_time() + (pause := 2 * pause), deadline))
             self._store.flush()
         return str(self._store.error or "")
 
