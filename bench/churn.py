@@ -13,7 +13,7 @@ from .lab import Townwatch, resident, wait_for
 from .restart import AT_ONCE
 
 ROUNDS, WARM = 50, 10
-MANNERS = ["idle"] * 4 + ["answer 0"] * 16 + ["ask"] * 180
+MANNERS = ["mute"] * 4 + ["answer 0"] * 16 + ["ask"] * 180
 """Executed, pardoned for a reply, and pardoned at the first look. Typing takes time, so most are the last."""
 _UNGUARDED = AT_ONCE | {"max": 1000, "window": 1, "quarantine": 0}
 
@@ -44,4 +44,4 @@ def churn() -> Iterator[Figure]:
     name, beside = f"Memory after {due:,} dances and as many restarts", f"after {WARM * len(MANNERS):,}"
     (daemon, server), (daemon_before, server_before) = memory[-1], memory[WARM - 1]
     yield Figure(name, daemon, "MiB", beside, daemon_before, 1.05)
-    yield Figure("The tmux server's memory after the same", server, "MiB", beside, server_before)
+    yield Figure("The tmux server's memory after the same", server, "MiB", beside, server_before, 1.2)

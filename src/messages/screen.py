@@ -76,6 +76,8 @@ class Reading(Record, frozen=True):
     command_mode: bool = False
     """The box would take keys as commands, as in Vim's normal mode."""
     error_place: ErrorPlace = ""
+    between_prompts: bool = False
+    """It takes no message until its turn is over, but the key that stops a turn reaches it."""
 
 
 class Fingerprint(Record, frozen=True):

@@ -45,6 +45,11 @@ def as_message(text: str, *, known_kind: bool = True) -> str:
     return f"{text} " if re.search(rf"(?:{endings})$", text[-500:]) else text
 
 
+def is_plain(text: str) -> bool:
+    """Whether an input box takes it in one piece and opens no menu for it, so that nothing follows once it shows."""
+    return len(text.encode()) <= 1000 and not text.startswith("/")
+
+
 def refusal(sight: Sight, despite: Collection[ScreenState] = ()) -> str:
     """Why nothing may be typed. Empty if it may."""
     reading = sight.reading
@@ -65,7 +70,8 @@ def bars_interrupt(sight: Sight) -> str:
     reading = sight.reading
     shown = next((signal.phase for signal in sight.signals if signal.source == "screen"), "silent")
     in_a_turn = reading.state in ("working", "api-error", "rate-limited") and reading.busy and shown == "running"
-    is_clear = in_a_turn and (reading.box == "" or reading.command_mode) and not (sight.disputed or sight.pane.in_mode)
+    reaches_it = reading.box == "" or reading.command_mode or reading.between_prompts
+    is_clear = in_a_turn and reaches_it and not (sight.disputed or sight.pane.in_mode)
     return "" if is_clear else refusal(sight)
 
 

@@ -32,7 +32,7 @@ def for_a_person(review: Review) -> None:
     if review.state not in NEWS or review.state in review.told:
         return
     # A screen caught halfway through a redraw is unreadable too, so it gets time to clear up.
-    if unclear and not review.after(review.since, 2 * review.config.patrol.every, "tell a person"):
+    if unclear and not review.after(review.since, 2 * max(review.config.patrol.every, LAG), "tell a person"):
         return
     if review.unattended():
         news = f"does not have its keyboard: {review.why}" if review.state == "shell" else NEWS[review.state]
@@ -45,6 +45,15 @@ def contradiction(review: Review) -> None:
     if since and "dispute" not in review.told and review.after(since, max(2 * every, 2 * LAG), "tell a person"):
         news = f"is being left alone, because {review.why}; `townwatch explain {review.name}` shows both"
         review.alert("dispute", "medium", news, show=True)
+
+
+def uncounted(review: Review) -> None:
+    """A ceiling on tokens cannot be kept without records. Once for each launch is enough."""
+    if not review.metered or review.state != "working" or review.sight.recorded or "uncounted" in review.told:
+        return
+    if review.after(review.since, review.config.patrol.step, "tell a person, if its tokens still cannot be counted"):
+        news = f"has a ceiling, but its tokens cannot be counted; `townwatch explain {review.name}` says why"
+        review.alert("uncounted", "high", news)
 
 
 def finished(review: Review) -> None:

@@ -61,7 +61,11 @@ def parting(profile: Profile, screen: Screen) -> Reading:
     banner = reading.banner
     if state not in ("rate-limited", "auth-error"):
         leftovers = (profile.shell.match, profile.footer.search, profile.header.search, profile.ghost.search)
-        rows = [row for row in rows_of(screen.text) if not any(test(row) for test in leftovers)]
+        rows = [
+            row
+            for row in rows_of(screen.text)
+            if profile.reply.match(row[profile.margin :]) or not any(test(row) for test in leftovers)
+        ]
         banner = last_banner(profile, trimmed(profile, rows), but=_FAREWELL)
         state = failure(profile, banner)
     if state in ("rate-limited", "auth-error"):
@@ -123,6 +127,8 @@ def _without_box(profile: Profile, screen: Screen, rows: list[str], entries: lis
     if pointing or profile.dialog.search(unwrap(foot)) or (foot and profile.asks.search(foot[-1])):
         return _dialog(profile, rows, entries)
     rules = [entry.start for entry in entries if entry.kind == "panel"]
+    if rules and profile.farewell.search(unwrap(rows[rules[-1] :])):
+        return Reading("unknown", False, "it is saying goodbye", row=rules[-1])
     edges = [*rules[-1:], *range(len(rows))[-4:]]
     if (row := first_row(profile.panel, {at: rows[at] for at in edges})) is not None:
         return Reading("question", False, "a picker or a panel has the keyboard", row=row)
@@ -150,7 +156,7 @@ def _between_prompts(profile: Profile, screen: Screen, rows: list[str], entries:
         return Reading("question", False, "something other than its input box has the keyboard", row=row)
     if not any(entry.kind == "prompt" for entry in entries) and any(map(profile.starting.match, rows)):
         return Reading("starting", False, "it has not shown its prompt yet")
-    reading = Reading("working", False, "a turn is running, and its prompt is gone", busy=True)
+    reading = Reading("working", False, "a turn is running, and its prompt is gone", busy=True, between_prompts=True)
     if said := retried(profile, entries):
         state = failure(profile, said.text) or "api-error"
         return replace(reading, state=state, why="retrying a failed request", retrying=True, banner=said.text)
@@ -168,9 +174,10 @@ def _overwritten(profile: Profile, rows: list[str]) -> bool:
 
 
 def _is_speech(entries: list[Entry], menu: Menu) -> bool:
-    """A wrapped message after its mark has the shape of a menu without numbers."""
-    spoken = (entry for entry in entries if entry.kind in ("prompt", "queued", "reply") and entry.start == menu.first)
-    return any(entry.rows[0].strip() == menu.labels[0] for entry in spoken)
+    """A wrapped message after its mark has the shape of a menu without numbers. A queued one may touch another."""
+    places = {"prompt": 0, "reply": 0, "queued": menu.selected or 0}
+    spoken = ((entry, places[entry.kind]) for entry in entries if entry.kind in places)
+    return any((entry.start, entry.rows[0].strip()) == (menu.first + at, menu.labels[at]) for entry, at in spoken)
 
 
 def _dialog_above(profile: Profile, rows: list[str], entries: list[Entry]) -> bool:
