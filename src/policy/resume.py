@@ -32,6 +32,7 @@ _ASSIGNMENT = re.compile(r"\w+=")
 # Quoting cannot protect an id that a template puts inside quotes of its own, or that looks like a flag.
 _INERT = re.compile(r"\w[\w.:@+-]{0,199}", re.ASCII)
 _INERT_PATH = re.compile(r"/[\w./:@+-]+")
+_LATEST = re.compile(r"(?<!\S)--(?:continue|last)(?!\S)")
 
 Argument = tuple[str, Sequence[Word]]
 """A flag's name ("" for a positional argument), and its words."""
@@ -58,6 +59,19 @@ def resumed(profile: Profile, agent: Agent, conversation_id: str, prompt: str = 
             return script.replace("{id}", conversation_id)
         case argv:
             return tuple(word.replace("{id}", conversation_id) for word in argv)
+
+
+def takes_the_latest(profile: Profile, agent: Agent) -> bool:
+    """Whether resuming names no conversation, and so gets the latest one in its directory, whoever's that is.
+
+    The user's own `resume` command may name one in a way that we do not know, so it counts only if its flags say so.
+    """
+    if isinstance(agent.resume, bool):
+        return "{id}" not in profile.resume.arguments
+    script = agent.resume if isinstance(agent.resume, str) else " ".join(agent.resume)
+    words = [part for word in shlex.split(choosing_flags(profile, agent.resume)) for part in word.split("=", 1)]
+    words += _LATEST.findall(script) if profile.programs else []
+    return bool(words) and "{id}" not in script and all(word.startswith("-") or word == "latest" for word in words)
 
 
 def attached(profile: Profile, agent: Agent, held_as: str) -> Command | None:

@@ -28,6 +28,13 @@ def after_failed_trial(custody: Custody, doubt: Doubt, failure: int) -> Custody:
     return replace(custody, conversation=doubt.conversation, doubt=replace(doubt, on_trial=False, broken_as=failure))
 
 
+def not_guessed(name: str, neighbour: str, now: float) -> tuple[Note, Alert]:
+    """What to say when the latest conversation in its directory may be a neighbour's."""
+    why = f"the latest conversation in its directory may be {neighbour}'s, and its way to resume names none"
+    news = f"{name} starts fresh, because {why}; give each a directory of its own, or resume with `{{id}}`"
+    return Note("resume.failed", why), Alert(f"resume:{name}:{now}", "medium", news, name, unique=True)
+
+
 def give_up(name: str, doubt: Doubt) -> list[Alert | Note]:
     """What to say when the trial has reached its prompt."""
     which = doubt.conversation.id

@@ -188,6 +188,26 @@ async def test_a_restart_keeps_the_conversation_unless_it_is_fresh(autojump_cloc
         assert ("talk-api" in town.machine.spawns[-1].argv) == resumed
 
 
+@pytest.mark.parametrize(
+    ("way", "neighbour", "resumes"),
+    [
+        ("--continue", 'command = ["claude"]', False),
+        ("--continue", 'command = ["claude"]\ncwd = "/town/sub/.."', False),
+        ("--continue", 'command = ["claude"]\ncwd = "/elsewhere"', True),
+        ("--continue", 'command = ["claude"]\nenv = {CLAUDE_CONFIG_DIR = "/other"}', True),
+        ("--continue", 'command = ["job"]', True),
+        ("--resume={id}", 'command = ["claude"]', True),
+    ],
+)
+async def test_the_latest_conversation_is_not_resumed_beside_a_neighbour(autojump_clock, way, neighbour, resumes):
+    config = f'[agents.api]\ncommand = ["claude"]\nresume = ["claude", "{way}"]\n[agents.web]\n{neighbour}\n'
+    async with open_town(config=config) as town:
+        town.agent("api").crash()
+        await town.advance(5)
+        assert (town.machine.spawns[-1].argv[1:] == (way.format(id="talk-api"),)) == resumes
+        assert len(alerts(town, "may be web's")) == len(town.events("resume.failed")) == (not resumes)
+
+
 async def test_a_person_is_told_when_a_conversation_with_work_in_it_cannot_be_resumed(autojump_clock):
     async with open_town("api") as town:
         (agent := town.agent("api")).diary.conversation = Conversation("")

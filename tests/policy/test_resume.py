@@ -180,3 +180,23 @@ def test_a_one_shot_command_is_not_given_the_switches_of_an_interactive_one():
 def test_the_prompt_to_continue_is_one_word_and_never_a_flag():
     script = resume.resumed(PROFILES["claude"], Agent(kind="claude", command="claude -p go"), "ID", "--yolo; it's $A")
     assert shlex.split(script) == ["claude", "-p", "--resume", "ID", "yolo; it's $A"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "command", "guesses"),
+    [
+        ("claude", True, False),
+        ("claude", "claude --continue", True),
+        ("claude", ("claude", "-c", "--model", "opus"), True),
+        ("claude", "claude --resume {id}", False),
+        ("claude", "claude --resume=parser", False),
+        ("claude", "./back-to-work.sh", False),
+        ("codex", "codex resume --last", True),
+        ("gemini", "gemini --resume latest", True),
+        ("aider", "aider --restore-chat-history", True),
+        ("aider", "aider --restore-chat-history --chat-history-file api.md", False),
+        ("generic", "./job --continue", False),
+    ],
+)
+def test_a_resume_command_that_names_no_conversation_is_known(kind, command, guesses):
+    assert resume.takes_the_latest(PROFILES[kind], Agent(kind=kind, command=kind, resume=command)) == guesses

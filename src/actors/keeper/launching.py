@@ -1,19 +1,20 @@
 """An agent that should be running and is not: what may hold its start back, and the start itself."""
 
+import os
 from functools import partial
 
 import trio
 from msgspec.structs import replace
 
 from ...hosts.protocol import DIRECT, OWN, CannotStart, HostError
-from ...messages.config import Command
+from ...messages.config import Agent, Command
 from ...messages.custody import AskTurn, Intent, Pace, ReturnTurn
 from ...messages.host import Pane, Spawn
 from ...messages.speech import Alert
 from ...messages.town import Probe
-from ...policy import guard, programs
+from ...policy import guard, programs, resuming
 from ...policy.durations import show_duration
-from ...policy.resume import CHOSEN, attached, choosing_flags, pinned, resumed
+from ...policy.resume import CHOSEN, attached, choosing_flags, pinned, resumed, takes_the_latest
 from ...runtime.mailbox import NoAnswer
 from ..shared.steward import RateLimited
 from . import finding, returning
@@ -188,7 +189,27 @@ async def _way_back(charge: Charge) -> Command | None:
         if command := attached(profile, agent, held_as):
             charge.custody = replace(charge.custody, mid_turn=False)  # its turn went on without the pane
             return command
-    return resumed(profile, agent, conversation.id)
+    command = resumed(profile, agent, conversation.id)
+    if command and takes_the_latest(profile, agent) and (neighbour := await _neighbour(charge)):
+        note, alert = resuming.not_guessed(charge.name, neighbour, charge.means.clock.now())
+        with charge.means.events.transaction():
+            charge.custody = replace(charge.custody, conversation=None, doubt=None)
+            charge.means.events.record(note.event_type, charge.name, reason=note.reason)
+            charge.means.alerts.tell(alert)
+        return None
+    return command
+
+
+async def _neighbour(charge: Charge) -> str:
+    """Another agent whose conversations are kept with its own. One that has stopped may have had the latest."""
+    own, variables = charge.agent, ("HOME", charge.profile.home_variable)
+    kin = {name: each for name, each in charge.config.agents.items() if each.kind == own.kind and name != charge.name}
+
+    def place(agent: Agent) -> tuple[str | None, ...]:
+        env = {**charge.means.machine.environ, **agent.env}
+        return os.path.realpath(agent.cwd), *map(env.get, variables)
+
+    return await charge.means.machine.offload(lambda: next((n for n in kin if place(kin[n]) == place(own)), ""))
 
 
 async def _start(charge: Charge, grave: Pane | None, shell: Pane | None) -> None:
