@@ -3,7 +3,7 @@
 import difflib
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, get_args
 
 import msgspec
 
@@ -58,7 +58,7 @@ def _for_another_kind(parent: _Table, name: str, own: _Table) -> _Table:
     if "resume" in kept:
         kept["resume"] = kept["resume"] | {"program": NEVER}
     # Two kinds that claimed one program could not be told apart by a command.
-    return kept | {"programs": (name,), "packages": (), "records": ""}
+    return kept | {"programs": (name,), "packages": (), "tested": (), "records": ""}
 
 
 def _parse(name: str, text: str) -> _Table:
@@ -93,10 +93,17 @@ def _convert(name: str, key: str, value: object, kind: Any, inherited: Pattern |
         parts = msgspec.convert([value] if isinstance(value, str) else value, list[str])
         return _any_of([(inherited or NEVER).pattern if part == "..." else part for part in parts])
     except msgspec.ValidationError as error:
+        choices = ", ".join(f'"{choice}"' for choice in _choices(kind))
+        if choices and str(error).startswith("Invalid enum"):
+            raise _fault(name, f"`{key}` cannot be {value!r}; the choices are {choices}") from None
         raise _fault(name, f"`{key}` has the wrong type ({error}); see docs/profiles.md for an example") from None
     except (re.error, OverflowError) as error:
         fix = "put a backslash before a literal ( [ ? * or +, and write flags as (?i:...)"
         raise _fault(name, f"`{key}` is not a regular expression ({error}); {fix}") from None
+
+
+def _choices(kind: Any) -> list[str]:
+    return [kind] if isinstance(kind, str) else [choice for part in get_args(kind) for choice in _choices(part)]
 
 
 def _any_of(parts: list[str]) -> Pattern:

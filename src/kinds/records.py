@@ -72,3 +72,9 @@ def find_conversation(
             return Conversation(found.id)
     members = Subject(profile, process, cwd, env, inspector).members()
     return next((Conversation(id) for member in members if (id := named_conversation(profile, member.argv))), None)
+
+
+def installed_version(profile: Profile, process: Process, inspector: Inspector) -> str:
+    """That of the package which this process runs, for when no records tell it. Empty if there is none."""
+    subject = Subject(profile, process, "", {}, inspector)
+    return subject.version(subject.members())

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple, Protocol
@@ -45,6 +46,10 @@ class _Package(msgspec.Struct):
     version: str
 
 
+def _normal(package: str) -> str:
+    return re.sub(r"[-_.]+", "_", package).lower()
+
+
 class Subject:
     def __init__(
         self, profile: Profile, process: Process, cwd: str, env: Mapping[str, str], inspector: Inspector
@@ -79,7 +84,7 @@ class Subject:
         return " ".join(mask(plain(text), self._secrets.union(secrets_in(self._env))).split())
 
     def version(self, members: Sequence[Running]) -> str:
-        """That of the npm package which one of them runs. Empty if it was installed in another way."""
+        """That of the npm or Python package which one of them runs. Empty if it was installed in another way."""
         self._version = self._version or next(self._package_versions(members), "")
         return self._version
 
@@ -90,6 +95,13 @@ class Subject:
                     package = read_document(directory / "package.json", _Package)
                     if package and package.name in self.profile.packages:
                         yield package.version
+            # A launcher such as uvx may stand beside another copy of the package.
+            is_own = Path(word).name in self.profile.programs or Path(word).name.startswith("python")
+            for script in (Path(os.path.realpath(word)), Path(word)) if is_own else ():
+                for found in script.parent.parent.glob("lib/python*/site-packages/*.dist-info"):
+                    name, _, version = found.stem.partition("-")
+                    if _normal(name) in map(_normal, self.profile.packages):
+                        yield version
 
     def cwd(self, member: Running | None) -> str:
         """A wrapper may have changed it, and an adopted agent never had ours."""

@@ -21,9 +21,13 @@ class Explanation(Record, frozen=True, kw_only=True):
     """How the signals were weighed."""
     row: str
     """The row of the screen on which its signal rests."""
+    colours: str = ""
+    """That row with tags for its style, if it has any."""
+    box: str = ""
+    """The text in its input box, as a profile's `ghost` sees it."""
     signals: tuple[Signal, ...]
     version: str
-    """The agent's. Empty if its records do not say."""
+    """The agent's. Empty if neither its records nor its package say."""
     tested: tuple[str, ...]
     one_shot: bool
     turn: Turn | None

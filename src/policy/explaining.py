@@ -9,14 +9,18 @@ from ..messages.host import Screen
 from ..messages.screen import Reading
 from ..messages.sight import Sight
 from ..screens import Profile, mask, plain, read
+from ..screens.paint import painted
+from ..screens.text import FRAME, rows_of
 from . import evidence
 
 
-def explain(name: str, profile: Profile, sight: Sight, secrets: Sequence[str]) -> Explanation:
+def explain(name: str, profile: Profile, sight: Sight, secrets: Sequence[str], installed: str = "") -> Explanation:
     screen, turn, reading = _masked(sight.screen, secrets), sight.turn, sight.reading
     if turn:
         words = {"error": mask(turn.error, secrets), "last_words": ""}
         turn = replace(turn, conversation=None, **words)
+    shown = read(profile, screen)
+    number = deciding_row(screen, shown)
     return Explanation(
         explanation=1,
         name=name,
@@ -25,9 +29,11 @@ def explain(name: str, profile: Profile, sight: Sight, secrets: Sequence[str]) -
         safe_to_type=reading.safe_to_type and not sight.disputed,
         why=reading.why,
         rule=sight.rule,
-        row=_row(screen, read(profile, screen)),
+        row="" if number is None else rows_of(screen.text)[number],
+        colours="" if number is None else painted_rows(screen)[number],
+        box=shown.box or "",
         signals=sight.signals,
-        version=turn.version if turn else "",
+        version=(turn.version if turn else "") or installed,
         tested=profile.tested,
         one_shot=sight.one_shot,
         turn=turn,
@@ -45,9 +51,16 @@ def read_again(profile: Profile, saved: Explanation) -> Reading:
     return evidence.in_dispute(weighed) if weighed.disputed else weighed.reading
 
 
-def _row(screen: Screen, reading: Reading) -> str:
-    rows = plain(screen.text).split("\n")
-    return rows[reading.row].strip() if reading.row is not None and reading.row < len(rows) else ""
+def deciding_row(screen: Screen, reading: Reading) -> int | None:
+    """A message or a draft may begin with a row of padding, which would tell nobody anything."""
+    rows = rows_of(screen.text)
+    below = range(len(rows) if reading.row is None else reading.row, len(rows))
+    return next((at for at in below[:3] if rows[at].strip(FRAME)), next(iter(below), None))
+
+
+def painted_rows(screen: Screen) -> list[str]:
+    """Each row as `painted_prompt` and `painted_error` see it. Empty for one with no style."""
+    return [row.text.rstrip() if "<" in row.text else "" for row in painted(screen.text)]
 
 
 def _masked(screen: Screen, secrets: Sequence[str]) -> Screen:

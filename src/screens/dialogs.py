@@ -16,6 +16,10 @@ _MARGIN = 8
 """A reply that quotes a menu does not indent it this far."""
 _SIDE = re.compile(r"^ ?[│┃║]")
 _RESET = re.compile(r"(?i)limit.*reset|continue automatically")
+_KEY_HINT = re.compile(
+    r"(?i)\b(?:esc(?:ape)?(?:/\S+)?|q):? (?:to )?(?:close|exit|quit|(?:go )?back|return|dismiss|done)\b|↑/?↓|←/?→"
+)
+"""How a panel of any kind says to move in it or to leave it. "Cancel" may as well stop a turn."""
 _REACH = 24
 """How far from its foot a dialog may begin."""
 # Not a key of the profile: no user's file can make us spend money or change the model.
@@ -78,6 +82,10 @@ def find_overlay(profile: Profile, rows: list[str]) -> tuple[int, list[str]] | N
             if entry.start(1) >= _MARGIN and hints and find_menu(panel[: hints[-1]]):
                 return max(at - _MARGIN, 0), panel[: hints[-1] + 1]
     return None
+
+
+def marks_a_panel(profile: Profile, row: str) -> bool:
+    return bool(_KEY_HINT.search(row) or profile.panel.search(row))
 
 
 def waits(profile: Profile, menu: Menu) -> list[int]:

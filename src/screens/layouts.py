@@ -2,6 +2,7 @@
 
 from ..messages.host import Screen
 from .box import Box, find_marked_box, is_footer
+from .dialogs import marks_a_panel
 from .profile import Profile
 from .text import RULE, drawn_carets, has_colours, indent, unwrap, width_of
 
@@ -27,13 +28,21 @@ def _between_rules(profile: Profile, rows: list[str], screen: Screen) -> Box | N
         return None
     if any(map(profile.shell.match, footer.values())):
         return None
-    if text and not rows[top + 1] and not rows[end - 1]:
-        return None
-    if indent(rows[end - 1]) and profile.dialog.search(rows[end - 1]):
-        return None
-    if has_colours(screen.text) and not text and not any(row in inside for row, _ in drawn_carets(screen.text)):
+    if _is_panel(profile, rows, screen, inside):
         return None
     return Box(top, text or "\n" * (len(inside) - 1), footer, inside)
+
+
+def _is_panel(profile: Profile, rows: list[str], screen: Screen, inside: range) -> bool:
+    """The box always draws a caret. A panel has none, or has it in a field that begins with a prompt's sign."""
+    first, last = rows[inside[0]], rows[inside[-1]]
+    carets = [rows[at] for at, _ in drawn_carets(screen.text) if at in inside]
+    if carets and not any(map(profile.sign.match, carets)):
+        return False
+    if not carets and has_colours(screen.text) and (not first or indent(first)):
+        return True
+    padded = any(rows[at] for at in inside) and not first and not last
+    return padded or bool(indent(last) and (profile.dialog.search(last) or marks_a_panel(profile, last)))
 
 
 def _beside_gutter(profile: Profile, rows: list[str], screen: Screen) -> Box | None:
@@ -56,7 +65,7 @@ def _beside_gutter(profile: Profile, rows: list[str], screen: Screen) -> Box | N
 
 def _on_last_line(profile: Profile, rows: list[str], screen: Screen) -> Box | None:
     """A line editor's prompt. It stays when the line is submitted, so it is live only while it has the cursor."""
-    at = screen.cursor[1] if screen.cursor and screen.cursor != (0, 0) else len(rows) - 1
+    at = screen.cursor[1] if screen.cursor and screen.cursor != (0, 0) else _above_menu(profile, rows)
     if at >= len(rows) or not profile.input.match(rows[at]):
         return None
     first = last = at
@@ -80,3 +89,11 @@ def _on_last_line(profile: Profile, rows: list[str], screen: Screen) -> Box | No
         return None
     mark = rows[first].removesuffix(profile.input.sub("", rows[first], 1))
     return Box(top, text, {first: mark}, range(first, last + 1))
+
+
+def _above_menu(profile: Profile, rows: list[str]) -> int:
+    """The last row, or the line that a list of completions hangs from. A submitted line has a blank row below it."""
+    at = len(rows) - 1
+    while at and indent(rows[at]):
+        at -= 1
+    return at if profile.input.match(rows[at]) else len(rows) - 1

@@ -12,7 +12,7 @@ from ..messages.host import Screen
 from ..messages.screen import Reading, ScreenState
 from .box import Box, cursor_in, cursor_strayed
 from .boxed import read_box
-from .dialogs import Menu, find_menu, find_overlay, read_dialog, waits
+from .dialogs import Menu, find_menu, find_overlay, marks_a_panel, read_dialog, waits
 from .guess import guess_kind
 from .layouts import find_box
 from .lines import last_banner, read_lines
@@ -95,7 +95,7 @@ def _with_keyboard(reading: Reading, profile: Profile, screen: Screen, rows: lis
     elif (row := first_row(profile.shell_mode, box.surround)) is not None:
         state = reading.state if reading.busy else "draft"
         reading = replace(reading, state=state, why="its box is in shell mode", row=row)
-    elif any(map(profile.command_mode.search, box.surround.values())):
+    elif profile.command_mode.search(unwrap([box.placeholder, *box.surround.values()])):
         reading = replace(reading, why=f"{reading.why}, and its box takes keys as commands", command_mode=True)
     else:
         return reading
@@ -122,9 +122,7 @@ def _without_box(profile: Profile, rows: list[str], entries: list[Entry]) -> Rea
     pointing = menu and menu.selected is not None and (waits(profile, menu) or not _is_speech(entries, menu))
     if pointing or profile.dialog.search(unwrap(foot)) or (foot and profile.asks.search(foot[-1])):
         return _dialog(profile, rows, entries)
-    rules = [entry.start for entry in entries if entry.kind == "panel"]
-    edges = [*rules[-1:], *range(len(rows))[-4:]]
-    if (row := first_row(profile.panel, {at: rows[at] for at in edges})) is not None:
+    if (row := _panel_row(profile, rows, entries)) is not None:
         return Reading("question", False, "a picker or a panel has the keyboard", row=row)
     said = last_said(entries)
     if said and said.kind == "error" and (failed := failure(profile, said.text)):
@@ -133,6 +131,15 @@ def _without_box(profile: Profile, rows: list[str], entries: list[Entry]) -> Rea
         why, compacting = "a turn is running, with no input box", bool(profile.compacting.search(status.text))
         return Reading("working", False, why, busy=True, compacting=compacting, row=status.start)
     return Reading("unknown", False, "no input box and no known dialog")
+
+
+def _panel_row(profile: Profile, rows: list[str], entries: list[Entry]) -> int | None:
+    """A panel shows itself by the hints at its foot, by what stands in the box's place, or by its frame."""
+    rules = [entry.start for entry in entries if entry.kind == "panel"]
+    edges = [*range(len(rows))[-4:], *(at + 1 for at in rules[-2:] if at + 1 < len(rows)), *rules[-1:]]
+    if (row := next((at for at in edges if marks_a_panel(profile, rows[at])), None)) is None:
+        return None
+    return next((at for at in range(row, -1, -1) if rows[at].strip(FRAME)), row)
 
 
 def _between_prompts(profile: Profile, screen: Screen, rows: list[str], entries: list[Entry]) -> Reading:
@@ -193,4 +200,6 @@ def _dialog(profile: Profile, rows: list[str], entries: list[Entry]) -> Reading:
     start = above[-1].start if above else 0
     said = last_said(above if above and above[-1].kind == "error" else above[:-1])
     limit = said.text if said and said.kind == "error" and failure(profile, said.text) == "rate-limited" else ""
-    return read_dialog(profile, rows[start:], limit=limit, top=start)
+    reading = read_dialog(profile, rows[start:], limit=limit, top=start)
+    hints = (at for at in reversed(range(len(rows))[-_NEAR:]) if profile.dialog.search(rows[at].strip(FRAME)))
+    return reading if reading.menu else replace(reading, row=next(hints, reading.row))

@@ -204,9 +204,10 @@ def last_said(entries: list[Entry]) -> Entry | None:
 
 
 def live_status(entries: list[Entry]) -> Entry | None:
-    """The status line of the present turn. A list of tasks, or rows that we do not know, may stand below it."""
+    """The status line of the present turn. A list of tasks, rows that we do not know or a rule may stand below it."""
     below = ("noise", "queued", "result", "aside", "notice", "other")
-    last = next((entry for entry in reversed(entries) if entry.kind not in below), None)
+    filled = (entry for entry in reversed(entries) if entry.kind != "panel" or entry.text)
+    last = next((entry for entry in filled if entry.kind not in below), None)
     return last if last and last.kind == "status" else None
 
 

@@ -8,7 +8,10 @@ import trio
 
 from ..actors.tree import Tree
 from ..config.read import salvage
+from ..hosts.processes.inspection import LocalInspector
+from ..hosts.processes.tables import local_table
 from ..hosts.protocol import HostError
+from ..kinds.records import installed_version
 from ..messages.control import Status, ToControl
 from ..messages.custody import Check, Forget, Stop
 from ..messages.dance import CancelWarrant, FileWarrant
@@ -87,7 +90,9 @@ def explanations(town: Path, names: Iterable[str]) -> dict[str, Explanation]:
         if not tree.launches.running(name):
             await _take_stock(tree, name)
         if isinstance(sight := await tree.eyes.look(name, "patrol"), Sight):
-            found[name] = explain(name, tree.settings.profile(name), sight, tree.secrets.of(name))
+            profile, launch = tree.settings.profile(name), tree.launches.running(name)
+            version = installed_version(profile, launch.process, LocalInspector(local_table())) if launch else ""
+            found[name] = explain(name, profile, sight, tree.secrets.of(name), version)
 
     async def look() -> None:
         async with open_tree(town, "offline", dry_run=True) as tree, tree.standing_in(), trio.open_nursery() as nursery:

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 from click.testing import CliRunner
 from msgspec.structs import replace
 
@@ -15,9 +16,9 @@ from townwatch.hosts.processes.local import identify
 from townwatch.hosts.processes.sharing import Sharing
 from townwatch.hosts.processes.tables import PsutilTable, local_table
 from townwatch.kinds import load_profiles
-from townwatch.kinds.records import find_conversation
+from townwatch.kinds.records import find_conversation, installed_version
 from townwatch.messages.config import Agent
-from townwatch.policy.resume import pinned, resumed
+from townwatch.policy.resume import pinned, resumed, takes_the_latest
 
 MANUAL = (Path(__file__).parents[2] / "docs/profiles.md").read_text()
 ACME = MANUAL.split("```toml\n")[2].split("```")[0]
@@ -47,6 +48,27 @@ def test_it_is_resumed_into_the_conversation_that_it_was_started_with():
 def test_it_may_resume_without_an_id():
     acme = profile("[resume]\narguments = '--continue'")
     assert resumed(acme, Agent(kind="acme", command="acme --continue"), "") == "acme --continue"
+    assert takes_the_latest(acme, Agent(kind="acme")) and not takes_the_latest(profile(ACME), Agent(kind="acme"))
+
+
+@pytest.mark.parametrize(
+    ("file", "text"),
+    [
+        ("package.json", '{"name": "acme-cli", "version": "2.1"}'),
+        ("lib/python3.12/site-packages/Acme_CLI-2.1.dist-info/METADATA", ""),
+    ],
+)
+def test_its_version_is_that_of_its_package(tmp_path, file, text):
+    for name, content in ((file, text), ("bin/acme", "print(flush=True); input()")):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(content)
+    with subprocess.Popen([sys.executable, tmp_path / "bin/acme"], stdin=-1, stdout=-1) as child:
+        child.stdout.readline()
+        kinds = (profile(f"packages = ['{package}']") for package in ("acme-cli", "other"))
+        found = [installed_version(kind, identify(child.pid), LocalInspector(local_table())) for kind in kinds]
+        child.communicate(b"\n")
+    assert found == ["2.1", ""]
+    assert profile("extends = 'claude'").tested == ()
 
 
 def test_extending_a_kind_brings_its_flags_and_files_only_when_they_are_asked_for():

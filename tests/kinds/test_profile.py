@@ -46,6 +46,8 @@ def test_the_example_in_the_manual_works():
         ("busy = ", "correct the TOML"),
         ("bussy = 'x'", "`bussy`; did you mean `busy`"),
         ("busy = '('", "`busy` is not a regular expression"),
+        ("interrupt = ['Esc']", 'the choices are "Escape", "C-c"'),
+        ("layout = 'box'", 'the choices are "mark", "rules"'),
         ("busy = 3", "`busy` has the wrong type"),
         ("programs = 'acme'", "`programs` has the wrong type"),
         ("extends = 'nobody'", "gemini, generic, "),

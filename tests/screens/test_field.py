@@ -1,15 +1,22 @@
-"""Agents as people set them up: status lines, themes, Vim mode, subagents, pickers, tiny panes, an older version."""
+"""Agents as people set them up: status lines, themes, Vim mode, subagents, pickers, tiny panes, an older version.
+
+The labels are model-labelled. The screens in `blind` were recorded by someone who had not seen the profiles.
+"""
 
 import pytest
 
 from tests.screens.drawn import HERE, KINDS, draw, look
 from tests.screens.test_recorded import labels
+from townwatch.messages.host import Screen
+from townwatch.policy.explaining import deciding_row
 from townwatch.screens import plain
 
 GO = ("prompt", "Go")
 SURVEY = "● How is Claude doing this session? (optional)\n  1: Bad    2: Fine   3: Good   0: Dismiss"
 SCREENS = [
-    pytest.param(folder, row, id=f"{folder}/{row['file']}") for folder in ("field", "scenes") for row in labels(folder)
+    pytest.param(folder, row, id=f"{folder}/{row['file']}")
+    for folder in ("field", "scenes", "blind")
+    for row in labels(folder)
 ]
 
 
@@ -43,6 +50,44 @@ def test_a_screen_reads_as_labelled(folder, row):
 def test_a_reading_names_the_row_that_decided(file, words):
     text = text_of(file)
     assert words in plain(text).split("\n")[look(file.split("/")[0], text).row]
+
+
+@pytest.mark.parametrize(
+    ("file", "words"),
+    [
+        ("pi/settings.ansi", "Esc to cancel"),
+        ("pi/model.ansi", "Model Name"),
+        ("qwen/history-search.ansi", "(r:)"),
+        ("opencode/edit-fullscreen.ansi", "Allow once"),
+        ("opencode/400-plan-sidebar.ansi", "Unsupported parameter"),
+    ],
+)
+def test_the_row_that_explain_shows_is_the_panels_own_and_has_words(file, words):
+    text = text_of(file, "blind")
+    assert words in plain(text).split("\n")[deciding_row(Screen(text), look(file.split("/")[0], text))]
+
+
+@pytest.mark.parametrize("kind", [*KINDS, "opencode", "copilot", "pi", "qwen"])
+@pytest.mark.parametrize("hint", ["w wrap · esc exit", "Escape to go back", "q: quit", "←/→ tabs"])
+def test_a_view_with_key_hints_and_no_box_is_a_question(kind, hint):
+    reading = look(kind, f"Changes\n\nNone yet\n\n{hint}")
+    assert (reading.state, reading.safe_to_type) == ("question", False)
+
+
+@pytest.mark.parametrize(
+    ("inside", "state"),
+    [
+        (["", "fir‸t", ""], "draft"),
+        (["Make it say", "  esc to close‸"], "draft"),
+        (["> a quotation‸"], "draft"),
+        ([" A title", " And no hint"], "question"),
+        ([" API key", "> ‸", " (escape to go back)"], "question"),
+    ],
+)
+def test_between_rules_the_caret_tells_a_draft_from_a_panel(inside, state):
+    rule = "\x1b[34m" + "─" * 60 + "\x1b[0m"
+    text = "\n".join([rule, *inside, rule, "~/project", "1.0%/128k (auto)"])
+    assert look("pi", text.replace("‸", "\x1b[7m \x1b[0m")).state == state
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -16,6 +16,9 @@ from .status import badge, fetch
 
 if TYPE_CHECKING:
     from ...messages.explanation import Explanation
+    from ...messages.host import Screen
+
+_rows_option = click.option("--rows", is_flag=True, help="Also show each row as patterns see it, with its colours.")
 
 
 @click.command()
@@ -23,9 +26,10 @@ if TYPE_CHECKING:
 @click.option(
     "--save", metavar="FILE", type=click.Path(dir_okay=False, path_type=Path), help="Write all of it to this file."
 )
+@_rows_option
 @as_json
 @click.pass_obj
-def explain(town: Path, name: str, save: Path | None, as_json: bool) -> None:
+def explain(town: Path, name: str, save: Path | None, rows: bool, as_json: bool) -> None:
     """Show the evidence and the rule behind an agent's state.
 
     The saved file has its screen, with secrets masked. `classify` reads it, and it is all that a report of a misread
@@ -47,6 +51,8 @@ def explain(town: Path, name: str, save: Path | None, as_json: bool) -> None:
     if as_json:
         return print_json(found)
     _show(found, agents[name]["state"], agents[name]["why"])
+    if rows:
+        _show_rows(found.screen)
     return say(f"\nSaved to {save}. Secrets that we know of are masked; read it before you send it.") if save else None
 
 
@@ -58,9 +64,16 @@ def _show(found: "Explanation", state: str, why: str) -> None:
     def ago(at: float) -> str:
         return f" ({show_duration(max(round(time.time() - at), 1))} ago)" if at else ""
 
-    rows = [[f"Its {each.source}", f"{each.phase}: {each.why}{ago(each.at)}"] for each in found.signals]
+    def exact(text: str) -> Text:
+        return Text(f"'{safe(text, lines=True)}'" if text.strip() else "")
+
+    rows: list[list[str | Text]] = [
+        [f"Its {each.source}", f"{each.phase}: {each.why}{ago(each.at)}"] for each in found.signals
+    ]
     rows += [
-        ["The row", found.row],
+        ["The row", exact(found.row)],
+        ["In colour", exact(found.colours)],
+        ["In the box", exact(found.box)],
         ["The error", found.turn.error if found.turn else ""],
         ["The rule", found.rule],
         ["Typing", "safe" if found.safe_to_type else "not safe"],
@@ -71,14 +84,25 @@ def _show(found: "Explanation", state: str, why: str) -> None:
     show(head, table(["", ""], [row for row in rows if row[1]]))
 
 
+def _show_rows(screen: "Screen") -> None:
+    from ...policy.explaining import painted_rows
+    from ...screens.text import rows_of
+
+    say("")
+    for number, (row, colours) in enumerate(zip(rows_of(screen.text), painted_rows(screen), strict=False), 1):
+        if row:
+            say(f"{number:>3} '{row}'" + f"\n    '{colours}'" * bool(colours))
+
+
 @click.command()
 @click.argument("file", type=click.File("rb"))
 @click.option("--kind", default="", help=f"{KINDS} A file from `explain` names its own.")
 @click.option("--title", default="", help="The pane's title.")
+@_rows_option
 @as_json
 @click.pass_obj
 @with_example
-def classify(town: Path, file: BinaryIO, kind: str, title: str, as_json: bool) -> None:
+def classify(town: Path, file: BinaryIO, kind: str, title: str, rows: bool, as_json: bool) -> None:
     """Read a saved screen, or a file from `explain --save`.
 
     The screen may have colour codes.
@@ -107,6 +131,8 @@ def classify(town: Path, file: BinaryIO, kind: str, title: str, as_json: bool) -
         print_json({"state": reading.state, "safe_to_type": reading.safe_to_type})
     else:
         say(f"{reading.state}, {'safe' if reading.safe_to_type else 'not safe'} to type: {reading.why}")
+        if rows:
+            _show_rows(saved.screen if saved else Screen(text))
 
 
 def _explanation(text: str, name: str) -> "Explanation | None":

@@ -102,19 +102,23 @@ def _cannot_start(command: Command, cwd: str, env: dict[str, str]) -> tuple[str,
     return None
 
 
-def evidence(town: Path, config: Config) -> Iterator[Finding]:
+def evidence(town: Path, config: Config, profiles: Mapping[str, Profile]) -> Iterator[Finding]:
     """Of each running agent of a known kind: its version, and whether its records can be read."""
     from ...server.offline import explanations
 
     discovered = _discovered(town) if config.discover.sockets else {}
     known = [name for name, agent in (discovered | config.agents).items() if agent.kind != "generic"]
     for name, found in (explanations(town, known) if known else {}).items():
-        runs = f"{name} runs {found.kind} {found.version or '(its version is not known yet)'}"
+        unknown = "is not known yet" if profiles[found.kind].records else "is not known"
+        runs = f"{name} runs {found.kind} {found.version or f'(its version {unknown})'}"
         report = f"if it is misread, send us the file from `townwatch explain {name} --save FILE`"
         if found.turn and found.turn.trouble:
             yield Finding("records", "warning", f"{runs}; its records are set aside: {found.turn.trouble}", report)
         elif found.version and found.tested and not _is_within(found.version, found.tested):
             yield Finding("versions", "warning", f"{runs}, and we have tested {', '.join(found.tested)}", report)
+        elif found.tested and not (found.version or profiles[found.kind].records):
+            fix = "name its npm or PyPI package in the profile's `packages`, or leave `tested` out"
+            yield Finding("versions", "warning", f"{runs}, so its profile's `tested` cannot be checked", fix)
         else:
             yield Finding("versions", "ok", runs)
 

@@ -57,7 +57,7 @@ def _examine(town: Path, send: bool) -> Iterator[Finding]:
     if installed.level == "ok":
         yield from tmux.servers(config)
     yield from checks.agents(config)
-    yield from checks.evidence(town, config)
+    yield from checks.evidence(town, config, profiles)
     yield from checks.hooks(config, profiles)
     yield from checks.file_limit(config)
     yield from checks.alerts(town, config, send=send)
