@@ -133,5 +133,7 @@ def _by_records(screen: Reading, recorded: Signal, error: str) -> Reading:
     knows_more = ("draft", "question") if recorded.phase == "resting" else ("draft",)
     if screen.state in knows_more or (screen.state in _FAILURES and recorded.state == "api-error"):
         return screen
+    if screen.state == recorded.state == "idle" and not screen.safe_to_type:
+        return screen  # it says why
     safe = screen.box == "" and (screen.safe_to_type or screen.state == "rate-limited")
     return replace(reading, safe_to_type=safe and recorded.state != "rate-limited", banner=screen.banner or error)

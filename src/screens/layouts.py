@@ -36,10 +36,10 @@ def _between_rules(profile: Profile, rows: list[str], screen: Screen) -> Box | N
 def _is_panel(profile: Profile, rows: list[str], screen: Screen, inside: range) -> bool:
     """The box always draws a caret. A panel has none, or has it in a field that begins with a prompt's sign."""
     first, last = rows[inside[0]], rows[inside[-1]]
-    carets = [rows[at] for at, _ in drawn_carets(screen.text) if at in inside]
-    if carets and not any(map(profile.sign.match, carets)):
-        return False
-    if not carets and has_colours(screen.text) and (not first or indent(first)):
+    if carets := [at for at, _ in drawn_carets(screen.text) if at in inside]:
+        in_a_field = any(at != inside[-1] and profile.sign.match(rows[at]) for at in carets)
+        return in_a_field and bool(not first or indent(first) or indent(last))
+    if has_colours(screen.text) and (not first or indent(first)):
         return True
     padded = any(rows[at] for at in inside) and not first and not last
     return padded or bool(indent(last) and (profile.dialog.search(last) or marks_a_panel(profile, last)))

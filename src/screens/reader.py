@@ -4,6 +4,7 @@ From the bottom up, an agent draws a footer, an input box, a status line and a t
 place. Words count only in the part where the agent itself would put them, so a reply can quote anything.
 """
 
+import re
 from functools import lru_cache
 
 from msgspec.structs import replace
@@ -23,6 +24,8 @@ from .transcript import Entry, entries_of, failure, last_said, live_status, retr
 
 _NEAR = 24
 """How far above the box a running tool may be drawn."""
+_COMPLETED = re.compile(r"^/|(?:^| )[@#]\S*$")
+"""Text for which an agent lists completions. In a saved screen with no cursor, it is the only sign of typing."""
 _FAREWELL = 3
 """Rows that a program, and then its shell, may print after the reason for its exit."""
 
@@ -79,7 +82,8 @@ def _is_launched(profile: Profile, screen: Screen, rows: list[str]) -> bool:
 
 def _has_caret(profile: Profile, screen: Screen, box: Box) -> bool:
     """Whether somebody is typing in the box, so that a list above it can only be one of completions."""
-    return bool(box.text) and profile.cursor == "shown" and cursor_in(profile, screen, box)
+    is_typing = cursor_in(profile, screen, box) if screen.cursor else _COMPLETED.search(box.text)
+    return bool(box.text and profile.cursor == "shown" and is_typing)
 
 
 def _with_keyboard(reading: Reading, profile: Profile, screen: Screen, rows: list[str], box: Box) -> Reading:
