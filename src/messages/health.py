@@ -26,6 +26,8 @@ class Trail(Record, frozen=True):
     work: int | None = None
     """The count of replies and tool results in its records."""
     recorded_at: float = 0
+    """When its records say that the open dialog was opened."""
+    shows_dialog: bool = False
 
 
 class Retry(Record, frozen=True):
@@ -143,10 +145,18 @@ class Patrol(Request[None], frozen=True):
     pass
 
 
+class Stirred(Message, frozen=True):
+    """This agent's state may have changed, so it is judged now and not at the next patrol."""
+
+    agent: str
+    looks: int = 0
+    """Those that have found its records and its screen not yet in step."""
+
+
 class Round(Message, frozen=True):
     """The monitor has finished a patrol that began at this time."""
 
     at: float
 
 
-ToDeacon = Patrol
+ToDeacon = Patrol | Stirred

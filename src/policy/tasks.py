@@ -15,7 +15,8 @@ from msgspec.structs import replace
 from ..messages.custody import Custody
 from ..messages.health import AgentState, Watch
 from ..messages.host import Checked
-from ..messages.speech import Receipt
+from ..messages.records import Turn
+from ..messages.speech import Receipt, Typed
 from ..messages.tasks import Task, TaskState, TaskStatus
 from ..screens import mask, plain
 from .amounts import show_amount
@@ -27,6 +28,7 @@ MOST_REPEATS = 3
 MOST_POSTS = 5
 TURN_SHOWS = 2.0
 """A turn shows within this time of its message."""
+INTERRUPTED = "its agent was interrupted, and waits for a person"
 _CANNOT_START = (126, 127)
 _OUTPUT_LINES, _OUTPUT, _RECAP = 40, 3000, 600
 _ONE_LINE = 900
@@ -62,7 +64,7 @@ def next_move(task: Task, facts: Facts) -> Move:
     custody, watch, launch = facts.custody, facts.watch, facts.custody.launch
     state: AgentState = watch.state if watch else "starting" if launch else "dead"
     receipt = facts.receipt if facts.receipt and facts.receipt.ticket == task.ticket else None
-    sending, working = task.step == "sending", task.step == "working"
+    sending, working, checking = task.step == "sending", task.step == "working", task.step == "checking"
     ready = state in (("idle", "question", "api-error") if task.round == 1 else ("idle",)) and not facts.owed
     replaced = launch is not None and launch.process != task.process
     # A successor has the round only if it has the conversation, and its predecessor had taken the message.
@@ -79,9 +81,10 @@ def next_move(task: Task, facts: Facts) -> Move:
     rows: tuple[tuple[object, Move], ...] = (
         (custody.want == "stopped" and not custody.parked, Move("cancel", "its agent was stopped")),
         (custody.want == "dead",                           Move("fail", f"its agent is dead ({custody.why})")),
-        (task.step == "checking",                          Move("check", "its check is running")),
+        (checking and state not in ("working", "looping"), Move("check")),
         (0 < task.stop_at <= facts.wall,                   Move("stop", "its time is up")),
         (0 < task.max_tokens <= facts.tokens,              Move("stop", spent)),
+        (checking,                                         Move("check")),
         (sending and receipt,                              Move("sent")),
         (custody.want == "done" and working,               Move("check")),
         (custody.want == "done",                           Move("fail", "its agent has exited")),
@@ -94,6 +97,11 @@ def next_move(task: Task, facts: Facts) -> Move:
     )
     # fmt: on
     return next((move for holds, move in rows if holds), Move("wait", f"its agent is {state}"))
+
+
+def is_yet_to_begin(turn: Turn | None, typed: Typed | None, wall: float, patience: float) -> bool:
+    """An agent may look idle for many seconds after it has taken a message, and its records then predate that."""
+    return bool(turn and typed and turn.at < typed.began and 0 <= wall - typed.began < patience)
 
 
 def after_check(task: Task, result: Checked, files: tuple[int, int], secrets: Sequence[str], *, last: bool) -> Task:

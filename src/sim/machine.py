@@ -3,6 +3,7 @@
 import heapq
 import math
 import signal
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import count
 
@@ -15,7 +16,7 @@ from ..messages.heartbeat import Conversation
 from ..messages.host import Checked, Connection, Exit, Process, ProcessInfo, Ran, Spawn, Terminal
 from .host import SimHost
 from .program import BOOT, UNKNOWN_PROGRAM, Look, Program
-from .records import Quality, SimFollower
+from .records import Quality, SimFollower, SimTripwire
 from .referee import Referee
 
 EVENING = 1_772_661_600.0
@@ -34,7 +35,8 @@ class SimMachine:
         self._epoch = EVENING - trio.current_time()
         self._runs: dict[str, Program] = {}
         self.latest: dict[str, Program] = {}
-        self.referee = Referee(config, self.latest.get)
+        self._history = defaultdict[str, list[Program]](list)
+        self.referee = Referee(config, self._history.__getitem__, self.wall)
         self.environ: dict[str, str] = {}
         self.tmux_mismatch = ""
         self.programs: dict[int, Program] = {}
@@ -47,11 +49,14 @@ class SimMachine:
         """What an agent does once it has booted, in place of going idle."""
         self.records: dict[str, Quality] = {}
         """How an agent's next processes keep their records, if not rightly."""
+        self.has_tripwires = False
+        """Whether the records of the processes that start from now on can be watched. If not, only patrols see them."""
+        self._tripwires: list[SimTripwire] = []
         self.checks: dict[str, Callable[[], Checked]] = {}
         """What each task's check gives, by its command."""
         self.files_change = True
         """Whether the agents' work changes any file."""
-        self.awake = 0
+        self.awake, self.can_stay_awake = 0, True
         self.fenced = False
         """The daemon has been killed, and what its unwinding tasks still try has no effect."""
         self.step: Callable[[], None] = lambda: None
@@ -66,6 +71,7 @@ class SimMachine:
 
     def jump(self, seconds: float) -> None:
         """To a process, a suspend is the wall clock jumping ahead."""
+        self.referee.ceilings.clock_jumps()
         self._epoch += seconds
 
     def later(self, seconds: float, action: Callable[[], object]) -> None:
@@ -81,6 +87,8 @@ class SimMachine:
 
     def changed(self, program: Program) -> None:
         self.referee.changed(program)
+        for wire in self._tripwires:
+            wire.touch(f"/records/{program.pid}")
 
     def heard(self, program: Program, text: str) -> None:
         self.referee.rounds.received(program.name, text)
@@ -91,6 +99,7 @@ class SimMachine:
     def start(self, name: str, look: Look = "claude") -> Program:
         pid = self.new_pid()
         self.programs[pid] = self.latest[name] = program = Program(self, name, Process(pid, "sim"), look)
+        self._history[name].append(program)
         program.diary.quality = self.records.get(name, "right")
         return program
 
@@ -145,7 +154,11 @@ class SimMachine:
 
     def follow(self, kind: object, process: Process, cwd: str, env: object, cursor: str = "") -> Follower | None:
         program = self.programs.get(process.pid)
-        return SimFollower(program.records) if program and not program.generic else None
+        files = [f"/records/{process.pid}"] * self.has_tripwires
+        return SimFollower(program.records, files) if program and not program.generic else None
+
+    def tripwire(self) -> SimTripwire:
+        return SimTripwire(self._tripwires)
 
     def conversation(self, kind: object, process: Process, cwd: str, env: Mapping[str, str]) -> Conversation | None:
         program = self.programs.get(process.pid)
@@ -169,6 +182,8 @@ class SimMachine:
         return sum(each.edits for each in self.programs.values()) * self.files_change
 
     async def keep_awake(self, cannot: Callable[[], object]) -> None:
+        if not self.can_stay_awake:
+            cannot()
         self.awake += 1
         try:
             await trio.sleep_forever()

@@ -28,6 +28,8 @@ from .town import Town, build
 
 _ACTORS = ("keeper", "courier", "notifier", "kennel", "deacon", "daemon", "boot", "dog", "observer", "tasks")
 _TROUBLES: tuple[Trouble, ...] = ("slow", "errors", "hung", "late")
+_CEILING = 20_000
+"""What a simulated agent spends in about an hour."""
 
 
 @dataclass
@@ -66,7 +68,8 @@ def simulate(
 def _cast(name: str, part: int) -> Agent:
     if part == 0:
         return Agent((UNKNOWN_PROGRAM,), session=name)
-    return Agent(("claude",), kind="claude", session=name, socket="theirs" if part == 3 else "")
+    agent = Agent(("claude",), kind="claude", session=name, socket="theirs" if part == 3 else "")
+    return replace(agent, max_tokens=_CEILING, on_loop="pause") if part == 5 else agent
 
 
 @contextlib.contextmanager
@@ -92,6 +95,7 @@ class _Night:
 
     async def run(self, length: float) -> Report:
         town, self._dawn = self._town, trio.current_time() + length
+        self._machine.has_tripwires = self._report.seed % 4 == 3  # they make a night slower to run
         bystander = self._machine.start("bystander")
         self._machine.tmux.open("agent1-notes", bystander)
         bystander.hang()
@@ -230,15 +234,15 @@ class _Night:
     async def _give_task(self, name: str) -> None:
         random, records = self._random, self._machine.records[name] in ("right", "late")
         ceiling = self._pick(
-            {"none": 3, "time": 1, "tokens": records and self._town.config.agents[name].kind != "generic"}
+            {"none": 2, "time": 1, "tokens": records and self._town.config.agents[name].kind != "generic"}
         )
         await self._town.task(
             name,
             f"Task {self._machine.token()}: make the tests pass",
             until=lambda: (int(random.random() < 0.6), f"{random.randint(1, 9)} failed"),
             rounds=random.randint(1, 5),
-            stop_in=self._minutes(1, 15) if ceiling == "time" else 0,
-            max_tokens=random.randint(2, 20) * 1000 if ceiling == "tokens" else 0,
+            stop_in=self._minutes(0.5, 6) if ceiling == "time" else 0,
+            max_tokens=random.randint(2, 12) * 1000 if ceiling == "tokens" else 0,
         )
         self._inject("task")
 

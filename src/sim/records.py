@@ -14,7 +14,7 @@ Quality = Literal["right", "late", "missing", "torn", "unknown format"]
 """`late` records are two seconds behind. Of `torn` ones, the last is whole only after twenty seconds."""
 
 _BEHIND: dict[Quality, float] = {"late": 2, "torn": 20}
-_TOKENS_A_REPLY = 1000
+TOKENS_A_REPLY = 1000
 _RUNNING, _LIMITED = Turn("running"), Turn("failed", failure="rate-limited", passing=True)
 _ENTRIES = {
     "booting": Turn("none"),
@@ -59,7 +59,7 @@ class Diary:
             work=work,
             prompts=prompts,
             repeats=repeats,
-            tokens=work * _TOKENS_A_REPLY,
+            tokens=work * TOKENS_A_REPLY,
             context=self.context,
             conversation=self.conversation,
             read_again=shown < len(written),
@@ -69,12 +69,38 @@ class Diary:
 @dataclass
 class SimFollower:
     records: Callable[[], Turn | None]
+    files: Sequence[str]
 
     def read(self) -> Turn | None:
         return self.records()
 
     def paths(self) -> Sequence[str]:
-        return ()
+        return self.files
 
     def cursor(self) -> str:
         return ""
+
+
+class SimTripwire:
+    def __init__(self, laid: list["SimTripwire"]) -> None:
+        self._laid, self._keys = laid, dict[str, str]()
+        self._tripped, self._event = set[str](), trio.Event()
+        laid.append(self)
+
+    def touch(self, path: str) -> None:
+        if key := self._keys.get(path):
+            self._tripped.add(key)
+            self._event.set()
+
+    def lay(self, key: str, paths: Sequence[str]) -> None:
+        self._keys = {path: other for path, other in self._keys.items() if other != key} | dict.fromkeys(paths, key)
+
+    async def wait(self) -> None:
+        await self._event.wait()
+
+    def tripped(self) -> set[str]:
+        tripped, self._tripped, self._event = self._tripped, set(), trio.Event()
+        return tripped
+
+    def close(self) -> None:
+        self._laid.remove(self)

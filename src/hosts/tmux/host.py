@@ -21,15 +21,15 @@ from ..protocol import CannotStart, HostError
 from . import listing
 from .launcher import Launcher
 from .transports import NoServer, Transport
-from .wire import Reply, all_of, before, chain, command, equal, literal, on_target, session_exists
+from .wire import REFUSED, Reply, all_of, before, chain, command, equal, literal, on_target, require, session_exists
 
 _SHORTEST_CHANGE = 2.0
 """tmux tells the time in whole seconds, so a change with less time than this could expire as it is sent."""
 _SETTLING = (0.001, 0.002, 0.005, 0.02, 0.1, 0.4, 1.0)
 """Pauses while tmux catches up with a death."""
 
-_UNASKED = 60.0
-"""Seconds for which silent terminals may answer in place of their server."""
+_UNASKED = 5
+"""So many times in a row, silent terminals may answer in place of their server."""
 
 _HELD = "@townwatch-held"
 """An option of a pane whose `remain-on-exit` we have turned on for its owner."""
@@ -52,6 +52,7 @@ class TmuxHost:
         self._server: Process | None = None
         self._skew = 0.0
         self._found_still: tuple[Sequence[Pane], float] = (), 0
+        self._unasked = 0
 
     async def panes(self, wanted: Sequence[Pane] = ()) -> Sequence[Pane]:
         if self._are_few(wanted):
@@ -79,25 +80,23 @@ class TmuxHost:
         return [pane for row in reply.outputs[1:] if (pane := listing.read_pane(row, touches))]
 
     async def still(self, panes: Sequence[Pane]) -> bool:
+        """A server polls all its panes for any question, so their terminals are asked first."""
+        (were, asked), now = self._found_still, time.time()
+        may_skip = were == panes and self._unasked < _UNASKED and asked <= now
+        if may_skip and not any(self._processes.written_to((pane.tty for pane in panes), asked)):
+            self._unasked += 1
+            return True
+        still = await self._listed_as_still(panes)
+        self._found_still, self._unasked = (panes if still else (), now), 0
+        return still
+
+    async def _listed_as_still(self, panes: Sequence[Pane]) -> bool:
         if self._are_few(panes):
-            return await self._few_are_still(panes)
+            return await self._describe(panes) == list(panes)
         if not (reply := await self._ask([listing.LIST_CLIENTS, listing.LIST_SIGNS])):
             return False
         clients, rows = reply.outputs
         return not listing.read_touches(clients) and set(rows.split("\n")).issuperset(map(listing.signs, panes))
-
-    async def _few_are_still(self, panes: Sequence[Pane]) -> bool:
-        """A server with hundreds of panes polls them all for any question, so their terminals are asked first."""
-        (were, asked), now = self._found_still, time.time()
-        if (
-            were == panes
-            and 0 <= now - asked < _UNASKED
-            and not any(self._processes.written_to((pane.tty for pane in panes), asked))
-        ):
-            return True
-        if still := await self._describe(panes) == list(panes):
-            self._found_still = panes, now
-        return still
 
     async def capture(self, panes: Sequence[Pane]) -> Mapping[str, Screen]:
         if not panes or not (reply := await self._ask([listing.capture(pane) for pane in panes])):
@@ -252,14 +251,13 @@ class TmuxHost:
         for _ in range(2):  # A refusal teaches us the server's clock, in case ours is the reason.
             asked, left = time.time(), deadline - trio.current_time()
             expiry = int(asked + self._skew + left)
-            branches = (all_of(before(expiry), only_if, same), then, _CLOCK)
-            guarded = on_target(pane.id, "if-shell -F", *branches) if pane else command("if-shell -F", *branches)
+            guarded = chain(require(all_of(before(expiry), only_if, same), pane.id if pane else ""), then)
             reply = await self._ask([guarded], timeout=left, start=pane is None)
-            if reply is None or reply.outputs[0].startswith("accepted\n"):
+            if reply is None or "\naccepted\n" in reply.outputs[0]:
                 return reply
             if reply.errors.startswith(_MISSING):
                 return None
-            _, second = self._read_clock(reply.outputs[0], asked)
+            _, second = self._read_clock(reply.errors.rpartition(REFUSED)[2], asked)
             if second < expiry:
                 return None
         raise HostError(f"tmux did not get round to a change within {timeout:g} s, and dropped it")
