@@ -4,6 +4,7 @@ From the bottom up, an agent draws a footer, an input box, a status line and a t
 place. Words count only in the part where the agent itself would put them, so a reply can quote anything.
 """
 
+import re
 from functools import lru_cache
 
 from msgspec.structs import replace
@@ -12,7 +13,7 @@ from ..messages.host import Screen
 from ..messages.screen import Reading, ScreenState
 from .box import Box, cursor_in, cursor_strayed
 from .boxed import read_box
-from .dialogs import Menu, find_menu, find_overlay, read_dialog, waits
+from .dialogs import Menu, find_menu, find_overlay, marks_a_panel, read_dialog, waits
 from .focus import field_row, rival_row
 from .guess import guess_kind
 from .layouts import find_box
@@ -22,6 +23,10 @@ from .sidebar import without_sidebar
 from .text import FRAME, first_row, rows_of, unwrap
 from .transcript import Entry, entries_of, failure, last_said, live_status, retried, trimmed, with_conversation
 
+_NEAR = 24
+"""How far above the screen's foot a dialog's hints may stand."""
+_COMPLETED = re.compile(r"^/|(?:^| )[@#]\S*$")
+"""Text for which an agent lists completions. In a saved screen with no cursor, it is the only sign of typing."""
 _FAREWELL = 3
 """Rows that a program, and then its shell, may print after the reason for its exit."""
 
@@ -82,7 +87,8 @@ def _is_launched(profile: Profile, screen: Screen, rows: list[str]) -> bool:
 
 def _has_caret(profile: Profile, screen: Screen, box: Box) -> bool:
     """Whether somebody is typing in the box, so that a list above it can only be one of completions."""
-    return bool(box.text) and profile.cursor == "shown" and cursor_in(profile, screen, box)
+    is_typing = cursor_in(profile, screen, box) if screen.cursor else _COMPLETED.search(box.text)
+    return bool(box.text and profile.cursor == "shown" and is_typing)
 
 
 def _with_keyboard(profile: Profile, screen: Screen, rows: list[str], box: Box, entries: list[Entry]) -> Reading:
@@ -99,7 +105,7 @@ def _with_keyboard(profile: Profile, screen: Screen, rows: list[str], box: Box, 
     elif (row := first_row(profile.shell_mode, box.surround)) is not None:
         state = reading.state if reading.busy else "draft"
         reading = replace(reading, state=state, why="its box is in shell mode", row=row)
-    elif any(map(profile.command_mode.search, box.surround.values())):
+    elif profile.command_mode.search(unwrap([box.placeholder, *box.surround.values()])):
         reading = replace(reading, why=f"{reading.why}, and its box takes keys as commands", command_mode=True)
     else:
         return reading
@@ -129,8 +135,7 @@ def _without_box(profile: Profile, screen: Screen, rows: list[str], entries: lis
     rules = [entry.start for entry in entries if entry.kind == "panel"]
     if rules and profile.farewell.search(unwrap(rows[rules[-1] :])):
         return Reading("unknown", False, "it is saying goodbye", row=rules[-1])
-    edges = [*rules[-1:], *range(len(rows))[-4:]]
-    if (row := first_row(profile.panel, {at: rows[at] for at in edges})) is not None:
+    if (row := _panel_row(profile, rows, entries)) is not None:
         return Reading("question", False, "a picker or a panel has the keyboard", row=row)
     if (row := field_row(profile, screen, rows)) is not None:
         return Reading("question", False, "something other than its input box has the keyboard", row=row)
@@ -141,6 +146,15 @@ def _without_box(profile: Profile, screen: Screen, rows: list[str], entries: lis
         why, compacting = "a turn is running, with no input box", bool(profile.compacting.search(status.text))
         return Reading("working", False, why, busy=True, compacting=compacting, row=status.start)
     return Reading("unknown", False, "no input box and no known dialog")
+
+
+def _panel_row(profile: Profile, rows: list[str], entries: list[Entry]) -> int | None:
+    """A panel shows itself by the hints at its foot, by what stands in the box's place, or by its frame."""
+    rules = [entry.start for entry in entries if entry.kind == "panel"]
+    edges = [*range(len(rows))[-4:], *(at + 1 for at in rules[-2:] if at + 1 < len(rows)), *rules[-1:]]
+    if (row := next((at for at in edges if marks_a_panel(profile, rows[at])), None)) is None:
+        return None
+    return next((at for at in range(row, -1, -1) if rows[at].strip(FRAME)), row)
 
 
 def _between_prompts(profile: Profile, screen: Screen, rows: list[str], entries: list[Entry]) -> Reading:
@@ -202,4 +216,6 @@ def _dialog(profile: Profile, rows: list[str], entries: list[Entry]) -> Reading:
     start = above[-1].start if above else 0
     said = last_said(above if above and above[-1].kind == "error" else above[:-1])
     limit = said.text if said and said.kind == "error" and failure(profile, said.text) == "rate-limited" else ""
-    return read_dialog(profile, rows[start:], limit=limit, top=start)
+    reading = read_dialog(profile, rows[start:], limit=limit, top=start)
+    hints = (at for at in reversed(range(len(rows))[-_NEAR:]) if profile.dialog.search(rows[at].strip(FRAME)))
+    return reading if reading.menu else replace(reading, row=next(hints, reading.row))
