@@ -21,6 +21,7 @@ LEARNS_THE_RESET = ("claude", "codex")
 def started(request):
     with open_lab() as lab:
         agent = Watched(lab, request.param, "--prompt", PROMPT)
+        lab.configure(notify={"finished": False})  # that alert depends only on how slow the machine is
         lab.townwatch("up")
         agent.heard(PROMPT)
         agent.settles()
