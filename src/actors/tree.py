@@ -160,7 +160,7 @@ class Tree:
             secrets=secrets, new_id=machine.token, on_crash=self._crashed,
         )
         self._tasks = Tasks(
-            mailbox=to_tasks, tasks=store.tasks, daemon=daemon, deacon=deacon, courier=courier,
+            mailbox=to_tasks, tasks=store.tasks, daemon=daemon, deacon=deacon,
             letters=letters, alerts=alerts, eyes=eyes, faults=faults,
             settings=settings, launches=launches, watches=watches, typing=typing, receipts=store.receipts,
             secrets=secrets, machine=machine, events=events, clock=clock,
@@ -198,7 +198,7 @@ class Tree:
             intensity=_MOST_CRASHES, period=_WITHIN, on_crash=self._crashed,
         )
         self.daemon: Daemon = Daemon(
-            mailbox=daemon, timekeeping=store.timekeeping, supervisor=self._core,
+            mailbox=daemon, timekeeping=store.timekeeping, supervisor=self._core, to_tasks=to_tasks,
             keepers=keepers, deacon=deacon, kennel=kennel, notifier=notifier, scout=scout, alerts=alerts,
             settings=settings, launches=launches, files=files, writer=writer, events=events, clock=clock,
             standing=Standing(

@@ -10,6 +10,8 @@ from .text import FRAME, RULE, drawn_carets, has_colours, indent, is_faint, squa
 _FOOTER_ROWS = 14
 _SCROLL_ARROW = re.compile(r"(?<=\S) +[↑↓]$")
 _COMPLETION = re.compile(r" +(?:❯ )?/\S+ {2,}\S")
+_HINTED = re.compile(r"(/[\w-]+) [\[<].*[\]>]")
+"""A command, and behind the cursor the arguments that it can take."""
 _POINTED = re.compile(r" *[❯›] (?!\d+[.)] )\S")
 
 
@@ -58,17 +60,27 @@ def _drawn_box(profile: Profile, rows: list[str], screen: Screen) -> Box | None:
     if rows[at].lstrip().startswith("│"):
         inside = [row.strip("│ ") for row in inside]
     text = unwrap(inside)
+    if (hinted := _HINTED.fullmatch(text)) and screen.cursor == (column + len(hinted[1]), at):
+        text = hinted[1]
     ghost = bool(profile.ghost.fullmatch(text))
     if top is None:
         # A mark with nothing of the agent's around it may be a shell's prompt, a menu's pointer or an old message.
         own = ghost or (closed and not text) or any(map(profile.footer.search, footer.values()))
         if not own or profile.dialog.search(text) or profile.panel.search(rows[-1]):
             return None
-    header = {} if top is None else {row: rows[row] for row in range(top + 1, at) if rows[row]}
+    top = None if top is None else _above_header(profile, rows, top)
+    header = {} if top is None else {row: rows[row] for row in range(top + 1, at) if rows[row].strip(FRAME)}
     box = Box(at if top is None else top, text, header | footer, range(at, end), foreign=foreign)
     if text and (ghost or _is_suggestion(profile, screen, rows, box, column)):
         return box._replace(text="", placeholder=text)
-    return box
+    return box._replace(text=" ") if not text and _follows_blanks(screen, rows, box) else box
+
+
+def _follows_blanks(screen: Screen, rows: list[str], box: Box) -> bool:
+    """Only the cursor shows that somebody has typed spaces or empty lines."""
+    column, row = screen.cursor or (0, 0)
+    start = len(rows[box.rows[0]]) + 1
+    return row in box.rows and start + (row == box.rows[0]) <= column < screen.columns - 1
 
 
 def _flat_box(profile: Profile, rows: list[str]) -> Box | None:
@@ -154,6 +166,12 @@ def _opening_rule(profile: Profile, rows: list[str], at: int) -> int | None:
         if rows[above] and not profile.header.search(rows[above]):
             break
     return None
+
+
+def _above_header(profile: Profile, rows: list[str], top: int) -> int:
+    """A box that has rules of its own has its header above them, below one more rule."""
+    upper = _opening_rule(profile, rows, top)
+    return upper if upper is not None and rows[upper].startswith("─") and any(rows[upper + 1 : top]) else top
 
 
 def _end(profile: Profile, rows: list[str], at: int, column: int, *, opened: bool) -> int:

@@ -4,6 +4,7 @@ From the bottom up, an agent draws a footer, an input box, a status line and a t
 place. Words count only in the part where the agent itself would put them, so a reply can quote anything.
 """
 
+import re
 from functools import lru_cache
 
 from msgspec.structs import replace
@@ -12,7 +13,8 @@ from ..messages.host import Screen
 from ..messages.screen import Reading, ScreenState
 from .box import Box, cursor_in, cursor_strayed
 from .boxed import read_box
-from .dialogs import Menu, find_menu, find_overlay, read_dialog, waits
+from .dialogs import Menu, find_menu, find_overlay, marks_a_panel, read_dialog, waits
+from .focus import field_row, rival_row
 from .guess import guess_kind
 from .layouts import find_box
 from .lines import last_banner, read_lines
@@ -22,7 +24,9 @@ from .text import FRAME, first_row, rows_of, unwrap
 from .transcript import Entry, entries_of, failure, last_said, live_status, retried, trimmed, with_conversation
 
 _NEAR = 24
-"""How far above the box a running tool may be drawn."""
+"""How far above the screen's foot a dialog's hints may stand."""
+_COMPLETED = re.compile(r"^/|(?:^| )[@#]\S*$")
+"""Text for which an agent lists completions. In a saved screen with no cursor, it is the only sign of typing."""
 _FAREWELL = 3
 """Rows that a program, and then its shell, may print after the reason for its exit."""
 
@@ -45,13 +49,13 @@ def read(profile: Profile, screen: Screen) -> Reading:
     elif box is None and profile.layout == "line":
         reading = _between_prompts(profile, screen, above, entries)
     elif box is None:
-        reading = _without_box(profile, above, entries)
+        reading = _without_box(profile, screen, above, entries)
     elif not _has_caret(profile, screen, box) and _dialog_above(profile, above, entries):
         reading = _dialog(profile, above, entries)
     elif not cursor_in(profile, screen, box) and (overlay := find_overlay(profile, above)):
         reading = read_dialog(profile, overlay[1], limit="", top=overlay[0])
     else:
-        reading = _with_keyboard(read_box(profile, screen, rows, box, entries), profile, screen, rows, box)
+        reading = _with_keyboard(profile, screen, rows, box, entries)
     return with_conversation(reading, entries)
 
 
@@ -62,7 +66,11 @@ def parting(profile: Profile, screen: Screen) -> Reading:
     banner = reading.banner
     if state not in ("rate-limited", "auth-error"):
         leftovers = (profile.shell.match, profile.footer.search, profile.header.search, profile.ghost.search)
-        rows = [row for row in rows_of(screen.text) if not any(test(row) for test in leftovers)]
+        rows = [
+            row
+            for row in rows_of(screen.text)
+            if profile.reply.match(row[profile.margin :]) or not any(test(row) for test in leftovers)
+        ]
         banner = last_banner(profile, trimmed(profile, rows), but=_FAREWELL)
         state = failure(profile, banner)
     if state in ("rate-limited", "auth-error"):
@@ -79,23 +87,25 @@ def _is_launched(profile: Profile, screen: Screen, rows: list[str]) -> bool:
 
 def _has_caret(profile: Profile, screen: Screen, box: Box) -> bool:
     """Whether somebody is typing in the box, so that a list above it can only be one of completions."""
-    return bool(box.text) and profile.cursor == "shown" and cursor_in(profile, screen, box)
+    is_typing = cursor_in(profile, screen, box) if screen.cursor else _COMPLETED.search(box.text)
+    return bool(box.text and profile.cursor == "shown" and is_typing)
 
 
-def _with_keyboard(reading: Reading, profile: Profile, screen: Screen, rows: list[str], box: Box) -> Reading:
+def _with_keyboard(profile: Profile, screen: Screen, rows: list[str], box: Box, entries: list[Entry]) -> Reading:
     """An empty box proves nothing unless what is typed would go there, and from there to the agent itself."""
-    near = {at: rows[at] for at in range(max(box.top - _NEAR, 0), len(rows)) if at not in box.foreign}
-    if (row := first_row(profile.elsewhere, near)) is not None:
+    reading = read_box(profile, screen, rows, box, entries)
+    own = {at: rows[at] for at in range(box.top, len(rows)) if at not in box.foreign}
+    if (row := rival_row(profile, screen, rows, box, entries)) is not None:
         why = "something other than its input box has the keyboard"
         reading = replace(reading, state="question", why=why, row=row)
-    elif (row := first_row(profile.other_recipient, {at: near[at] for at in near if at >= box.top})) is not None:
+    elif (row := first_row(profile.other_recipient, own)) is not None:
         reading = replace(reading, why="it shows a subagent, which would get what is typed", row=row)
     elif reading.box is not None and cursor_strayed(profile, screen, rows, box):
         reading = replace(reading, state="unknown", why="the cursor is not in its input box", row=box.rows[0])
     elif (row := first_row(profile.shell_mode, box.surround)) is not None:
         state = reading.state if reading.busy else "draft"
         reading = replace(reading, state=state, why="its box is in shell mode", row=row)
-    elif any(map(profile.command_mode.search, box.surround.values())):
+    elif profile.command_mode.search(unwrap([box.placeholder, *box.surround.values()])):
         reading = replace(reading, why=f"{reading.why}, and its box takes keys as commands", command_mode=True)
     else:
         return reading
@@ -116,16 +126,19 @@ def _overlay_row(profile: Profile, screen: Screen) -> int | None:
     return None if profile.overlay is NEVER else first_row(profile.overlay, dict(enumerate(rows_of(screen.text))))
 
 
-def _without_box(profile: Profile, rows: list[str], entries: list[Entry]) -> Reading:
+def _without_box(profile: Profile, screen: Screen, rows: list[str], entries: list[Entry]) -> Reading:
     foot = [line for row in rows if (line := row.strip(FRAME))][-3:]
     menu = find_menu(rows)
     pointing = menu and menu.selected is not None and (waits(profile, menu) or not _is_speech(entries, menu))
     if pointing or profile.dialog.search(unwrap(foot)) or (foot and profile.asks.search(foot[-1])):
         return _dialog(profile, rows, entries)
     rules = [entry.start for entry in entries if entry.kind == "panel"]
-    edges = [*rules[-1:], *range(len(rows))[-4:]]
-    if (row := first_row(profile.panel, {at: rows[at] for at in edges})) is not None:
+    if rules and profile.farewell.search(unwrap(rows[rules[-1] :])):
+        return Reading("unknown", False, "it is saying goodbye", row=rules[-1])
+    if (row := _panel_row(profile, rows, entries)) is not None:
         return Reading("question", False, "a picker or a panel has the keyboard", row=row)
+    if (row := field_row(profile, screen, rows)) is not None:
+        return Reading("question", False, "something other than its input box has the keyboard", row=row)
     said = last_said(entries)
     if said and said.kind == "error" and (failed := failure(profile, said.text)):
         return Reading(failed, False, "an error, and no input box", banner=said.text, row=said.start)
@@ -133,6 +146,15 @@ def _without_box(profile: Profile, rows: list[str], entries: list[Entry]) -> Rea
         why, compacting = "a turn is running, with no input box", bool(profile.compacting.search(status.text))
         return Reading("working", False, why, busy=True, compacting=compacting, row=status.start)
     return Reading("unknown", False, "no input box and no known dialog")
+
+
+def _panel_row(profile: Profile, rows: list[str], entries: list[Entry]) -> int | None:
+    """A panel shows itself by the hints at its foot, by what stands in the box's place, or by its frame."""
+    rules = [entry.start for entry in entries if entry.kind == "panel"]
+    edges = [*range(len(rows))[-4:], *(at + 1 for at in rules[-2:] if at + 1 < len(rows)), *rules[-1:]]
+    if (row := next((at for at in edges if marks_a_panel(profile, rows[at])), None)) is None:
+        return None
+    return next((at for at in range(row, -1, -1) if rows[at].strip(FRAME)), row)
 
 
 def _between_prompts(profile: Profile, screen: Screen, rows: list[str], entries: list[Entry]) -> Reading:
@@ -148,7 +170,7 @@ def _between_prompts(profile: Profile, screen: Screen, rows: list[str], entries:
         return Reading("question", False, "something other than its input box has the keyboard", row=row)
     if not any(entry.kind == "prompt" for entry in entries) and any(map(profile.starting.match, rows)):
         return Reading("starting", False, "it has not shown its prompt yet")
-    reading = Reading("working", False, "a turn is running, and its prompt is gone", busy=True)
+    reading = Reading("working", False, "a turn is running, and its prompt is gone", busy=True, between_prompts=True)
     if said := retried(profile, entries):
         state = failure(profile, said.text) or "api-error"
         return replace(reading, state=state, why="retrying a failed request", retrying=True, banner=said.text)
@@ -166,9 +188,10 @@ def _overwritten(profile: Profile, rows: list[str]) -> bool:
 
 
 def _is_speech(entries: list[Entry], menu: Menu) -> bool:
-    """A wrapped message after its mark has the shape of a menu without numbers."""
-    spoken = (entry for entry in entries if entry.kind in ("prompt", "queued", "reply") and entry.start == menu.first)
-    return any(entry.rows[0].strip() == menu.labels[0] for entry in spoken)
+    """A wrapped message after its mark has the shape of a menu without numbers. A queued one may touch another."""
+    places = {"prompt": 0, "reply": 0, "queued": menu.selected or 0}
+    spoken = ((entry, places[entry.kind]) for entry in entries if entry.kind in places)
+    return any((entry.start, entry.rows[0].strip()) == (menu.first + at, menu.labels[at]) for entry, at in spoken)
 
 
 def _dialog_above(profile: Profile, rows: list[str], entries: list[Entry]) -> bool:
@@ -193,4 +216,6 @@ def _dialog(profile: Profile, rows: list[str], entries: list[Entry]) -> Reading:
     start = above[-1].start if above else 0
     said = last_said(above if above and above[-1].kind == "error" else above[:-1])
     limit = said.text if said and said.kind == "error" and failure(profile, said.text) == "rate-limited" else ""
-    return read_dialog(profile, rows[start:], limit=limit, top=start)
+    reading = read_dialog(profile, rows[start:], limit=limit, top=start)
+    hints = (at for at in reversed(range(len(rows))[-_NEAR:]) if profile.dialog.search(rows[at].strip(FRAME)))
+    return reading if reading.menu else replace(reading, row=next(hints, reading.row))

@@ -68,7 +68,10 @@ def entries_of(profile: Profile, rows: list[str], width: int, *, styled: str = "
     """`styled` is the screen with its colours. In a `flat` transcript, as for a screen reader, nothing is indented."""
     by_paint = profile.shaded or profile.painted_prompt is not NEVER or profile.painted_error is not NEVER
     paint = painted(styled) if by_paint and has_colours(styled) else []
-    entries = _split(profile, rows, paint, width - 2 * profile.margin, flat=flat)
+    queue = _queue_start(profile, rows)
+    entries = _split(profile, rows[:queue], paint, width - 2 * profile.margin, flat=flat)
+    for at, row in enumerate(rows[queue:], queue):
+        entries.append(Entry("noise" if profile.noise.match(row) else "queued", at, [row]))
     lines = styled.split("\n") if profile.tinted_errors and has_colours(styled) else []
     for entry, following in zip_longest(entries, entries[1:]):
         if lines and entry.marked and entry.kind in ("reply", "result", "error"):
@@ -84,6 +87,15 @@ def trimmed(profile: Profile, rows: list[str]) -> list[str]:
     if profile.trim is not NEVER:
         rows = [profile.trim.sub("", row).rstrip() for row in rows]
     return [row[min(indent(row), profile.margin) :] for row in rows] if profile.margin else rows
+
+
+def _queue_start(profile: Profile, rows: list[str]) -> int:
+    """The first row of a queue that has no marks, or else the end of the rows."""
+    if profile.queues_below_status:
+        gap = max((at for at, row in enumerate(rows) if not row), default=0)
+        if gap and profile.busy.search(rows[gap - 1]) and profile.status.match(rows[gap - 1].lstrip()):
+            return len(rows) if any(map(RULE.match, rows[gap:])) else gap + 1
+    return len(rows)
 
 
 def _true_kind(profile: Profile, entry: Entry, following: Entry | None, *, coloured: bool) -> Kind:
@@ -128,7 +140,7 @@ def _split(profile: Profile, rows: list[str], paint: list[Painted], width: int, 
             continue
         last = entries[-1] if entries else None
         upper = rows[at - 1] if at else ""
-        for kind, pattern in marks:
+        for kind, pattern in (("status", profile.bare_status), *marks) if _touches_box(rows, at) else marks:
             if (mark := pattern.match(row)) and not (kind == "result" and _is_quoted(profile, last, rows, at)):
                 if colours.get(kind, NEVER) is not NEVER and not colours[kind].match(paint[at].text):
                     continue
@@ -158,6 +170,14 @@ def _split(profile: Profile, rows: list[str], paint: list[Painted], width: int, 
             after_turn = len(entries) > 1 and entries[-2].kind == "finished" and flat
             entry.kind = entry.kind if after_turn else "error"
     return entries
+
+
+def _touches_box(rows: list[str], at: int) -> bool:
+    """Whether this row, which may have wrapped, stands right on the box or its header. A reply leaves a gap."""
+    for row in rows[at + 1 : at + 4]:
+        if not row.startswith(" "):
+            return bool(RULE.match(row)) and row[0] not in "╭┌"
+    return at + 4 > len(rows)
 
 
 def _is_quoted(profile: Profile, last: Entry | None, rows: list[str], at: int) -> bool:
@@ -204,8 +224,8 @@ def last_said(entries: list[Entry]) -> Entry | None:
 
 
 def live_status(entries: list[Entry]) -> Entry | None:
-    """The status line of the present turn. A list of tasks, or rows that we do not know, may stand below it."""
-    below = ("noise", "queued", "result", "aside", "notice", "other")
+    """The status line of the present turn. A list of tasks, a panel, or rows that we do not know may stand below it."""
+    below = ("noise", "queued", "result", "aside", "notice", "other", "panel")
     last = next((entry for entry in reversed(entries) if entry.kind not in below), None)
     return last if last and last.kind == "status" else None
 

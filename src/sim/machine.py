@@ -3,6 +3,7 @@
 import heapq
 import math
 import signal
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import count
 
@@ -34,7 +35,8 @@ class SimMachine:
         self._epoch = EVENING - trio.current_time()
         self._runs: dict[str, Program] = {}
         self.latest: dict[str, Program] = {}
-        self.referee = Referee(config, self.latest.get)
+        self._history = defaultdict[str, list[Program]](list)
+        self.referee = Referee(config, self._history.__getitem__, self.wall)
         self.environ: dict[str, str] = {}
         self.tmux_mismatch = ""
         self.programs: dict[int, Program] = {}
@@ -54,7 +56,7 @@ class SimMachine:
         """What each task's check gives, by its command."""
         self.files_change = True
         """Whether the agents' work changes any file."""
-        self.awake = 0
+        self.awake, self.can_stay_awake = 0, True
         self.fenced = False
         """The daemon has been killed, and what its unwinding tasks still try has no effect."""
         self.step: Callable[[], None] = lambda: None
@@ -69,6 +71,7 @@ class SimMachine:
 
     def jump(self, seconds: float) -> None:
         """To a process, a suspend is the wall clock jumping ahead."""
+        self.referee.ceilings.clock_jumps()
         self._epoch += seconds
 
     def later(self, seconds: float, action: Callable[[], object]) -> None:
@@ -96,6 +99,7 @@ class SimMachine:
     def start(self, name: str, look: Look = "claude") -> Program:
         pid = self.new_pid()
         self.programs[pid] = self.latest[name] = program = Program(self, name, Process(pid, "sim"), look)
+        self._history[name].append(program)
         program.diary.quality = self.records.get(name, "right")
         return program
 
@@ -148,7 +152,9 @@ class SimMachine:
     def committed(self, directory: str) -> float:
         return 0
 
-    def follow(self, kind: object, process: Process, cwd: str, env: object, cursor: str = "") -> Follower | None:
+    def follow(
+        self, kind: object, process: Process, cwd: str, env: object, cursor: str = "", named: object = None
+    ) -> Follower | None:
         program = self.programs.get(process.pid)
         files = [f"/records/{process.pid}"] * self.has_tripwires
         return SimFollower(program.records, files) if program and not program.generic else None
@@ -178,6 +184,8 @@ class SimMachine:
         return sum(each.edits for each in self.programs.values()) * self.files_change
 
     async def keep_awake(self, cannot: Callable[[], object]) -> None:
+        if not self.can_stay_awake:
+            cannot()
         self.awake += 1
         try:
             await trio.sleep_forever()

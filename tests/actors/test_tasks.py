@@ -1,9 +1,13 @@
 import itertools
 
 import pytest
+from msgspec.structs import replace
 
 from tests.actors.support import alerts, restart_daemon
 from townwatch.messages.errors import BadInput, NotNow
+from townwatch.messages.records import Turn
+from townwatch.messages.town import Reload
+from townwatch.sim import machine, records
 from townwatch.testing import open_town
 
 TEXT = "Make the tests pass"
@@ -71,6 +75,21 @@ async def test_a_task_outlasts_the_agents_trouble_and_spends_no_round_on_it(auto
         trouble(town.agent("api"))
         assert await town.wait("api") == "succeeded"
         assert (rounds_heard(town), len(town.events("task.checked"))) == (THREE, 3)
+
+
+async def test_a_turn_that_is_slow_to_begin_is_not_taken_to_have_ended(autojump_clock):
+    def slow_to_begin(agent):
+        take_queue = agent._take_queue
+        agent._take_queue = lambda: town.machine.later(60, take_queue)
+
+    async with open_town("api") as town:
+        await town.task("api", TEXT, until=lambda: 0)
+        await town.advance(30)
+        town.machine.on_start["api"] = slow_to_begin
+        town.agent("api").crash()
+        await town.advance(100)
+        assert (town.agent("api").state, town.status("api").task.state) == ("working", "open")
+        assert await town.wait("api", timeout="3m") == "succeeded"
 
 
 @pytest.mark.parametrize("at", [0, 125])
@@ -184,16 +203,93 @@ async def test_a_tasks_ceiling_pauses_within_a_patrol_and_start_lifts_it(autojum
 async def test_an_agents_ceiling_holds_for_any_24_hours_and_a_nudge_lifts_it(autojump_clock):
     async with open_town(config='[agents.api]\ncommand = ["claude"]\nmax_tokens = "30k"\n[patrol]\nevery = 30') as town:
         (agent := town.agent("api")).work(600)
-        await town.advance("25h")
+        await town.advance("11m")
+        town.machine.jump(25 * 3600)
         agent.work(600)
-        await town.advance("1h")
+        await town.advance("11m")
         assert not town.events("agent.paused")
         agent.work(600)
-        await town.advance("1h")
+        await town.advance("11m")
         assert (town.status("api").state, len(alerts(town, "is paused"))) == ("paused", 1)
         assert await town.nudge("api", "Only finish this")
-        await town.advance("1h")
+        await town.advance("5m")
         assert (town.status("api").state, agent.received) == ("idle", ["Only finish this"])
+
+
+async def test_a_ceiling_that_is_set_in_the_middle_of_a_silent_turn_pauses_at_once(autojump_clock):
+    async with open_town("api") as town:
+        town.agent("api").run_tool(600)
+        await town.advance(30)
+        town.config = replace(town.config, agents={"api": replace(town.config.agents["api"], max_tokens=1)})
+        await town.ask(Reload())
+        await town.advance(10)
+        assert town.status("api").state == "paused"
+
+
+@pytest.mark.parametrize(("works", "ending"), [(True, "failed"), (False, "passed")])
+async def test_a_ceiling_waits_for_a_check_only_if_the_agent_rests(autojump_clock, monkeypatch, works, ending):
+    monkeypatch.setattr(machine, "CHECK_TAKES", 300)
+    async with open_town("api") as town:
+        await town.task("api", TEXT, until=lambda: 0, stop_in=200)
+        await town.advance(150)
+        if works:
+            town.agent("api").work()
+        await town.advance(300)
+        assert (town.status("api").task.state, town.status("api").state == "paused") == (ending, works)
+
+
+@pytest.mark.parametrize("turn", [Turn("interrupted"), Turn("ended", asks=True)])
+async def test_after_an_interrupt_or_a_closing_question_a_task_needs_the_person(autojump_clock, monkeypatch, turn):
+    async with open_town("api") as town:
+        await town.task("api", TEXT, until=lambda: 0)
+        with monkeypatch.context() as patch:
+            patch.setitem(records._ENTRIES, "idle", turn)
+            assert await town.wait("api", timeout="5m") == "needs-person"
+        assert [need.command for need in town.report().needs] == ["townwatch attach api"]
+        await town.advance("5m")
+        assert (town.events("task.checked"), len(town.alerts)) == ([], 1)
+        await town.nudge("api", "Go on")
+        await town.advance(15)
+        assert await town.wait("api") == "succeeded"
+
+
+async def test_status_warns_for_as_long_as_a_task_is_open_on_a_machine_that_may_sleep(autojump_clock):
+    async with open_town("api") as town:
+        town.machine.can_stay_awake = False
+        await town.task("api", TEXT)
+        await town.advance(1)
+        assert ["cannot be kept awake" in each for each in town.tree.control.status().warnings] == [True]
+        await town.wait("api")
+        assert not town.tree.control.status().warnings
+
+
+async def test_keep_awake_can_be_turned_off(autojump_clock):
+    async with open_town("api", config="[tasks]\nkeep_awake = false") as town:
+        await town.task("api", TEXT)
+        await town.advance(1)
+        assert town.machine.awake == 0
+
+
+@pytest.mark.parametrize(("quality", "told"), [("missing", 1), ("unknown format", 1), ("right", 0)])
+@pytest.mark.parametrize("whose", ["agent", "task"])
+async def test_a_ceiling_whose_tokens_cannot_be_counted_is_told_once(autojump_clock, whose, quality, told):
+    own = 'max_tokens = "5M"' * (whose == "agent")
+    async with open_town(config=f'[agents.api]\ncommand = ["claude"]\n{own}') as town:
+        town.agent("api").diary.quality = quality
+        await town.task("api", TEXT, max_tokens=5_000_000 * (whose == "task"))
+        await town.advance(30)
+        town.agent("api").work(400)
+        await town.advance(400)
+        assert len(alerts(town, "cannot be counted")) == told
+
+
+async def test_a_new_task_lifts_a_pause_and_takes_the_place_of_the_old_work(autojump_clock):
+    async with open_town("api") as town:
+        await town.task("api", "Tidy up", stop_in=30)
+        await town.advance("5m")
+        await town.task("api", TEXT)
+        await town.advance(15)
+        assert town.agent("api").received == ["Tidy up", TEXT]
 
 
 async def test_a_paused_agent_is_not_continued_after_a_limit_or_a_crash(autojump_clock):

@@ -1,11 +1,17 @@
 """What only one kind's reader has to get right."""
 
+import contextlib
 import json
+import re
+import sqlite3
 import time
 
 import pytest
 
 from tests.kinds.writers import COST, Claude, Codex, Gemini
+from tests.screens.drawn import PROFILES
+from townwatch.kinds.records import follow
+from townwatch.messages.records import Named
 
 
 @pytest.mark.parametrize(
@@ -24,6 +30,28 @@ def test_claude_is_still_limited_under_the_limits_menu(world):
     claude.play("limit")
     claude.status("waiting", waitingFor="dialog open")
     assert (claude.read().state, claude.read().failure) == ("waiting", "rate-limited")
+
+
+def test_claude_asks_with_a_list_of_choices_also_after_its_words_are_forgotten(world):
+    claude = Claude(world)
+    claude.append(re.sub(r"Done\.[^\"]*", r"Keep it?\\n1. Yes\\n2. No", claude.lines("ok")))
+    assert claude.read().asks
+    assert claude.follow(claude.follower.cursor()).read().asks
+
+
+@pytest.mark.parametrize("seen", [False, True])
+def test_a_short_run_of_claude_is_read_after_its_end_by_the_id_that_it_was_given(world, seen):
+    claude = Claude(world)
+    claude.append(claude.lines("ok"))  # A predecessor's.
+    world.tick()
+    claude.open(claude.id)
+    named = Named(claude.id, world.now)
+    cursor = claude.read() and claude.follower.cursor() if seen else ""
+    claude.append(claude.lines("ok"))
+    claude.die()
+    (world.home / f"sessions/{claude.process.pid}.json").unlink()
+    turn = follow(PROFILES["claude"], claude.process, "/project", claude.env, world, cursor, named).read()
+    assert (turn.state, turn.tokens, turn.conversation.id) == ("ended", COST, claude.id)
 
 
 def test_claude_with_an_unknown_status_is_set_aside(world):
@@ -194,3 +222,17 @@ def test_gemini_is_not_idle_after_a_notice_that_cuts_its_reply_short(world):
     }
     gemini.append(json.dumps(notice) + "\n")
     assert (gemini.read().state, gemini.read().failure) == ("failed", "api-error")
+
+
+@pytest.mark.parametrize(
+    ("status", "after_the_error", "goal"),
+    [("usage_limited", 0, "stopped"), ("blocked", 0, "stopped"), ("blocked", 60, "paused"), ("paused", 0, "paused")],
+)
+def test_a_codex_goal_is_stopped_only_if_trouble_turned_it_off(world, status, after_the_error, goal):
+    codex = Codex(world)
+    failed_at = codex.play("limit").at
+    with contextlib.closing(sqlite3.connect(world.home / "goals_1.sqlite", isolation_level=None)) as database:
+        database.execute("CREATE TABLE thread_goals (thread_id, status, updated_at_ms)")
+        row = (codex.id, status, int(1000 * (failed_at + after_the_error)))
+        database.execute("INSERT INTO thread_goals VALUES (?, ?, ?)", row)
+    assert codex.play("ok").goal == goal

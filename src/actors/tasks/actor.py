@@ -12,7 +12,7 @@ from ...messages.errors import BadInput, NotNow, TownError
 from ...messages.health import Patrol, ToDeacon
 from ...messages.screen import ScreenState
 from ...messages.sight import Sight
-from ...messages.speech import MAX_TEXT, TASK, Alert, Deliver, Letter, Receipt, Severity, ToCourier
+from ...messages.speech import MAX_TEXT, TASK, Alert, Letter, Receipt, Severity
 from ...messages.tasks import (
     Attend,
     CancelTask,
@@ -42,7 +42,6 @@ from .checker import Checker
 _MOST_ROUNDS = 1000
 _SEVERITIES: dict[TaskState, Severity] = {"passed": "low", "failed": "high"}
 _CANNOT_STAY_AWAKE = "a task is open, but this machine cannot be kept awake; see that it does not go to sleep"
-_INTERRUPTED = "its agent was interrupted, and waits for a person"
 
 
 @dataclass(kw_only=True)
@@ -53,7 +52,6 @@ class Tasks:
     checker: Checker
     daemon: Mailbox[ToDaemon]
     deacon: Mailbox[ToDeacon]
-    courier: Mailbox[ToCourier]
     letters: Letters
     alerts: Alerts
     eyes: Eyes
@@ -150,7 +148,6 @@ class Tasks:
         if (task := self.tasks.get(name)) and task.state != "open" and not task.superseded:
             self.tasks[name] = replace(task, superseded=True)
         if lifted := self.brakes.lift(name):
-            self.courier.tell(Deliver(name))
             self.deacon.tell_in(0, Patrol())
         return lifted
 
@@ -265,12 +262,15 @@ class Tasks:
         sight = await self.eyes.look(name, "patrol")
         if not isinstance(sight, Sight) or sight.reading.state != "idle" or sight.busy or sight.disputed:
             return False
+        patience = self.settings.config.patrol.stalled_after
+        if rules.is_yet_to_begin(sight.recorded, self.typing.of(name), self.clock.wall(), patience):
+            return False
         if not (sight.recorded and sight.recorded.state == "interrupted"):
             return True
-        if task.why != _INTERRUPTED and not sight.pane.touched:
+        if task.why != rules.INTERRUPTED and not sight.pane.touched:
             news = f"{name} was interrupted in round {task.round} of its task, and waits for you"
             self.alerts.tell(Alert(f"interrupted:{task.id}:{task.round}", "medium", news, name, unique=True))
-        self._note(name, task, _INTERRUPTED)
+        self._note(name, task, rules.INTERRUPTED)
         return False
 
     async def _checked(self, ended: CheckEnded) -> None:
