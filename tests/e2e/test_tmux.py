@@ -78,7 +78,7 @@ def test_killing_the_daemon_again_and_again_harms_neither_server_nor_agents(town
 
 
 def test_a_dead_server_is_rebuilt_with_one_alert_and_one_agent_at_a_time(town):
-    town.configure(restart={"gap": "1h"})
+    town.configure(restart={"gap": "1h"}, patrol={"every": 2})  # so that the stubborn one is ended within two patrols
     agents = [town.agent("a"), town.agent("b"), town.agent("c", stubborn=True)]
     town.start()
     first = [town.until(agent.name, "idle", pid=agent.up())["pid"] for agent in agents]

@@ -96,9 +96,10 @@ def everything_is_continued(patch):
 def stops_are_forgotten(patch):
     stop = Minder._stop
 
-    async def forgetful(self, request):
-        await stop(self, request)
+    async def forgetful(self, by, *, park):
+        said = await stop(self, by, park=park)
         self.custody = replace(self.custody, want="running")
+        return said
 
     patch.setattr(Minder, "_stop", forgetful)
 
@@ -180,12 +181,16 @@ BROKEN = {
     typing_is_not_recorded: 10,
 }
 """The promise that each breaks."""
+LIKELY = {unknown_programs_are_not_tried: 5, siblings_are_adopted: 8, unstored_budgets: 4}
+LIKELY |= dict.fromkeys([no_second_look, pardon_on_echo, everything_is_continued, results_are_not_written], 1)
+"""The seed at which the search for a night that shows it begins, where that is not 0. This only saves time."""
 
 
 @pytest.mark.parametrize("sabotage", BROKEN)
 def test_a_broken_policy_is_caught(monkeypatch, sabotage):
     sabotage(monkeypatch)
-    assert any(violation.promise == BROKEN[sabotage] for seed in range(40) for violation in night(seed).violations)
+    seeds = range(first := LIKELY.get(sabotage, 0), first + 30)
+    assert any(violation.promise == BROKEN[sabotage] for seed in seeds for violation in night(seed).violations)
 
 
 async def test_open_town_raises_when_a_fault_is_not_told_in_time(autojump_clock, monkeypatch):
