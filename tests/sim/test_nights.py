@@ -181,7 +181,7 @@ BROKEN = {
     typing_is_not_recorded: 10,
 }
 """The promise that each breaks."""
-LIKELY = {unknown_programs_are_not_tried: 5, siblings_are_adopted: 8, unstored_budgets: 4}
+LIKELY = {unknown_programs_are_not_tried: 5, stops_are_forgotten: 5, siblings_are_adopted: 8, unstored_budgets: 4}
 LIKELY |= dict.fromkeys([no_second_look, pardon_on_echo, everything_is_continued, results_are_not_written], 1)
 """The seed at which the search for a night that shows it begins, where that is not 0. This only saves time."""
 
