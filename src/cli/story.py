@@ -24,6 +24,7 @@ _SENTENCES = {
     "agent.started": "started| as pid {pid}|{resumed}| {conversation}| ({reason})",
     "agent.discovered": "discovered|: {reason}",
     "agent.adopted": "found running| as pid {pid}",
+    "agent.removed": "no longer on the list",
     "agent.stopped": "ended|: {reason}|{outcome}",
     "agent.state": "now {state}|: {reason}",
     "agent.start_failed": "could not start|: {reason}",

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 Json = dict[str, Any]
 
+NO_AGENTS = "No agents yet. `townwatch adopt --all` watches those in your tmux, and `townwatch add` starts one."
 _LOOKS = {
     "● green": "working",
     "○ cyan": "idle draft",

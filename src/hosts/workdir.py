@@ -33,15 +33,17 @@ def survey(directory: str) -> int:
     return zlib.crc32(ascii(sorted((name, each.st_size, each.st_mtime_ns) for name, each in found)).encode())
 
 
-def changes(directory: str, since: float, *, deadline: float, ignore: Collection[str] = ()) -> Changes:
+def changes(
+    directory: str, since: float, *, until: float = math.inf, deadline: float, ignore: Collection[str] = ()
+) -> Changes:
     """`deadline` is on the monotonic clock. `ignore` has the full paths of files and folders that are nobody's work."""
     commits: list[Commit] = []
     files: Files = {}
     problem = None if os.path.isdir(directory) else "the directory is not there"
     try:
-        if not _ask_git(directory, since, deadline, commits, files):
+        if not _ask_git(directory, since, until, deadline, commits, files):
             walk = _walk(directory, deadline, ignore)
-            files.update(_file(name) for name, each in _stats(directory, walk) if each.st_mtime >= since)
+            files.update(_file(name) for name, each in _stats(directory, walk) if since <= each.st_mtime <= until)
             problem = f"only {_MOST_FILES:,} files were looked at" if next(walk, None) else problem
     except TimeoutError:
         problem = "the directory was not read in time"
@@ -51,10 +53,11 @@ def changes(directory: str, since: float, *, deadline: float, ignore: Collection
     kept = [each for each in files.values() if not os.path.join(directory, each.path, "").startswith(skipped)]
     kept.sort(key=lambda each: (not each.test, not each.deleted, each.path))
     tests = sum(each.test for each in kept)
-    return Changes(directory, (), tuple(commits), tuple(kept[:_MOST_LISTED]), len(kept), tests, problem)
+    listed = [*kept[: min(tests, _MOST_LISTED - min(len(kept) - tests, _MOST_LISTED // 5))], *kept[tests:]]
+    return Changes(directory, (), tuple(commits), tuple(listed[:_MOST_LISTED]), len(kept), tests, problem)
 
 
-def _ask_git(directory: str, since: float, deadline: float, commits: list[Commit], files: Files) -> bool:
+def _ask_git(directory: str, since: float, until: float, deadline: float, commits: list[Commit], files: Files) -> bool:
     """Fills in `commits` and `files`. False if git is missing, or keeps no track of this directory."""
     root = next((each for each in (Path(directory), *Path(directory).parents) if os.path.exists(each / ".git")), None)
     if root is None:
@@ -68,9 +71,10 @@ def _ask_git(directory: str, since: float, deadline: float, commits: list[Commit
     for code, path in ((entry[:2], root / entry[3:]) for entry in status):
         if code == "!!" and Path(directory).is_relative_to(path):
             return False
-        if code != "!!" and _touched(path) >= since:
+        if code != "!!" and since <= _touched(path) <= until:
             files.update([_file(os.path.relpath(path, directory), deleted="D" in code, committed=False)])
-    log = ("log", f"--max-age={int(since)}", f"--format={_COMMIT}%h %s", "--name-status", "-z", "--no-renames")
+    ages = [f"--max-age={int(since)}", *([f"--min-age={int(until)}"] if until < math.inf else [])]
+    log = ("log", *ages, f"--format={_COMMIT}%h %s", "--name-status", "-z", "--no-renames")
     words = iter(_git(directory, deadline, *log, "--relative", "--ignore-missing", "HEAD", "--", "."))
     for word in words:
         if word.startswith(_COMMIT):

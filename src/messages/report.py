@@ -63,7 +63,7 @@ class Need(Record, frozen=True):
 
 class AgentReport(Record, frozen=True):
     name: str
-    state: AgentState
+    state: AgentState | Literal["gone"]
     task: TaskStatus | None
     """Its latest, unless that had ended before the report begins."""
     earlier_tasks: tuple[EarlierTask, ...]
@@ -79,7 +79,14 @@ class AgentReport(Record, frozen=True):
     """How often townwatch did each thing."""
     tokens: int | None
     changes: Changes | None
-    """None if it never ran in this time."""
+    """While it was there. None if it never ran in this time."""
+    directory: str = ""
+    left: str | None = None
+    """When it was quit or removed. Another agent may have its name by now."""
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} (gone)" if self.left else self.name
 
 
 class Report(Record, frozen=True):
@@ -87,6 +94,7 @@ class Report(Record, frozen=True):
     until: str
     needs: tuple[Need, ...]
     agents: tuple[AgentReport, ...]
+    """Those that are there now, and then those that have left."""
     not_watched: tuple[Span, ...]
     warnings: tuple[str, ...]
 

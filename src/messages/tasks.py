@@ -78,6 +78,8 @@ class Spending(Record, frozen=True):
     """An agent's total of tokens at times on the wall clock, oldest first."""
     forgiven: int = 0
     """The total when a pause was last lifted. Only what comes after it counts toward the ceiling."""
+    directory: str = ""
+    """Where it works, for the report after it has left the configuration."""
 
 
 class GiveTask(Request[TaskStatus], frozen=True):

@@ -6,12 +6,16 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple, get_args
 
+import msgspec
+from msgspec.structs import replace
+
 from ..messages.control import AgentStatus, Status
 from ..messages.report import AgentReport, EarlierTask, Loss, Need, Report, Span, Use
 from ..messages.tasks import Spending, TaskState, TaskStatus
 from ..messages.town import Event
 from . import spending
-from .timeline import Gap, Stretch, gaps, timeline, use_after
+from .lives import REMOVED, lives
+from .timeline import Gap, Stretch, gaps, time_of, timeline, use_after
 from .timestamps import stamp
 
 DEFAULT_SINCE = "12h"
@@ -32,7 +36,10 @@ _GOING_ON = ("resume", "continue", "goal")
 
 class History(NamedTuple):
     events: Sequence[Event]
-    """Oldest first: all since the report begins, and of each agent the last turning point before that."""
+    """Oldest first: all since the report begins, and of each agent the last turning point before that.
+
+    Of one that has been removed since, also its last launch.
+    """
     spent: Mapping[str, Spending]
     last_patrol: float
 
@@ -43,34 +50,61 @@ def report(status: Status, history: History, since: float, now: float) -> Report
     by_target = defaultdict[str, list[Event]](list)
     for event in history.events:
         by_target[event.target].append(event)
-    agents = tuple(
-        _agent(agent, by_target[f"agent:{agent.name}"], history.spent.get(agent.name), unwatched, since, now)
-        for agent in status.agents
-    )
+    agents: list[AgentReport] = []
+    gone: list[AgentReport] = []
+    present = {agent.name: agent for agent in status.agents}
+    named = (target.removeprefix("agent:") for target in by_target if target.startswith("agent:"))
+    for name in dict.fromkeys((*present, *named)):
+        earlier, life = lives(by_target[f"agent:{name}"], runs=name in present and present[name].pid is not None)
+        spent = history.spent.get(name)
+        if name in present:
+            agents.append(_present(present[name], life, spent or Spending(), unwatched, since, now))
+        elif any(map(use_after, life)):  # no daemon has noted yet that it has left
+            left = stamp(max(time_of(life[-1]), history.last_patrol if spent else 0))
+            payload = msgspec.to_builtins(spent or Spending())
+            earlier.append([*life, Event(0, REMOVED, "", life[-1].target, payload, left)])
+        gone += (_gone(name, each, unwatched, since, now) for each in earlier)
     within = (Stretch("not-watched", max(began, since), min(ended, now)) for began, ended in unwatched if began)
     return Report(
         since=stamp(since),
         until=stamp(now),
         needs=tuple(_needs(status, agents, history.last_patrol)),
-        agents=agents,
+        agents=(*agents, *(each for each in gone if (each.left or "") >= stamp(since))),
         not_watched=tuple(_span(each) for each in within if each.ended > each.began),
         warnings=status.warnings,
     )
 
 
-def _agent(
-    agent: AgentStatus, events: list[Event], spent: Spending | None, unwatched: list[Gap], since: float, now: float
+def _present(
+    agent: AgentStatus, events: list[Event], spent: Spending, unwatched: list[Gap], since: float, now: float
 ) -> AgentReport:
+    task = agent.task if agent.task and (agent.task.ended or stamp(since)) >= stamp(since) else None
+    tokens = None if agent.tokens is None else max(agent.tokens - spending.before(spent, since), 0)
+    told = _agent(agent.name, task, events, unwatched, since, now)
+    return replace(told, state=agent.state, tokens=tokens, directory=agent.cwd)
+
+
+def _gone(name: str, events: list[Event], unwatched: list[Gap], since: float, now: float) -> AgentReport:
+    last = next(event for event in reversed(events) if event.event_type == REMOVED)
+    spent = msgspec.convert(last.payload, Spending)
+    tokens = max(spending.latest(spent) - spending.before(spent, since), 0) if spent.marks else None
+    told = _agent(name, None, events, unwatched, since, min(time_of(last), now))
+    return replace(told, tokens=tokens, directory=spent.directory, left=last.created_at)
+
+
+def _agent(
+    name: str, task: TaskStatus | None, events: list[Event], unwatched: list[Gap], since: float, now: float
+) -> AgentReport:
+    """As far as its events tell."""
     stretches, start = timeline(events, unwatched, since, now), stamp(since)
     seconds = defaultdict[Use, float](float)
     for use, began, ended in stretches:
         seconds[use] += ended - began
     recent = [event for event in events if event.created_at >= start]
-    task = agent.task if agent.task and (agent.task.ended or start) >= start else None
     deaths = (event for event in recent if event.event_type == "agent.stopped" and use_after(event) == "down")
     return AgentReport(
-        name=agent.name,
-        state=agent.state,
+        name=name,
+        state="gone",
         task=task,
         earlier_tasks=_earlier_tasks(recent, task),
         timeline=tuple(map(_span, stretches)),
@@ -80,7 +114,7 @@ def _agent(
         not_watched=round(seconds["not-watched"], 3),
         deaths=tuple(event.created_at for event in deaths),
         actions=dict(Counter(filter(None, map(_action, recent)))),
-        tokens=None if agent.tokens is None else max(agent.tokens - spending.before(spent or Spending(), since), 0),
+        tokens=None,
         changes=None,
     )
 

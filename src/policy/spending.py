@@ -18,10 +18,14 @@ def total(custody: Custody, watch: Watch | None) -> int | None:
     return sum(counts) if counts else None
 
 
+def latest(spending: Spending) -> int:
+    return spending.marks[-1][1] if spending.marks else 0
+
+
 def mark(spending: Spending, tokens: int, wall: float) -> Spending:
     """The latest mark is moved along until it is `MARK_EVERY` from the one before it."""
     marks = spending.marks
-    if tokens == (marks[-1][1] if marks else 0):
+    if tokens == latest(spending):
         return spending
     if len(marks) > 1 and wall - marks[-2][0] < MARK_EVERY:
         marks = marks[:-1]

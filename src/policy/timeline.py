@@ -32,6 +32,7 @@ _BY_EVENT: dict[str, Use] = {
     "agent.started": "idle",
     "agent.adopted": "idle",
     "agent.released": "off",
+    "agent.removed": "off",
     "agent.start_failed": "down",
     "agent.quarantined": "down",
 }

@@ -9,6 +9,7 @@ import msgspec
 from ..messages.health import Rounds
 from ..messages.tasks import Spending
 from ..messages.town import Timekeeping
+from ..policy.lives import LAUNCHES, REMOVED
 from ..policy.report import History
 from ..policy.timeline import TURNING_POINTS
 from .journal import Journal
@@ -17,11 +18,16 @@ T = TypeVar("T")
 
 
 def read_history(journal: Journal, agents: Iterable[str], since: float) -> History:
-    before = (journal.last_before(since, f"agent:{name}", TURNING_POINTS) for name in agents)
-    events = [*filter(None, before), *journal.events(since=since, limit=-1)]
+    recent, spent = journal.events(since=since, limit=-1), _records(journal, "spending", Spending)
+    targets = {f"agent:{name}" for name in (*agents, *spent)}
+    targets |= {event.target for event in recent if event.event_type in TURNING_POINTS}
+    before = [journal.last_before(since, target, TURNING_POINTS) for target in targets]
+    before += [journal.last_before(since, event.target, LAUNCHES) for event in recent if event.event_type == REMOVED]
+    earlier = {event.id: event for event in before if event}
+    events = [*(earlier[id] for id in sorted(earlier)), *recent]
     patrolled = _records(journal, "rounds", Rounds).get("", Rounds()).at
     offset = _records(journal, "timekeeping", Timekeeping).get("", Timekeeping()).offset
-    return History(events, _records(journal, "spending", Spending), patrolled and patrolled + offset)
+    return History(events, spent, patrolled and patrolled + offset)
 
 
 def _records(journal: Journal, kind: str, type: type[T]) -> dict[str, T]:

@@ -2,10 +2,13 @@
 
 import click
 import pytest
+from msgspec.structs import replace
 
 from tests.actors.support import restart_daemon
 from townwatch.cli.report.ink import cells
 from townwatch.cli.report.page import page
+from townwatch.messages.report import ChangedFile, Changes
+from townwatch.messages.town import Reload
 from townwatch.testing import open_town
 
 
@@ -101,3 +104,60 @@ async def test_the_page_fits_and_reads_without_colour_or_unicode(autojump_clock)
     plain = click.unstyle(page(night, 80))
     assert "▆zzz" in plain and "z usage limit" in plain and plain.endswith("quiet   spare")
     assert page(night, 80, "ascii").replace("決済", "").isascii()
+
+
+async def configure(town, agents):
+    town.config = replace(town.config, agents=agents)
+    await town.ask(Reload())
+    await town.advance(30)
+
+
+async def test_one_that_was_removed_is_told_of_apart_from_the_next_of_its_name(autojump_clock):
+    async with open_town("api") as town:
+        await town.task("api", "First")
+        await town.wait("api")
+        town.agent("api").work(9000)
+        await town.task("api", "Second")
+        await town.advance(1800)
+        agents, tokens = town.config.agents, town.status("api").tokens
+        await configure(town, {})
+        await town.advance(600)
+        [gone] = town.report().agents
+        assert (gone.state, gone.tokens, uses(gone)[-1]) == ("gone", tokens, "worked") and tokens
+        assert [(task.text, task.state) for task in gone.earlier_tasks] == [
+            ("First", "passed"),
+            ("Second", "cancelled"),
+        ]
+        assert town.report("5m").agents == ()
+        [lately] = town.report("20m").agents
+        assert lately.worked == about(570) and 0 < lately.tokens < tokens
+
+        town.agent("api").crash()
+        await configure(town, agents)
+        new, old = town.report().agents
+        assert (new.left, new.earlier_tasks) == (None, ()) and new.worked <= 30
+        assert (old.tokens, old.worked, old.earlier_tasks) == (tokens, gone.worked, gone.earlier_tasks)
+        assert "api (gone)  ✔ “First” passed" in click.unstyle(page(town.report(), 80))
+
+
+async def test_one_that_is_put_back_while_it_runs_is_counted_once(autojump_clock):
+    async with open_town("api") as town:
+        town.agent("api").work(100)
+        await town.advance(200)
+        agents, tokens = town.config.agents, town.status("api").tokens
+        await configure(town, {})
+        await configure(town, agents)
+        assert [(agent.left, agent.tokens) for agent in town.report().agents] == [(None, tokens)]
+
+
+async def test_the_page_counts_the_tasks_and_test_files_that_it_leaves_out(autojump_clock):
+    async with open_town("api") as town:
+        for number in range(6):
+            await town.task("api", f"Job {number}")
+            await town.wait("api")
+        night = town.report()
+    files = tuple(ChangedFile(f"tests/actors/test_something_rather_long_{n}.py", True) for n in range(20))
+    api = replace(night.agents[0], changes=Changes("/api", ("api",), (), files, 20, 20))
+    plain = click.unstyle(page(replace(night, agents=(api,)), 80))
+    assert "2 earlier tasks, listed by `--json`: 2 passed." in plain and plain.count("“Job") == 4
+    assert len(plain.partition("▲")[2].splitlines()) == 3 and plain.endswith(f"and {20 - plain.count('.py')} more")

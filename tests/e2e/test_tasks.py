@@ -4,6 +4,7 @@ import os
 import shlex
 import subprocess
 import sys
+import time
 from datetime import datetime, timedelta
 
 import anyio
@@ -138,6 +139,21 @@ def test_agents_that_share_a_repository_share_its_changes(town, work):
     assert page.count("1 commit: “Add a”") == 1 and "one and two in" in page
     changes = {agent["name"]: agent["changes"] for agent in town.json("report")["agents"]}
     assert changes["one"] == changes["two"] and changes["homeless"]["files"] == []
+
+
+def test_an_agent_has_only_the_changes_of_its_own_time_also_once_it_is_removed(town, work):
+    (work / "before.py").touch()
+    os.utime(work / "before.py", (time.time() - 60,) * 2)
+    town.watch(town.fake("one"), cwd=str(work))
+    town.start()
+    town.until("one", "idle")
+    (work / "during.py").touch()
+    town("remove", "one")
+    wait_for(lambda: town.json("events", "--type", "agent.removed"))
+    (work / "after.py").touch()
+    os.utime(work / "after.py", (time.time() + 1,) * 2)
+    [one] = town.json("report")["agents"]
+    assert (one["state"], [each["path"] for each in one["changes"]["files"]]) == ("gone", ["during.py"])
 
 
 def test_since_takes_times_as_people_type_them(town):

@@ -69,3 +69,18 @@ def test_what_could_not_be_read_is_said_and_not_taken_for_unchanged(tmp_path, mo
     sh(tmp_path, "printf '#!/bin/sh\\nexec sleep 60' > git; chmod +x git")
     monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
     assert "in time" in read(tmp_path, deadline=time.monotonic() + 0.2).problem
+
+
+@pytest.mark.parametrize("first", ["git init -q; touch a; commit Then", "touch a"])
+def test_what_came_after_the_end_is_left_out(tmp_path, first):
+    sh(tmp_path, first, old=True)
+    sh(tmp_path, "touch b; test ! -d .git || commit Later; touch c")
+    found = changes(str(tmp_path), EVENING - 200, until=EVENING, deadline=time.monotonic() + 60)
+    assert [each.path for each in found.files] == ["a"] and "Later" not in [each.subject for each in found.commits]
+
+
+def test_pages_are_no_tests_and_many_tests_leave_room_for_other_files(tmp_path):
+    sh(tmp_path, "mkdir docs specs tests; touch docs/spec.md specs/a.md TESTS.md tests/out.md $(seq -f test_%g 500)")
+    found = read(tmp_path)
+    assert (found.test_count, len(found.files)) == (501, 500)
+    assert [each.path for each in found.files if not each.test] == ["TESTS.md", "docs/spec.md", "specs/a.md"]

@@ -307,9 +307,12 @@ class Tasks:
             await self.checker.clean_up(task.run)
 
     async def _forget(self, name: str) -> None:
+        with self.events.transaction():
+            if task := self._open(name):
+                self._close(name, replace(task, state="cancelled", why="its agent was quit or removed"), tell=False)
+            self.brakes.forget(name)
         await self._drop_check(name, self.tasks.get(name))
         self.tasks.discard(name)
-        self.brakes.forget(name)
         self._stay_awake()
 
     def _stay_awake(self) -> None:

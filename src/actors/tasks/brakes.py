@@ -48,7 +48,7 @@ class Brakes:
         """Count what it has spent, and pause it at a ceiling of its own."""
         agent, watch, wall = self.settings.agent(name), self.watches.of(name), self.clock.wall()
         tokens, was = self.tokens(name) or 0, self.spent.get(name) or Spending()
-        if (now := spending.mark(was, tokens, wall)) is not was:
+        if (now := replace(spending.mark(was, tokens, wall), directory=agent.cwd)) != was:
             self.spent[name] = now
         if self.launches.custody(name).want != "running":
             self.pauses.discard(name)
@@ -114,5 +114,10 @@ class Brakes:
         self._hogs = self._hogs.intersection(running.values()) | {running[name] for name in shares}
 
     def forget(self, name: str) -> None:
+        """What the report needs of it goes into its last event."""
+        if spent := self.spent.get(name):
+            tokens = max(self.tokens(name) or 0, spending.latest(spent))
+            marks = spending.mark(spent, tokens, self.clock.wall()).marks
+            self.events.record("agent.removed", name, directory=spent.directory, marks=marks)
         self.pauses.discard(name)
         self.spent.discard(name)

@@ -64,7 +64,7 @@ def chart(agents: Sequence[AgentReport], until: float, names: int, width: int) -
             lasted(lost) if lost >= 1 else "-",
             show_amount(agent.tokens) if agent.tokens else "-",
         )
-        name = pad(ink(cut(agent.name, names), "bold"), names)
+        name = pad(ink(cut(agent.label, names), "bold"), names)
         lines.append(f"{name}  {bar}{''.join(ink(each.rjust(8), 'dim' * (each == '-')) for each in figures)}")
     shown = (look for use, look in LOOKS.items() if use in used and look.words)
     legend = [f"{ink(look.glyph, look.style)} {ink(look.words, 'dim')}" for look in shown]

@@ -9,7 +9,7 @@ import click
 from ...messages.report import AgentReport, Need, Report
 from ...policy.amounts import show_amount
 from ..output import safe
-from ..words import count
+from ..words import NO_AGENTS, count
 from .chart import chart
 from .ink import cells, cut, flow, ink, pad, wrap
 from .stories import shared_story, story
@@ -24,8 +24,8 @@ def page(night: Report, width: int, encoding: str = "utf-8") -> str:
     """With colour codes, unless the environment asks for none."""
     width, now = min(max(width, _NARROWEST), _WIDEST), at(night.until)
     active = [agent for agent in night.agents if _has_news(agent)]
-    shared = {each.directory: each for agent in night.agents if (each := agent.changes) and len(each.agents) > 1}
-    named = (_DAEMON, *(agent.name for agent in active), *(need.agent or "" for need in night.needs))
+    shared = dict.fromkeys(each for agent in night.agents if (each := agent.changes) and len(each.agents) > 1)
+    named = (_DAEMON, *(agent.label for agent in active), *(need.agent or "" for need in night.needs))
     names = min(max(map(cells, named)), width // 4)
     room = width - names - 2
 
@@ -35,14 +35,14 @@ def page(night: Report, width: int, encoding: str = "utf-8") -> str:
 
     needs = [row for need in night.needs for row in beside(need.agent or _DAEMON, _need(need, now, room))]
     charted = [agent for agent in active if agent.timeline]
-    quiet = ", ".join(safe(agent.name) for agent in night.agents if not _has_news(agent))
+    quiet = ", ".join(safe(agent.label) for agent in night.agents if not _has_news(agent))
     parts = (
         list(_heading(night, width)),
-        [ink("Needs you", "bold yellow"), *needs] if needs else [_all_is_well(night)],
+        [ink("Needs you", "bold yellow"), *needs] if needs else _all_is_well(night, width),
         chart(charted, now, names, width) if charted else [],
         [
-            *(row for agent in active for row in beside(agent.name, story(agent, now, room))),
-            *(row for changes in shared.values() for row in beside(_SHARED, shared_story(changes, room), "dim")),
+            *(row for agent in active for row in beside(agent.label, story(agent, now, room))),
+            *(row for changes in shared for row in beside(_SHARED, shared_story(changes, room), "dim")),
             *beside("quiet", wrap("", quiet, room) if quiet else [], "dim"),
         ],
     )
@@ -75,10 +75,10 @@ def _heading(night: Report, width: int) -> Iterator[str]:
         yield ink(f"Not watched for {lasted(sum(gap.seconds for gap in gaps))}, {when}", "dim")
 
 
-def _all_is_well(night: Report) -> str:
+def _all_is_well(night: Report, width: int) -> list[str]:
     if night.agents:
-        return ink("✔ Nothing needs you.", "green")
-    return "No agents yet. Add one with `townwatch add NAME -- COMMAND`."
+        return [ink("✔ Nothing needs you.", "green")]
+    return list(wrap("", NO_AGENTS, width))
 
 
 def _need(need: Need, now: float, width: int) -> Iterator[str]:

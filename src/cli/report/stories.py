@@ -1,6 +1,7 @@
 """Below the timelines: each agent's night in a few sentences, and what has changed in its directory."""
 
 import os
+from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from ...messages.report import AgentReport, ChangedFile, Changes, EarlierTask, Loss
@@ -33,10 +34,13 @@ _LOSSES: dict[Loss, str] = {
     "down": "not running",
     "paused": "paused",
 }
-_MOST_TESTS, _MOST_EARLIER = 8, 3
+_MOST_TESTS, _ROWS_OF_TESTS, _MOST_EARLIER = 8, 3, 3
 
 
 def story(agent: AgentReport, now: float, width: int) -> Iterator[str]:
+    if left_out := Counter(each.state for each in agent.earlier_tasks[:-_MOST_EARLIER]):
+        endings = _list([f"{number} {state}" for state, number in left_out.items()])
+        yield from wrap("", f"{count(left_out.total(), 'earlier task')}, listed by `--json`: {endings}.", width)
     for earlier in agent.earlier_tasks[-_MOST_EARLIER:]:
         yield from _task(earlier, now, width)
     if agent.task:
@@ -46,7 +50,10 @@ def story(agent: AgentReport, now: float, width: int) -> Iterator[str]:
     facts = [f"died{_times(len(agent.deaths)) or ' once'}"] * bool(agent.deaths) + [f"lost {_list(losses)}"] * bool(
         losses
     )
-    if told := [f"It {', and '.join(facts)}."] * bool(facts) + [f"We {_list(deeds)}."] * bool(deeds):
+    told = [f"It {', and '.join(facts)}."] * bool(facts) + [f"We {_list(deeds)}."] * bool(deeds)
+    if agent.left:
+        told.append(f"It was quit or removed at {clock(at(agent.left), now)}.")
+    if told:
         yield from wrap("", " ".join(told), width)
     if agent.changes and len(agent.changes.agents) == 1:
         yield from _changes(agent.changes, width)
@@ -87,15 +94,16 @@ def _changes(changes: Changes, width: int) -> Iterator[str]:
     if tests := changes.test_count:
         lead = f"▲ {count(tests, 'test file')}: "
         names = [_file(each, width - len(lead) - 1) for each in changes.files[: min(tests, _MOST_TESTS)]]
-        parts = [
-            *(f"{name}," for name in names[:-1]),
-            names[-1],
-            *[f"and {tests - len(names)} more"] * (tests > len(names)),
-        ]
-        yield from flow(ink(lead, "bold yellow"), [ink(part, "bold") for part in parts], width, " ")
+        for shown in range(len(names), 0, -1):
+            parts = [*(f"{name}," for name in names[: shown - 1]), names[shown - 1]]
+            parts += [f"and {tests - shown} more"] * (tests > shown)
+            rows = list(flow(ink(lead, "bold yellow"), [ink(part, "bold") for part in parts], width, " "))
+            if len(rows) <= _ROWS_OF_TESTS:
+                break
+        yield from rows
     if others := changes.file_count - tests:
         lead = f"{count(others, 'other file' if tests else 'file')}: "
-        yield ink(lead, "dim") + _some(changes.files[tests:], others, width - len(lead))
+        yield ink(lead, "dim") + _some([each for each in changes.files if not each.test], others, width - len(lead))
     if changes.problem:
         yield from wrap("", f"Changes may be missing, because {safe(changes.problem)}.", width)
 
