@@ -12,11 +12,11 @@ from ..store.town import locate
 from .output import safe, with_example
 
 SECTIONS = {
-    "Every day": "status:top status:status look:attach agents:nudge look:why agents:add adopting:adopt daemon:up",
-    "Set up": "demo:demo adopting:remove hooks:hooks service:service doctor:doctor",
+    "Every day": "adopting:adopt daemon:up status:top status:status look:attach tasks:task report:report look:why",
+    "Set up": "demo:demo agents:add adopting:remove hooks:hooks service:service doctor:doctor",
     "Run": "daemon:down daemon:run daemon:reload",
-    "Look": "report:report explain:explain look:peek look:logs look:events look:labels",
-    "Act": "agents:start agents:stop agents:restart tasks:task tasks:wait patrol:patrol dogs:warrant",
+    "Look": "explain:explain look:peek look:logs look:events look:labels",
+    "Act": "agents:nudge agents:start agents:stop agents:restart tasks:wait patrol:patrol dogs:warrant",
     "From inside an agent": "heartbeat:heartbeat mail:mail mail:handoff",
     "The watchdog chain": "patrol:deacon boot:boot dogs:dog",
     "Debug": "explain:classify simulate:simulate trace:trace",
@@ -107,7 +107,8 @@ def townwatch() -> None:
 
     \b
     Example:
-      townwatch add api -- {kind} && townwatch up && townwatch top
+      townwatch adopt --all && townwatch up && townwatch top
+      townwatch add api -- {kind}
     """
 
 

@@ -15,6 +15,7 @@ from ..screens import reset_time
 from ..screens.asking import ends_in_question
 from ..screens.passing import is_passing
 from ..screens.transcript import failure
+from .calls import call_in_words
 from .subject import Subject
 from .tail import Tail
 
@@ -92,6 +93,10 @@ class Track(msgspec.Struct, omit_defaults=True):
     """Records of unknown types, in a row."""
     same_calls: Streak = msgspec.field(default_factory=Streak)
     same_replies: Streak = msgspec.field(default_factory=Streak)
+    last_call: int = 0
+    """The hash of the call that had the last result."""
+    repeated: str = ""
+    """That call in words, if it has been made again."""
     open_calls: dict[int, int] = {}
     """For each tool call without a result, the hashes of its id and of its content."""
     seen: dict[int, int] = {}
@@ -106,7 +111,7 @@ class Track(msgspec.Struct, omit_defaults=True):
     def to_store(self) -> Self:
         """Without the agent's words, which must not be stored."""
         error = self.error and replace(self.error, words="")
-        return replace(self, seen=dict(list(self.seen.items())[-_STORED_IDS:]), words="", error=error)
+        return replace(self, seen=dict(list(self.seen.items())[-_STORED_IDS:]), words="", repeated="", error=error)
 
     def describe(self, turn: Turn) -> Turn:
         """Fill in the state."""
@@ -123,6 +128,7 @@ class Track(msgspec.Struct, omit_defaults=True):
             goal=self.goal,
             context=self.context,
             repeats=max(self.same_calls.length, self.same_replies.length),
+            repeated=self.repeated if self.same_calls.length >= self.same_replies.length else self.words,
         )
 
 
@@ -188,7 +194,9 @@ class Tracker:
         self.work()
         self._set("waiting" if asks else "running")
         track.replied = False
-        track.open_calls[_digest(id)] = _digest(*what)
+        track.open_calls[_digest(id)] = digest = _digest(*what)
+        if digest == track.last_call and track.same_calls.length > 1 and not track.repeated:
+            track.repeated = self._subject.masked(call_in_words(what)[:_UNCUT])[:_EXCERPT]
         if len(track.open_calls) > _OPEN_CALLS:
             del track.open_calls[next(iter(track.open_calls))]
 
@@ -198,7 +206,8 @@ class Tracker:
             return  # On resuming, an agent makes up results for the calls that were cut short.
         self.work()
         if not track.same_calls.add(_digest(call, what)):
-            track.same_replies = Streak()
+            track.same_replies, track.repeated = Streak(), ""
+        track.last_call = call or 0
         if track.state == "waiting":
             self._set("running")
 

@@ -48,6 +48,8 @@ class Turn(Record, frozen=True):
     """Rises with each message that it has taken for the model. A command such as /compact is none."""
     repeats: int = 0
     """How many times in a row the last tool call with its result, or the last reply, has been the same. 1 if new."""
+    repeated: str = ""
+    """That call or the end of that reply, masked, once it has come several times."""
     tokens: int | None = None
     """Input, output and cache writes since the process started, subagents included. None if the records do not say."""
     context: int = 0

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
 from ..messages.control import AgentStatus
+from .phrases import predicate
 
 Outcome = Literal["succeeded", "failed", "needs-person", "timeout"]
 EXIT_CODES: dict[Outcome, int] = {"succeeded": 0, "failed": 1, "needs-person": 3, "timeout": 124}
@@ -22,7 +23,10 @@ def outcome(agent: AgentStatus) -> Awaited | None:
     task = agent.task if agent.task and not agent.task.superseded else None
     state, is_open = agent.state, task is not None and task.state == "open"
     over = task is not None and not is_open and state != "working"
-    of_task, of_state = f"its task {task and task.state}: {task and task.why}", f"it is {state}: {agent.why}"
+    of_state = f"it {predicate(state)}: {agent.why}"
+    of_task = f"its task {'was ' * (task.state == 'cancelled')}{task.state}: {task.why}" if task else ""
+    if state in ("dead", "stopped", "quarantined"):
+        of_task = f"{of_state}; {of_task}"
     rows: tuple[tuple[object, Outcome, str], ...] = (
         (over and task and task.state == "passed", "succeeded", of_task),
         (over, "failed", of_task),

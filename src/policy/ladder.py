@@ -5,6 +5,7 @@ from typing import Literal, assert_never
 from ..messages.dance import FileWarrant
 from ..messages.health import Ladder
 from ..messages.speech import Interrupt
+from ..screens import plain
 from .durations import show_duration
 from .progress import TOOL_CPU
 from .review import Review
@@ -86,12 +87,18 @@ def _descend(review: Review) -> None:
         review.forget("stalled")
 
 
+def _repeated(review: Review) -> str:
+    turn = review.sight.recorded
+    words = " ".join(plain(turn.repeated).split()) if turn and review.config.notify.excerpts else ""
+    return f": “{words if len(words) <= 100 else words[:99] + '…'}”" if words else ""
+
+
 def warning_signs(review: Review) -> None:
     """What is worth telling a person, and never a reason to act."""
     sight, activity, made, config = review.sight, review.activity, review.progress, review.config
     if review.state == "looping":
         if review.agent.on_loop == "notify":
-            review.alert("loop", "medium", f"is in a loop: {review.why}", show=True)
+            review.alert("loop", "medium", f"is in a loop: {review.why}{_repeated(review)}", show=True)
     elif made.sign:
         review.forget("loop")
     elif (

@@ -16,8 +16,10 @@ _NAMED_TIMES = {"noon": "12:00", "midnight": "0:00"}
 _FORMS = ("%H:%M", "%H:%M:%S", "%H.%M", "%I:%M%p", "%I.%M%p", "%I%p")
 
 
-def parse_until(text: str, now: datetime, what: str = "--until ") -> float:
-    """A time to come. Raises `BadInput`."""
+def parse_until(text: str, now: datetime, what: str = "--until ", *, seconds: bool = False) -> float:
+    """A time to come. With `seconds`, a bare number is so many of them. Raises `BadInput`."""
+    if not seconds:
+        _refuse_a_bare_number(text, what)
     until = _read(
         text, now, +1, f"{what}{text!r} is no time within ten years; write 90m, 07:30, 7am or 2026-03-04T07:30"
     )
@@ -28,10 +30,19 @@ def parse_until(text: str, now: datetime, what: str = "--until ") -> float:
 
 def parse_since(text: str, now: datetime, what: str = "--since ") -> float:
     """A time gone by. Raises `BadInput`."""
+    _refuse_a_bare_number(text, what)
     since = _read(text, now, -1, f"{what}{text!r} is no time; write 6h, 22:00, 10pm, 'yesterday 22:00' or 2026-03-04")
     if since > now.timestamp():
         raise BadInput(f"{what}{text!r} is still to come")
     return since
+
+
+def _refuse_a_bare_number(text: str, what: str) -> None:
+    bare = re.fullmatch(r"(?:(?:in|at)\s+)?\+?(\d*\.?\d+)(?:\s+ago)?", text.lower().strip(" ,\t\n"))
+    if bare and not _time_of_day(bare[1]):
+        hour = int(bare[1]) if re.fullmatch(r"[01]?\d|2[0-3]", bare[1]) else 7
+        fix = f"write {hour:02}:00 for a time of day, or {hour or 7}h or {hour or 7}m for a length of time"
+        raise BadInput(f"{what}{text!r} is only a number; {fix}")
 
 
 def _read(text: str, now: datetime, direction: int, complaint: str) -> float:

@@ -22,6 +22,7 @@ from ..screens import mask, plain
 from .amounts import show_amount
 from .durations import show_duration
 from .keyboard import clean
+from .phrases import predicate
 from .timestamps import stamp
 
 MOST_REPEATS = 3
@@ -96,7 +97,7 @@ def next_move(task: Task, facts: Facts) -> Move:
         (state in ("working", "idle"),                     Move("wait", "its agent is at work")),
     )
     # fmt: on
-    return next((move for holds, move in rows if holds), Move("wait", f"its agent is {state}"))
+    return next((move for holds, move in rows if holds), Move("wait", f"its agent {predicate(state)}"))
 
 
 def is_yet_to_begin(turn: Turn | None, typed: Typed | None, wall: float, patience: float) -> bool:
@@ -136,6 +137,7 @@ def message(task: Task, *, one_line: bool, anew: bool) -> str:
     head += f"Its check, `{task.until_shown}`, failed. "
     room = _ONE_LINE - len(head.encode()) if one_line else _OUTPUT
     lead, _, output = task.feedback.partition("\n")
+    output = re.sub(r"(?<![\w\\])@(?=\S)", r"\\@", output)  # or the agent would attach the file of that name
     return f"{head}{lead}\n{output.encode()[-max(room - len(lead), 100) :].decode(errors='ignore')}"
 
 
@@ -163,9 +165,10 @@ def ending(name: str, task: Task) -> str:
 
 
 def _end_of(output: str, secrets: Sequence[str]) -> list[str]:
-    """As plain text. An `@` that begins a word would have an agent attach a file."""
-    shown = (row.rstrip("\r").rpartition("\r")[2] for row in plain(output).split("\n"))
-    text = re.sub(r"(?<![\w\\])@(?=\S)", r"\\@", mask(clean("\n".join(shown), one_line=False), secrets))
+    """As plain text. Of a row that is drawn again and again, as a progress bar is, only the last form is kept."""
+    drawn = ([plain(form) for form in row.split("\r")] for row in output.split("\n"))
+    shown = (next(filter(None, reversed(forms)), "") for forms in drawn)
+    text = mask(clean("\n".join(shown), one_line=False), secrets)
     return [_cut(row.rstrip(), 400) for row in text.split("\n") if row.strip()][-_OUTPUT_LINES:]
 
 

@@ -59,6 +59,7 @@ class Diary:
             work=work,
             prompts=prompts,
             repeats=repeats,
+            repeated="Bash: make test" if repeats > 1 else "",
             tokens=work * TOKENS_A_REPLY,
             context=self.context,
             conversation=self.conversation,

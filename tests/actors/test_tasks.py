@@ -7,6 +7,7 @@ from tests.actors.support import alerts, restart_daemon
 from townwatch.messages.errors import BadInput, NotNow
 from townwatch.messages.records import Turn
 from townwatch.messages.town import Reload
+from townwatch.policy.awaiting import outcome
 from townwatch.sim import machine, records
 from townwatch.testing import open_town
 
@@ -151,6 +152,28 @@ async def test_how_a_task_fails(autojump_clock, check, files_change, rounds, why
         await town.task("api", TEXT, until=check, rounds=5)
         assert await town.wait("api") == "failed"
         assert (len(rounds_heard(town)), len(town.alerts), len(alerts(town, why))) == (rounds, 1, 1)
+
+
+async def test_a_person_reads_a_checks_output_as_a_terminal_would_show_it(autojump_clock):
+    async with open_town("api") as town:
+        await town.task("api", TEXT, until=lambda: (1, "10%\r50%\r100%\r\x1b[0m\r\nsee @a.py"), rounds=1)
+        await town.wait("api")
+        await town.advance(5)
+        assert "\n| 100%\n| see @a.py\n" in town.alerts[0]
+
+
+async def test_wait_says_in_a_sentence_what_holds_now(autojump_clock):
+    async with open_town(config='[agents.api]\ncommand = ["claude"]\nrestart = "never"') as town:
+        town.agent("api").ask()
+        await town.advance(30)
+        await town.task("api", TEXT)
+        assert outcome(town.status("api")).why.startswith("it is waiting for an approval: ")
+        assert town.status("api").task.why == "its agent is waiting for an approval"
+        await town.cancel_task("api")
+        assert outcome(town.status("api")).why == "its task was cancelled: a person cancelled it"
+        town.agent("api").crash(signal=9)
+        await town.advance(30)
+        assert outcome(town.status("api")).why.startswith("it is dead: killed by SIGKILL; its task was")
 
 
 async def test_a_checks_output_goes_back_as_masked_plain_text(autojump_clock):
@@ -319,6 +342,7 @@ async def test_a_loop_gives_one_alert_or_a_pause(autojump_clock, on_loop, state)
         assert town.status("api").state == "working"
         await town.advance("3h")
         assert (town.status("api").state, len(town.alerts), agent.exit) == (state, 1, None)
+        assert ("a row: “Bash: make test”" in town.alerts[0]) == (on_loop == "notify")
 
 
 async def test_half_the_machines_memory_gives_one_alert(autojump_clock):

@@ -166,3 +166,18 @@ def test_a_key_that_a_service_would_have_is_no_trouble(monkeypatch):
     configured = config('[agents.api]\ncommand = ["claude"]\nenv = { CONFIGURED_API_KEY = "dummy" }')
     [found] = troubles(unattended(configured, service_for(Path.home())))
     assert "see it: SHELL_API_KEY;" in found
+
+
+def test_only_an_installed_service_is_warned_of(monkeypatch):
+    monkeypatch.setenv("SHELL_API_KEY", "dummy")
+    path = service_for(configure("")).path
+    assert "SHELL_API_KEY" not in townwatch("doctor").stdout
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.touch()
+    assert "SHELL_API_KEY" in townwatch("doctor").stdout
+
+
+def test_discovered_agents_are_counted(monkeypatch):
+    monkeypatch.setattr(checks, "_discovered", lambda town: dict.fromkeys(("api", "web")))
+    found = checks.settings(Path.home(), config('[discover]\nsockets = ["theirs"]'))
+    assert found.summary == "valid, with 2 agents (2 discovered)"

@@ -55,7 +55,7 @@ def test_the_dashboard_shows_a_task_while_it_is_open(state, shown):
     agent |= {"since": None, "next": None}
     said = " ".join(row.plain for row in advice(agent, 200, 2, watched=True))
     assert ("task 2/5" in Columns([agent], 80).row(agent, selected=False).plain) == shown
-    assert ("Task “Mend it”, round 2 of 5. It rests. Its task goes on, until `make` passes." in said) == shown
+    assert ("Task “Mend it”, round 2 of 5. It rests. Next: Its task goes on, until `make` passes." in said) == shown
 
 
 def test_the_tally_counts_each_agent_once_and_shows_a_new_state_plainly():
@@ -66,10 +66,19 @@ def test_the_tally_counts_each_agent_once_and_shows_a_new_state_plainly():
 
 def test_help_leads_with_the_eight_commands_of_every_day(run):
     first = run("help").split("Every day:\n")[1].split("\n\n")[0]
-    assert " ".join(row.split()[0] for row in first.splitlines()) == "top status attach nudge why add adopt up"
+    assert " ".join(row.split()[0] for row in first.splitlines()) == "adopt up top status attach task report why"
     assert run("help", "mail", "read") == run("mail", "read", "--help")
     assert "Did you mean 'status'" in run("help", "stats", code=2)
     assert "needs a terminal" in run("top", code=1)
+
+
+@pytest.mark.parametrize("command", ["status", "report"])
+def test_an_empty_town_suggests_adopting_first(run, command):
+    assert "No agents yet. `townwatch adopt --all`" in run(command)
+
+
+def test_a_mute_still_takes_a_bare_number_as_seconds(run):
+    assert "muted until" in run("patrol", "mute", "--until", "90")
 
 
 def test_add_takes_variables_and_never_repeats_a_bad_one(run):

@@ -7,7 +7,7 @@ import signal
 
 import anyio
 import pytest
-from textual.events import Paste
+from textual.events import Key, Paste
 from textual.widgets import Footer
 
 import townwatch
@@ -103,6 +103,33 @@ def test_keys_act_on_the_selected_agent_and_what_destroys_asks_first(town):
 
     sit(town, scene, (140, 40))
     assert other.undisturbed and lives(api.up(3))
+
+
+def test_in_a_small_popup_the_footer_fits_and_keys_in_one_burst_all_count(town):
+    api = town.agent("api", "claude")
+    town.start()
+    town.until("api", "idle")
+
+    async def scene(person):
+        app, footer = person.pilot.app, person.board.query_one(Footer)
+
+        def burst(*keys):
+            for key in keys:
+                app.post_message(Key({"/": "slash"}.get(key, key), key if len(key) == 1 else None))
+
+        await person.sees("advice", "Next: Nothing, until it gets a message.")
+        await person.until(
+            lambda: [key.description for key in footer.children if 0 < key.region.right <= 70][-1:] == ["quit"]
+        )
+        burst("x", "y", *"/qxapi")
+        await person.until(lambda: person.board.filter == "qxapi")
+        await person.press("escape")
+        await person.until(lambda: app.screen is person.board)
+        burst(*"m5m")
+        await person.until(lambda: getattr(app.focused, "value", "") == "5m")
+
+    sit(town, scene, (70, 19))
+    assert api.undisturbed
 
 
 def test_it_goes_on_while_the_daemon_is_down_and_can_start_it(town):

@@ -97,7 +97,14 @@ def test_a_check_that_times_out_fails_its_round_and_leaves_no_process(town, api)
     ]
 
 
-def test_a_check_that_cannot_start_is_told_at_once(town, api):
+def test_a_check_that_cannot_start_is_told_at_once(town, api, work):
+    (work / "plain.sh").touch(), (work / "here.sh").touch(0o700)
+    for check, fix in (
+        ("./plain.sh", "chmod +x ./plain.sh"),
+        ("plain.sh -q", "chmod +x"),
+        ("here.sh", "write ./here.sh"),
+    ):
+        assert fix in town("task", "api", TEXT, "--until", check, code=2)
     for check, cause in ("mkae test", "mkae is not a command"), ("./check.sh", "./check.sh is not"), ("if", "rror"):
         assert cause in town("task", "api", TEXT, "--until", check, code=2)
     assert api.messages == []

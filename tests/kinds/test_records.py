@@ -66,13 +66,15 @@ def test_the_next_turn_clears_an_error(agent):
 
 
 def test_the_same_call_with_the_same_result_counts_as_repeated(agent):
-    repeats = []
+    repeats, named = [], set()
     for line in agent.lines("loop").splitlines(keepends=True):
         agent.append(line)
         if agent.kind == "claude":
             agent.status("busy")
-        repeats.append(agent.read().repeats)
+        repeats.append((turn := agent.read()).repeats)
+        named.add(turn.repeated)
     assert max(repeats) >= 3
+    assert {words.partition(": ")[2] for words in named} == {"", "ls"}
 
 
 def test_two_agents_in_one_directory_each_have_their_own_records(agent, world):

@@ -54,3 +54,10 @@ def test_amounts_as_people_write_them(text):
 def test_what_is_no_amount(text):
     with pytest.raises(BadInput, match="not a number of tokens"):
         parse_amount(text)
+
+
+@pytest.mark.parametrize("parse", [parse_until, parse_since])
+@pytest.mark.parametrize("text", ["7", " 07 ", "0700", "7.5", "at 7", "in 7", "+7", "7 ago"])
+def test_a_bare_number_is_no_time(parse, text):
+    with pytest.raises(BadInput, match="only a number; write 07:00 for a time of day, or 7h"):
+        parse(text, SUMMER)

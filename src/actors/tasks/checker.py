@@ -27,7 +27,12 @@ class Checker:
         script = f"/bin/sh -n -c {shlex.quote(command)} || exit"
         if program := re.match(r"\s*([\w./+-]+)(?:\s|$)", command):
             there = f"test -f {program[1]} -a -x {program[1]}" if "/" in program[1] else f"command -v -- {program[1]}"
-            script += f"; {there} >/dev/null || {{ echo '{program[1]} is not a command there'; exit 127; }}"
+            path = program[1] if "/" in program[1] else f"./{program[1]}"
+            script += (
+                f"; {there} >/dev/null || {{ if test ! -f {path}; then echo '{program[1]} is not a command there';"
+                f" elif test -x {path}; then echo '{program[1]} is not on the PATH; write {path}';"
+                f" else echo '{path} is not executable; run `chmod +x {path}` there'; fi; exit 127; }}"
+            )
         cwd = self.settings.agent(name).cwd
         if (result := await self.machine.check(script, cwd=cwd, env=self._environment(name, ""), timeout=20)).code:
             raise BadInput(f"the check cannot start in {cwd}: {result.output.strip()[-300:]}")

@@ -44,7 +44,7 @@ def mute(town: Path, reason: str, until: str | None) -> None:
     if until and _BEAD.fullmatch(bead := until.strip()):
         ask_anyway(town, SetMute(True, reason, bead=bead))
         return say(f"the patrol is muted until {bead} is closed")
-    end = parse_until(until, datetime.now()) if until else 0
+    end = parse_until(until, datetime.now(), seconds=True) if until else 0
     ask_anyway(town, SetMute(True, reason, end))
     when = time.strftime("%c", time.localtime(end)) if end else "`townwatch patrol unmute`"
     return say(f"the patrol is muted until {when}")

@@ -15,7 +15,7 @@ from ...messages.errors import BadInput, TownError
 from ...policy.names import require_agent
 from ..link import agent_names, fetch, journal
 from ..output import as_json, print_json, safe, say, show, table, warn
-from ..words import Json, badge, count, distance, doing, shown_state, tally, task_words, upcoming
+from ..words import NO_AGENTS, Json, badge, count, distance, doing, shown_state, tally, task_words, upcoming
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
@@ -54,7 +54,7 @@ def render(report: Json) -> "RenderableType":
         (f" · patrol {report['patrol']}\n", "dim" if report["patrol"] == "active" else "yellow"),
     )
     if not report["agents"]:
-        return Group(head, Text("No agents yet. Add one with `townwatch add NAME -- COMMAND`."))
+        return Group(head, Text(NO_AGENTS))
 
     def row(agent: Json) -> list["str | Text"]:
         why, due = doing(agent), upcoming(agent) if daemon["running"] else ""

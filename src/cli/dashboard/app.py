@@ -12,6 +12,7 @@ from typing import ClassVar
 from textual import work
 from textual.app import App
 from textual.binding import Binding, BindingType
+from textual.widgets import Input
 
 from ...messages.custody import Restart, Start, Stop
 from ...messages.errors import TownError
@@ -48,19 +49,20 @@ _FAR = 10**6
 class Dashboard(App[None]):
     CSS_PATH = "style.tcss"
     ENABLE_COMMAND_PALETTE = False
+    # With priority, each key has its effect before the next is handed out, also when they come in one burst.
     BINDINGS: ClassVar[list[BindingType]] = [
-        Binding("enter", "go", "go", key_display="↵"),
-        Binding("n", "nudge", "nudge"),
-        Binding("s", "start", "start"),
-        Binding("x", "stop", "stop"),
-        Binding("r", "restart", "restart"),
-        Binding("m", "mute", "mute"),
-        Binding("slash", "filter", "filter"),
-        Binding("tab", "turn(1)", "view"),
-        Binding("question_mark", "help", "help"),
-        Binding("q", "quit", "quit"),
+        Binding("enter", "go", "go", key_display="↵", priority=True),
+        Binding("n", "nudge", "nudge", priority=True),
+        Binding("s", "start", "start", priority=True),
+        Binding("x", "stop", "stop", priority=True),
+        Binding("r", "restart", "restart", priority=True),
+        Binding("m", "mute", "mute", priority=True),
+        Binding("slash", "filter", "filter", priority=True),
+        Binding("tab", "turn(1)", "view", priority=True),
+        Binding("question_mark", "help", "help", priority=True),
+        Binding("q", "leave", "quit", priority=True),
         *(
-            Binding(keys, action, show=False, priority=keys == "ctrl+c")
+            Binding(keys, action, show=False, priority=True)
             for keys, action in {
                 "up,k": "step(-1)",
                 "down,j": "step(1)",
@@ -102,6 +104,14 @@ class Dashboard(App[None]):
     def _selected(self) -> str:
         return self.board.selected["name"] if self.board.selected else ""
 
+    def action_leave(self) -> None:
+        self.exit()
+
+    async def _prompt(self, prompt: Prompt, then: Callable[[str | None], None]) -> None:
+        """Returns when it has the keyboard."""
+        await self.push_screen(prompt, then)
+        prompt.set_focus(prompt.query_one(Input))
+
     # Looking.
 
     def action_step(self, rows: int) -> None:
@@ -122,9 +132,9 @@ class Dashboard(App[None]):
     def action_retreat(self) -> None:
         self.board.narrow_to("") if self.board.view == "screen" else self.board.show("screen")
 
-    def action_filter(self) -> None:
+    async def action_filter(self) -> None:
         prompt = Prompt("Filter:", self.board.filter, self.board.narrow_to)
-        self.push_screen(prompt, lambda words: self.board.narrow_to(words or ""))
+        await self._prompt(prompt, lambda words: self.board.narrow_to(words or ""))
 
     def action_help(self) -> None:
         self.push_screen(Help(KEYS))
@@ -161,7 +171,7 @@ class Dashboard(App[None]):
             restart = partial(ask, self._town, Restart(name))
             self._if_sure(f"End {name}, and start it again?", f"restarting {name}", restart)
 
-    def action_nudge(self) -> None:
+    async def action_nudge(self) -> None:
         def send(text: str) -> str:
             self._unsent[name] = text  # so that a refusal does not cost the person their words
             submitted = deliver(self._town, Type(name, text))
@@ -173,9 +183,9 @@ class Dashboard(App[None]):
                 self._do(f"typing to {name}", partial(send, text))
 
         if name := self._selected:
-            self.push_screen(Prompt(f"Nudge {safe(name)}:", self._unsent.get(name, "")), typed)
+            await self._prompt(Prompt(f"Nudge {safe(name)}:", self._unsent.get(name, "")), typed)
 
-    def action_mute(self) -> None:
+    async def action_mute(self) -> None:
         def mute(until: str) -> str:
             ask_anyway(self._town, SetMute(True, "from the dashboard", parse_until(until, datetime.now(), "")))
             return "the patrol is muted: nothing is nudged or killed unless you ask"
@@ -191,7 +201,7 @@ class Dashboard(App[None]):
         if self.board.report and self.board.report["patrol"] != "active":
             self._do("unmuting", unmute)
         else:
-            self.push_screen(Prompt("Mute the patrol for, or until:", "1h"), typed)
+            await self._prompt(Prompt("Mute the patrol for, or until:", "1h", suggested=True), typed)
 
     def action_mark_read(self) -> None:
         def mark() -> str:

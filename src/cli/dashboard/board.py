@@ -8,18 +8,16 @@ from textual import events, work
 from textual.app import ComposeResult
 from textual.containers import Horizontal, Vertical
 from textual.screen import Screen
-from textual.widgets import Footer
 
 from ...messages.errors import TownError
 from ...messages.town import Event, Mail
 from ..output import safe
-from ..words import Json, shown_state, urgency
+from ..words import NO_AGENTS, Json, shown_state, urgency
 from . import drawing
 from .feed import Feed, in_thread
-from .widgets import Rows
+from .widgets import Keys, Rows
 
 VIEWS = ("screen", "story", "alerts")
-_NO_AGENTS = "No agents yet. `townwatch adopt --all` watches those in your tmux, and `townwatch add` starts one."
 _NEWS_STAYS = 6.0
 
 
@@ -53,7 +51,7 @@ class Board(Screen[None], inherit_bindings=False):
         panels = self.panels
         yield from (panels["header"], panels["agents"], panels["advice"])
         yield Horizontal(panels["screen"], Vertical(panels["story"], panels["alerts"], id="side"), id="lower")
-        yield Footer(compact=True, show_command_palette=False)
+        yield Keys(compact=True, show_command_palette=False)
 
     def on_mount(self) -> None:
         self._follow_town()
@@ -143,7 +141,7 @@ class Board(Screen[None], inherit_bindings=False):
 
     def _draw_agents(self, width: int, height: int) -> Iterator[Text]:
         if not self.agents:
-            empty = "No agent matches. Esc shows them all." if self.filter else _NO_AGENTS if self.report else ""
+            empty = "No agent matches. Esc shows them all." if self.filter else NO_AGENTS if self.report else ""
             yield from drawing.wrapped(Text(empty, "dim"), width, Text(" "))
             return
         room, columns = height - 1, drawing.Columns(self.agents, width)

@@ -110,6 +110,7 @@ def advice(agent: Json, width: int, height: int, *, watched: bool) -> list[Text]
     for command, key in {"start": "s", "restart": "r", "up": "u"}.items():
         steps = re.sub(rf"(until )?`townwatch {command}\b(?![^`]* --)[^`]*`", _press(key), steps)
     steps = re.sub(r" \(`townwatch peek [^`]*`[^)]*\)", "", steps)
+    steps = steps if agent.get("needs") else f"Next: {steps}"
     why, then = safe(agent["why"]), Text(steps, "bold yellow" if agent.get("needs") else "dim")
     task = Text(f"{words}. " if (words := task_words(agent, 40)) else "", "cyan")
     forms = (Text.assemble(task, (f"{why[:1].upper()}{why[1:]}. ", "dim"), then), Text.assemble(task, then))

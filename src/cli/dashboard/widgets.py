@@ -13,7 +13,7 @@ from textual.geometry import Region
 from textual.screen import ModalScreen
 from textual.strip import Strip
 from textual.widget import Widget
-from textual.widgets import Input, Static
+from textual.widgets import Footer, Input, Static
 
 from ..output import safe
 
@@ -58,19 +58,44 @@ class Rows(Widget):
         return strip.apply_style(self.rich_style)
 
 
+class Keys(Footer):
+    """Where there is no room for all, those keys give way that `?` can tell of just as well."""
+
+    _SPARE = ("restart", "mute", "start", "stop", "view", "filter", "nudge")
+
+    def compose(self) -> ComposeResult:
+        keys = {getattr(key, "description", ""): key for key in super().compose()}
+        for spare in self._SPARE:
+            if sum(len(f"{getattr(key, 'key_display', '')} {words} ") for words, key in keys.items()) > self.size.width:
+                keys.pop(spare, None)
+        yield from keys.values()
+
+    def on_resize(self) -> None:
+        self.refresh(recompose=True)
+
+
 class Prompt(ModalScreen[str | None]):
     """One line of text, asked for in the footer's place. None if it was cancelled."""
 
     BINDINGS: ClassVar[list[BindingType]] = [Binding("escape", "dismiss")]
 
-    def __init__(self, label: str, text: str = "", on_change: Callable[[str], object] = lambda text: None) -> None:
+    def __init__(
+        self,
+        label: str,
+        text: str = "",
+        on_change: Callable[[str], object] = lambda text: None,
+        *,
+        suggested: bool = False,
+    ) -> None:
+        """A text that is only `suggested` gives way to what is typed."""
         super().__init__()
+        self._suggested = suggested
         self._label, self._text, self._on_change = label, text, on_change
 
     def compose(self) -> ComposeResult:
         with Horizontal(classes="bar"):
             yield Static(Text(self._label), classes="label")
-            yield (line := _Line(self._text, compact=True, select_on_focus=False))
+            yield (line := _Line(self._text, compact=True, select_on_focus=self._suggested))
             yield Static("Esc cancels", classes="hint")
         line.cursor_blink = False
 
@@ -88,11 +113,11 @@ class _Line(Input):
 
 
 class Confirm(ModalScreen[bool]):
-    """Only `y` says yes, so that neither a held key nor a stray Enter destroys anything."""
+    """Only `y` says yes, so that neither a held key nor a stray Enter destroys anything. Nor does one typed ahead."""
 
     def __init__(self, question: str) -> None:
         super().__init__()
-        self._question = question
+        self._question, self._asked = question, events.Event().time
 
     def compose(self) -> ComposeResult:
         with Horizontal(classes="bar"):
@@ -102,7 +127,7 @@ class Confirm(ModalScreen[bool]):
     def on_key(self, event: events.Key) -> None:
         event.stop()
         if self.is_current:
-            self.dismiss(event.key in ("y", "Y"))
+            self.dismiss(event.key in ("y", "Y") and event.time > self._asked)
 
 
 class Help(ModalScreen[None]):

@@ -27,6 +27,7 @@ from ...store.state import copy_store
 from ...store.town import prepare
 from ..finding import Finding
 from ..link import DaemonDown, ask
+from ..words import count
 
 _DIRECTORIES = (
     "daemon",
@@ -70,6 +71,15 @@ def daemon(town: Path) -> Iterator[Finding]:
             yield Finding("daemon", "warning", running, "`townwatch status` says why; it recovers once tmux answers")
 
 
+def settings(town: Path, config: Config) -> Finding:
+    found = len(_discovered(town).keys() - config.agents.keys()) if config.discover.sockets else 0
+    return Finding(
+        "config",
+        "ok",
+        f"valid, with {count(len(config.agents) + found, 'agent')}" + f" ({found} discovered)" * bool(found),
+    )
+
+
 def agents(config: Config) -> Iterator[Finding]:
     troubles = [
         Finding("agents", "error", f"{name}: {trouble[0]}", trouble[1])
@@ -82,7 +92,7 @@ def agents(config: Config) -> Iterator[Finding]:
     if config.discover.sockets:
         yield Finding("agents", "ok", f"those that run in tmux are discovered, on {', '.join(config.discover.sockets)}")
     elif not config.agents:
-        yield Finding("agents", "warning", "there are none", "add one with `townwatch add NAME -- COMMAND`")
+        yield Finding("agents", "warning", "there are none", "run `townwatch adopt --all`, or `townwatch add`")
     if config.agents and not troubles:
         yield Finding("agents", "ok", "every command and directory exists")
     yield from dict.fromkeys(troubles)

@@ -53,7 +53,7 @@ def _examine(town: Path, send: bool) -> Iterator[Finding]:
     except BadInput as error:
         yield Finding("config", "error", str(error), "correct it and run this again; the other checks need it")
         return
-    yield Finding("config", "ok", f"valid, with {len(config.agents)} agent{'s' * (len(config.agents) != 1)}")
+    yield checks.settings(town, config)
     if installed.level == "ok":
         yield from tmux.servers(config)
     yield from checks.agents(config)
@@ -61,7 +61,8 @@ def _examine(town: Path, send: bool) -> Iterator[Finding]:
     yield from checks.hooks(config, profiles)
     yield from checks.file_limit(config)
     yield from checks.alerts(town, config, send=send)
-    yield from unattended(config, service_for(town))
+    if (service := service_for(town)).path.exists():  # `service install` gives the same warnings
+        yield from unattended(config, service)
 
 
 def _show(findings: list[Finding]) -> None:
