@@ -78,6 +78,8 @@ class Reading(Record, frozen=True):
     error_place: ErrorPlace = ""
     between_prompts: bool = False
     """It takes no message until its turn is over, but the key that stops a turn reaches it."""
+    greeting: bool = False
+    """Its start-up banner shows, and no prompt does."""
 
 
 class Fingerprint(Record, frozen=True):

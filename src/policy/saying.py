@@ -47,6 +47,8 @@ def why_idle(sight: Sight) -> str:
 def _has_begun(sight: Sight) -> bool:
     """The first prompt leaves the screen only when output pushes it off."""
     reading = sight.reading
+    if reading.greeting and not reading.busy:
+        return False
     return bool(reading.prompts) or reading.state != "idle" or len(reading.output) > _ROWS_OF_A_GREETING
 
 

@@ -152,6 +152,7 @@ class Profile(msgspec.Struct, frozen=True, cache_hash=True):
     """Queued messages have no mark. Each is one row, between the spinner and the box."""
     interrupted: Pattern = NEVER
     noise: Pattern = NEVER
+    greeting: Pattern = NEVER
     aside: Pattern = NEVER
 
     # A running turn.

@@ -56,7 +56,7 @@ def read(profile: Profile, screen: Screen) -> Reading:
         reading = read_dialog(profile, overlay[1], limit="", top=overlay[0])
     else:
         reading = _with_keyboard(profile, screen, rows, box, entries)
-    return with_conversation(reading, entries)
+    return with_conversation(profile, reading, entries)
 
 
 def parting(profile: Profile, screen: Screen) -> Reading:

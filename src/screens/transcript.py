@@ -260,7 +260,7 @@ def failure(profile: Profile, banner: str) -> ScreenState | None:
     return "api-error" if profile.api_error.search(banner) else None
 
 
-def with_conversation(reading: Reading, entries: list[Entry]) -> Reading:
+def with_conversation(profile: Profile, reading: Reading, entries: list[Entry]) -> Reading:
     """`reading`, with who said what."""
     prompts: list[str] = []
     output: list[str] = []
@@ -281,4 +281,5 @@ def with_conversation(reading: Reading, entries: list[Entry]) -> Reading:
             interrupted = len(output)
     said = {"prompts": tuple(prompts), "output": tuple(output), "dialogue": tuple(dialogue)}
     everything = "".join(entry.text for entry in entries if entry.kind not in _DECORATION)
-    return replace(reading, interrupted=interrupted, transcript=crc32(everything.encode()), **said)
+    greeting = not prompts and any(map(profile.greeting.match, output))
+    return replace(reading, greeting=greeting, interrupted=interrupted, transcript=crc32(everything.encode()), **said)
