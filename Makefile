@@ -58,7 +58,8 @@ test-agents: tmux $(VENV) $(INSTALLED)
 
 # Only the conformance suite, whose results then become the table in docs/agents.md.
 conformance: tmux $(VENV) $(INSTALLED)
-	TOWNWATCH_TEST_PUBLISH=1 $(BIN)/pytest -m agents -n 3 --dist loadgroup tests/agents/test_conformance.py
+	TOWNWATCH_TEST_AGENTS='$(AGENTS)' TOWNWATCH_TEST_PUBLISH=1 \
+	  $(BIN)/pytest -m agents -n 3 --dist loadgroup tests/agents/test_conformance.py
 
 test-states: tmux $(VENV) $(INSTALLED) .agents/.old
 	TOWNWATCH_TEST_EVERY_SETUP=1 $(BIN)/pytest -m agents -n 2 tests/agents/test_states.py

@@ -3,12 +3,14 @@
 from unittest.mock import AsyncMock
 
 import pytest
+import trio
 from msgspec.structs import replace
 
 from tests.actors.support import at_key, copy_mode, ignore, press, read_again, stop_reading
 from townwatch import testing
 from townwatch.actors.shared.steward import Steward
 from townwatch.kinds import load_profiles
+from townwatch.messages.host import Screen
 from townwatch.messages.speech import Interrupt, Type
 from townwatch.testing import open_town
 
@@ -16,6 +18,19 @@ from townwatch.testing import open_town
 async def test_a_lost_enter_is_pressed_again(autojump_clock):
     async with open_town("api") as town:
         at_key(agent := town.agent("api"), ("Enter",), lost=True)
+        assert await town.nudge("api", "hello")
+        assert (agent.keys, agent.received) == (["hello", "<Enter>", "<Enter>"], ["hello"])
+
+
+async def test_a_lost_enter_is_pressed_again_although_a_redraw_followed_it(autojump_clock, monkeypatch):
+    async with open_town("api") as town:
+        agent = town.agent("api")
+
+        def redraw():
+            whole, until = agent.screen, trio.current_time() + 0.2
+            monkeypatch.setattr(agent, "screen", lambda: whole() if trio.current_time() > until else Screen("● Done."))
+
+        at_key(agent, ("Enter",), redraw, lost=True)
         assert await town.nudge("api", "hello")
         assert (agent.keys, agent.received) == (["hello", "<Enter>", "<Enter>"], ["hello"])
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from tests.agents.kinds import KINDS
 
 PAGE = Path(__file__).parents[2] / "docs/agents.md"
+_TABLE = re.compile(r"(?s)(<!-- conformance -->\n)(.*?)(<!-- end -->)")
 
 
 def publish(reports):
@@ -19,15 +20,24 @@ def publish(reports):
             recorded = dict(report.user_properties)
             cells.setdefault(found.groups(), recorded.get("cell", "yes"))
             versions[found[2]] = recorded.get("version") or versions.get(found[2], "")
-    source = Path(__file__).with_name("test_conformance.py").read_text()
+    source, page = Path(__file__).with_name("test_conformance.py").read_text(), PAGE.read_text()
+    columns, ran = _columns(page), {kind for _, kind in cells}
+    tests = {row.replace("_", " ").capitalize(): row for row in re.findall(r"^def test_(\w+)", source, re.MULTILINE)}
+    for kind in ran:
+        columns[kind] = {label: cells.get((row, kind), "not run") for label, row in tests.items()}
+        columns[kind]["Version"] = versions.get(kind) or "unknown"
     rows = [
         ["", *(f"`{kind}`" for kind in KINDS)],
         ["---"] * (len(KINDS) + 1),
-        ["Version", *(versions.get(kind) or "unknown" for kind in KINDS)],
-        *(
-            [row.replace("_", " ").capitalize(), *(cells.get((row, kind), "not run") for kind in KINDS)]
-            for row in re.findall(r"^def test_(\w+)", source, re.MULTILINE)
-        ),
+        *([label, *(columns.get(kind, {}).get(label, "not run") for kind in KINDS)] for label in ("Version", *tests)),
     ]
     table = "".join(f"| {' | '.join(row)} |\n" for row in rows)
-    PAGE.write_text(re.sub(r"(?s)(<!-- conformance -->\n).*?(<!-- end -->)", rf"\1\n{table}\n\2", PAGE.read_text()))
+    PAGE.write_text(_TABLE.sub(rf"\1\n{table}\n\3", page))
+
+
+def _columns(page):
+    """Those of the earlier table, which stay for the kinds that this run left out."""
+    rows = [
+        [cell.strip(" `") for cell in line.split("|")[1:-1]] for line in _TABLE.search(page)[2].splitlines() if line
+    ]
+    return {kind: {row[0]: row[at] for row in rows[2:]} for row in rows[:1] for at, kind in enumerate(row) if at}

@@ -21,8 +21,8 @@ def test_it_goes_on_running_through_the_upgrade(lab, program, tmp_path):
     lab.script(program, "say Noted: tusks")
     lab.say(lab.agent(program), "Remember the walrus")
     agent.shows("Noted: tusks")
-    before = agent.reaches("idle")
-    assert before["why"] == "its screen is still"  # as is said of a generic program
+    as_generic = ("its screen is still", "text after a prompt sign")  # it took Qwen's placeholder for a draft
+    before = agent.until(lambda: (status := agent.status())["why"] in as_generic and status)
     daemon = psutil.Process(agent.daemon())
     daemon.terminate()
     lab.until(lambda: not daemon.is_running() or daemon.status() == psutil.STATUS_ZOMBIE)

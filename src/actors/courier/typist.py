@@ -219,7 +219,9 @@ class Typist:
             if sight.deaf:
                 return DEAF
             if moved(sight):
-                return await self._see_taken(before, sight)
+                if isinstance(taken := await self._see_taken(before, sight), Delivery):
+                    return taken
+                sight = taken
             if why := keyboard.refusal(sight, self._despite):
                 return Delivery("unconfirmed", why)
             if keys.typed.spot and not keys.typed.spot.caret:
@@ -265,8 +267,8 @@ class Typist:
             return NOT_READY if at_start else Delivery("unconfirmed", "it set up its terminal anew, which loses input")
         return Delivery("submitted")
 
-    async def _see_taken(self, before: Sight, sight: Sight) -> Delivery:
-        """An empty box is not yet a message taken: a hook may still reject it."""
+    async def _see_taken(self, before: Sight, sight: Sight) -> Delivery | Sight:
+        """An empty box is not yet a message taken: a hook may still reject it. A `Sight` if it had only redrawn."""
         keys, text = self._keys, self._keys.typed.unsent
         if before.generic:
             keys.forget_unsent()
@@ -278,8 +280,13 @@ class Typist:
         def is_answered(seen: Sight) -> bool:
             return has_left(seen) and not before.busy and keyboard.is_answered(seen, text)
 
+        def is_vetted(seen: Sight) -> bool:
+            return seen.reading.vetting or seen.reading.rejected
+
         left = has_left(sight)
         sight = await keys.until(lambda seen: seen.reading.vetting or is_answered(seen), min(_STAYS, keys.patience))
+        if sight.ours and not (left or is_vetted(sight) or keyboard.has_reacted(before, sight, keys.typed)):
+            return sight
         if sight.reading.vetting:
             if (await keys.until(lambda seen: not seen.reading.vetting)).reading.vetting:
                 return Delivery("unconfirmed", "one of its hooks has yet to accept the message")
