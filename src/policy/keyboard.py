@@ -185,7 +185,10 @@ def has_reacted(before: Sight, after: Sight, typed: Typed) -> bool:
     """Whether Enter did something, although our text is where it was."""
     if typed.spot:
         return not typed.spot.caret and after.screen != before.screen
-    return not before.reading.busy and after.reading.transcript != before.reading.transcript
+    reading = after.reading
+    # Above its first message, an agent may still be drawing its logo.
+    is_news = bool(reading.prompts) or reading.rejected or reading.vetting
+    return is_news and not before.reading.busy and reading.transcript != before.reading.transcript
 
 
 def runs_on(before: Sight, after: Sight) -> bool:

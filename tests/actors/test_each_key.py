@@ -35,6 +35,14 @@ async def test_a_lost_enter_is_pressed_again_although_a_redraw_followed_it(autoj
         assert (agent.keys, agent.received) == (["hello", "<Enter>", "<Enter>"], ["hello"])
 
 
+async def test_a_lost_enter_is_pressed_again_although_its_logo_has_moved(autojump_clock):
+    async with open_town("api") as town:
+        (agent := town.agent("api"))._lines.clear()
+        at_key(agent, ("Enter",), lambda: agent._lines.append("Welcome"), lost=True)
+        assert await town.nudge("api", "hello")
+        assert (agent.keys, agent.received) == (["hello", "<Enter>", "<Enter>"], ["hello"])
+
+
 @pytest.mark.parametrize(("confirm", "enters"), [(2, 2), (60, 6)])
 async def test_an_enter_that_never_works_is_given_up_and_the_text_taken_back(autojump_clock, confirm, enters):
     async with open_town("api", config=f"courier.confirm = {confirm}") as town:
