@@ -5,6 +5,7 @@ from ..messages.sight import Sight
 from ..messages.speech import MOST_ENTERS, Deliver, Typed
 from ..screens import field
 from . import handoff, ladder, outages, waiting
+from .evidence import LAG
 from .progress import OWN_CPU, RECEIVING
 from .review import Review
 
@@ -34,7 +35,8 @@ def assess(review: Review) -> None:
     review.activity = _activity(review)
     outages.clear(review)
     state, review.why = _state(review)
-    if state != review.state or review.progress.output:
+    # What comes just after a dialog has opened is the rest of it, and not another.
+    if state != review.state or (review.progress.output and review.seen_at - review.since > LAG):
         review.forget(*waiting.TOPICS)
     if state != review.state:
         review.state, review.since = state, review.now

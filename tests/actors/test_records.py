@@ -59,6 +59,16 @@ async def test_a_dialog_that_one_source_shows_late_is_told_of_once(autojump_cloc
         assert len(alerts(town, "approval")) == 1
 
 
+async def test_a_dialog_that_is_drawn_in_pieces_is_told_of_once(autojump_clock):
+    async with open_town("api", config="patrol.every = 0.5") as town:
+        (agent := town.agent("api")).ask()
+        await town.advance(1)
+        agent._print("● Running the command")
+        agent.drawn_at = trio.current_time()
+        await town.advance(10)
+        assert len(alerts(town, "approval")) == 1
+
+
 async def test_while_the_sources_contradict_each_other_nothing_is_typed_or_killed(autojump_clock, monkeypatch):
     async with open_town("api") as town:
         (agent := town.agent("api")).hang()
