@@ -67,6 +67,8 @@ class Activity(Record, frozen=True):
     """Since when its records have shown nothing but the same call, or the same reply, again and again."""
     busy_since: float = 0
     """When the present piece of work began. A dialog, a limit or an error does not end it."""
+    told_at: float = 0
+    """When a person was last told that it waits for them."""
 
 
 class Ladder(Record, frozen=True):

@@ -35,8 +35,9 @@ def assess(review: Review) -> None:
     review.activity = _activity(review)
     outages.clear(review)
     state, review.why = _state(review)
-    # What comes just after a dialog has opened is the rest of it, and not another.
-    if state != review.state or (review.progress.output and review.seen_at - review.since > LAG):
+    # A dialog that has only just been told of may flicker, or be drawn in pieces.
+    told_at = review.activity.told_at
+    if (state != review.state or review.progress.output) and not (told_at and review.seen_at - told_at < LAG):
         review.forget(*waiting.TOPICS)
     if state != review.state:
         review.state, review.since = state, review.now
@@ -69,6 +70,7 @@ def _activity(review: Review) -> Activity:
         disputed_since=(before.disputed_since or now) if sight.disputed else 0,
         repeats=repeats,
         repeating_since=0 if repeats < _A_LOOP or repeats < before.repeats else before.repeating_since or now,
+        told_at=before.told_at,
         busy_since=before.busy_since or (now if sight.busy and not sight.generic else 0),
     )
 

@@ -37,6 +37,7 @@ def for_a_person(review: Review) -> None:
     if review.unattended():
         news = f"does not have its keyboard: {review.why}" if review.state == "shell" else NEWS[review.state]
         review.alert(review.state, "medium", news, show=True)
+        review.activity = replace(review.activity, told_at=review.now)
 
 
 def contradiction(review: Review) -> None:

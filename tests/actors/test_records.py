@@ -59,10 +59,15 @@ async def test_a_dialog_that_one_source_shows_late_is_told_of_once(autojump_cloc
         assert len(alerts(town, "approval")) == 1
 
 
-async def test_a_dialog_that_is_drawn_in_pieces_is_told_of_once(autojump_clock):
+@pytest.mark.parametrize("flickers", [False, True])
+async def test_a_dialog_that_is_drawn_in_pieces_is_told_of_once(autojump_clock, flickers):
     async with open_town("api", config="patrol.every = 0.5") as town:
         (agent := town.agent("api")).ask()
         await town.advance(1)
+        if flickers:
+            agent.work()
+            await town.advance(1)
+            agent.ask()
         agent._print("● Running the command")
         agent.drawn_at = trio.current_time()
         await town.advance(10)
