@@ -1,7 +1,6 @@
 """What "supported" means: the same rows for every kind, on the real program. One agent goes through all its rows."""
 
 import json
-import signal
 
 import pytest
 
@@ -166,7 +165,7 @@ def test_crash_and_resume(agent):
     agent.shows("Step 1")
     agent.forget()
     agent.script("say Fed at last")
-    agent.signal(signal.SIGKILL)
+    agent.crash()
     agent.shows("Fed at last")
     agent.settles(4)
     [request] = agent.requests()

@@ -1,7 +1,5 @@
 """Agents that the first release ran as `generic`, and that are now recognised."""
 
-import signal
-
 import psutil
 import pytest
 
@@ -35,5 +33,5 @@ def test_it_goes_on_running_through_the_upgrade(lab, program, tmp_path):
     assert "walrus" in agent.converse("Which animal was it", "The one with tusks").body
     assert agent.events("escalation.sent") == agent.events("agent.started") == []
 
-    agent.returns(agent.signal(signal.SIGKILL))
+    agent.returns(agent.crash())
     assert "walrus" in agent.converse("And once more", "Still the one with tusks").body

@@ -120,6 +120,22 @@ class Watched:
                 member.send_signal(number)
         return family
 
+    def crash(self):
+        """Kill it. Copilot takes a zombie for a live owner of its session, and a container may be slow to reap one."""
+        if self.kind != "copilot":
+            return self.signal(signal.SIGKILL)
+        root, daemon = psutil.Process(self.status()["pid"]), psutil.Process(self.daemon())
+        children = root.children(recursive=True)
+        daemon.suspend()
+        try:
+            for member in (root, *children):
+                with contextlib.suppress(psutil.NoSuchProcess):
+                    member.kill()
+            self.until(lambda: not any(child.is_running() for child in children))
+        finally:
+            daemon.resume()
+        return [root, *children]
+
     def until(self, condition):
         return self.lab.until(condition)
 
