@@ -53,9 +53,10 @@ def read_box(profile: Profile, screen: Screen, rows: list[str], box: Box, entrie
     if reading.retrying and (failed := failure(profile, status)):
         safe = not box.text and failed != "rate-limited"
         return replace(reading, state=failed, why="retrying a failed request", banner=status, safe_to_type=safe)
-    if reading.retrying or reading.compacting or profile.busy.search(status):
+    stopped = scrolled is None and _is_stopped(profile, [status, *box.surround.values()], entries)
+    if reading.retrying or reading.compacting or (profile.busy.search(status) and not stopped):
         return replace(reading, why="compacting" if reading.compacting else "a turn is running")
-    if profile.busy.search(surround):
+    if profile.busy.search(surround) and not stopped:
         return replace(reading, why="a turn is running", row=first_row(profile.busy, box.surround))
     if profile.busy_title.search(screen.title):
         return replace(reading, why="the title says that a turn is running", row=None)
@@ -67,6 +68,18 @@ def read_box(profile: Profile, screen: Screen, rows: list[str], box: Box, entrie
         return replace(reading, state="draft", why="text in the input box", row=box.rows[0])
     safe = not box.text and ending.state != "rate-limited"
     return replace(reading, state=ending.state, why=ending.why, row=ending.row, safe_to_type=safe)
+
+
+def _is_stopped(profile: Profile, rows: list[str], entries: list[Entry]) -> bool:
+    """Whether `rows` look busy only for work in the background, and an error has ended the turn.
+
+    They may look the same during a turn, so an error that could as well be a tool's does not count.
+    """
+    signs = list(filter(profile.busy.search, rows))
+    if not signs or not all(map(profile.background.search, signs)):
+        return False
+    ending = ending_of(profile, entries)
+    return ending.state != "api-error" and any(entry.kind == "error" and entry.start == ending.row for entry in entries)
 
 
 def _ending(

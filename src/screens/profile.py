@@ -160,6 +160,7 @@ class Profile(msgspec.Struct, frozen=True, cache_hash=True):
     busy_title: Pattern = NEVER
     retrying: Pattern = NEVER
     compacting: Pattern = NEVER
+    compacted: Pattern = NEVER
     tokens: Pattern = NEVER
     vetting: Pattern = NEVER
 

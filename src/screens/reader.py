@@ -50,7 +50,9 @@ def read(profile: Profile, screen: Screen) -> Reading:
         reading = _between_prompts(profile, screen, above, entries)
     elif box is None:
         reading = _without_box(profile, screen, above, entries)
-    elif not _has_caret(profile, screen, box) and _dialog_above(profile, above, entries):
+    elif _form_above(profile, above) or (
+        not _has_caret(profile, screen, box) and _dialog_above(profile, above, entries)
+    ):
         reading = _dialog(profile, above, entries)
     elif not cursor_in(profile, screen, box) and (overlay := find_overlay(profile, above)):
         reading = read_dialog(profile, overlay[1], limit="", top=overlay[0])
@@ -194,6 +196,11 @@ def _is_speech(entries: list[Entry], menu: Menu) -> bool:
     return any((entry.start, entry.rows[0].strip()) == (menu.first + at, menu.labels[at]) for entry, at in spoken)
 
 
+def _form_above(profile: Profile, rows: list[str]) -> bool:
+    """Whether a dialog's hints and closing rule stand right on the box, which is then the field for its answer."""
+    return len(rows) > 2 and rows[-1].startswith("──") and bool(rows[-2] and profile.dialog.search(unwrap(rows[-3:-1])))
+
+
 def _dialog_above(profile: Profile, rows: list[str], entries: list[Entry]) -> bool:
     """Whether a dialog is open although the box is drawn. One that a reply quotes is part of that reply."""
     last = next((entry for entry in reversed(entries) if entry.kind not in ("noise", "queued", "notice")), None)
@@ -217,5 +224,7 @@ def _dialog(profile: Profile, rows: list[str], entries: list[Entry]) -> Reading:
     said = last_said(above if above and above[-1].kind == "error" else above[:-1])
     limit = said.text if said and said.kind == "error" and failure(profile, said.text) == "rate-limited" else ""
     reading = read_dialog(profile, rows[start:], limit=limit, top=start)
+    if reading.state == "startup-dialog" and any(entry.is_command for entry in above[-2:]):
+        reading = replace(reading, state="question")  # a person has opened it
     hints = (at for at in reversed(range(len(rows))[-_NEAR:]) if profile.dialog.search(rows[at].strip(FRAME)))
     return reading if reading.menu else replace(reading, row=next(hints, reading.row))

@@ -25,8 +25,20 @@ class Ending(NamedTuple):
 
 
 def ending_of(profile: Profile, entries: list[Entry]) -> Ending:
-    """A command that got no reply is no turn, so the error or the question before it still stands."""
+    """A compaction is a request that the model has answered, so the errors before it are over."""
     told = _without_asides(entries)
+    ending = _past_commands(profile, told)
+    for at, entry in reversed(list(enumerate(told))):
+        if ending.row is None or ending.kind != "failed" or entry.start <= ending.row:
+            break
+        if entry.kind != "prompt" and profile.compacted.match(entry.text):
+            since = _past_commands(profile, told[at + 1 :])
+            return since if since.kind == "failed" else Ending("closed", "idle", "it has compacted", entry.start)
+    return ending
+
+
+def _past_commands(profile: Profile, told: list[Entry]) -> Ending:
+    """A command that got no reply is no turn, so the error or the question before it still stands."""
     ending = _last_ending(profile, told)
     spoken = [at for at, entry in enumerate(told) if entry.kind in ("prompt", "reply", "interrupted")]
     compacted = False

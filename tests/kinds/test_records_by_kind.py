@@ -88,6 +88,12 @@ def test_claude_that_works_and_keeps_no_transcript_is_set_aside(world):
     assert claude.read().trouble == "it keeps no transcript"
 
 
+def test_a_compaction_ends_an_error_of_any_kind(world):
+    claude = Claude(world)
+    assert claude.play("401").failure == "auth-error"
+    assert not claude.play("compact").failure
+
+
 def test_claude_compacting_is_no_prompt_and_mends_a_full_context(world):
     turn = Claude(world).play("context", "compact")
     assert (turn.state, turn.failure, turn.prompts) == ("none", "", 1)
