@@ -238,9 +238,9 @@ class Tracker:
             self.track.error = Error(kind, words, kind == "api-error" and passing, 0)
 
     def compacted(self) -> None:
-        """The conversation was shortened, which mends a full context and shows that the model answers again."""
+        """The conversation was shortened, which mends a full context."""
         self.track.context = 0
-        if self.track.state == "failed" or (self.track.error and self.track.error.failure == "context-full"):
+        if self.track.error and self.track.error.failure == "context-full":
             self._set("none")
 
     def _finish(self, state: TurnState) -> bool:

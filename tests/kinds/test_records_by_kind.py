@@ -88,10 +88,11 @@ def test_claude_that_works_and_keeps_no_transcript_is_set_aside(world):
     assert claude.read().trouble == "it keeps no transcript"
 
 
-def test_a_compaction_ends_an_error_of_any_kind(world):
+def test_a_compaction_does_not_finish_a_turn_that_failed_for_another_reason(world):
+    """Agents also compact by themselves, and the work would then be left undone with nobody told."""
     claude = Claude(world)
     assert claude.play("401").failure == "auth-error"
-    assert not claude.play("compact").failure
+    assert claude.play("compact").failure == "auth-error"
 
 
 def test_claude_compacting_is_no_prompt_and_mends_a_full_context(world):
