@@ -4,6 +4,7 @@ From the bottom up, an agent draws a footer, an input box, a status line and a t
 place. Words count only in the part where the agent itself would put them, so a reply can quote anything.
 """
 
+import re
 from functools import lru_cache
 
 from msgspec.structs import replace
@@ -12,7 +13,8 @@ from ..messages.host import Screen
 from ..messages.screen import Reading, ScreenState
 from .box import Box, cursor_in, cursor_strayed
 from .boxed import read_box
-from .dialogs import Menu, find_menu, find_overlay, read_dialog, waits
+from .dialogs import Menu, find_menu, find_overlay, marks_a_panel, read_dialog, waits
+from .focus import field_row, rival_row
 from .guess import guess_kind
 from .layouts import find_box
 from .lines import last_banner, read_lines
@@ -22,7 +24,9 @@ from .text import FRAME, first_row, rows_of, unwrap
 from .transcript import Entry, entries_of, failure, last_said, live_status, retried, trimmed, with_conversation
 
 _NEAR = 24
-"""How far above the box a running tool may be drawn."""
+"""How far above the screen's foot a dialog's hints may stand."""
+_COMPLETED = re.compile(r"^/|(?:^| )[@#]\S*$")
+"""Text for which an agent lists completions. In a saved screen with no cursor, it is the only sign of typing."""
 _FAREWELL = 3
 """Rows that a program, and then its shell, may print after the reason for its exit."""
 
@@ -45,13 +49,15 @@ def read(profile: Profile, screen: Screen) -> Reading:
     elif box is None and profile.layout == "line":
         reading = _between_prompts(profile, screen, above, entries)
     elif box is None:
-        reading = _without_box(profile, above, entries)
-    elif not _has_caret(profile, screen, box) and _dialog_above(profile, above, entries):
+        reading = _without_box(profile, screen, above, entries)
+    elif _form_above(profile, above) or (
+        not _has_caret(profile, screen, box) and _dialog_above(profile, above, entries)
+    ):
         reading = _dialog(profile, above, entries)
     elif not cursor_in(profile, screen, box) and (overlay := find_overlay(profile, above)):
         reading = read_dialog(profile, overlay[1], limit="", top=overlay[0])
     else:
-        reading = _with_keyboard(read_box(profile, screen, rows, box, entries), profile, screen, rows, box)
+        reading = _with_keyboard(profile, screen, rows, box, entries)
     return with_conversation(reading, entries)
 
 
@@ -83,23 +89,25 @@ def _is_launched(profile: Profile, screen: Screen, rows: list[str]) -> bool:
 
 def _has_caret(profile: Profile, screen: Screen, box: Box) -> bool:
     """Whether somebody is typing in the box, so that a list above it can only be one of completions."""
-    return bool(box.text) and profile.cursor == "shown" and cursor_in(profile, screen, box)
+    is_typing = cursor_in(profile, screen, box) if screen.cursor else _COMPLETED.search(box.text)
+    return bool(box.text and profile.cursor == "shown" and is_typing)
 
 
-def _with_keyboard(reading: Reading, profile: Profile, screen: Screen, rows: list[str], box: Box) -> Reading:
+def _with_keyboard(profile: Profile, screen: Screen, rows: list[str], box: Box, entries: list[Entry]) -> Reading:
     """An empty box proves nothing unless what is typed would go there, and from there to the agent itself."""
-    near = {at: rows[at] for at in range(max(box.top - _NEAR, 0), len(rows)) if at not in box.foreign}
-    if (row := first_row(profile.elsewhere, near)) is not None:
+    reading = read_box(profile, screen, rows, box, entries)
+    own = {at: rows[at] for at in range(box.top, len(rows)) if at not in box.foreign}
+    if (row := rival_row(profile, screen, rows, box, entries)) is not None:
         why = "something other than its input box has the keyboard"
         reading = replace(reading, state="question", why=why, row=row)
-    elif (row := first_row(profile.other_recipient, {at: near[at] for at in near if at >= box.top})) is not None:
+    elif (row := first_row(profile.other_recipient, own)) is not None:
         reading = replace(reading, why="it shows a subagent, which would get what is typed", row=row)
     elif reading.box is not None and cursor_strayed(profile, screen, rows, box):
         reading = replace(reading, state="unknown", why="the cursor is not in its input box", row=box.rows[0])
     elif (row := first_row(profile.shell_mode, box.surround)) is not None:
         state = reading.state if reading.busy else "draft"
         reading = replace(reading, state=state, why="its box is in shell mode", row=row)
-    elif any(map(profile.command_mode.search, box.surround.values())):
+    elif profile.command_mode.search(unwrap([box.placeholder, *box.surround.values()])):
         reading = replace(reading, why=f"{reading.why}, and its box takes keys as commands", command_mode=True)
     else:
         return reading
@@ -120,7 +128,7 @@ def _overlay_row(profile: Profile, screen: Screen) -> int | None:
     return None if profile.overlay is NEVER else first_row(profile.overlay, dict(enumerate(rows_of(screen.text))))
 
 
-def _without_box(profile: Profile, rows: list[str], entries: list[Entry]) -> Reading:
+def _without_box(profile: Profile, screen: Screen, rows: list[str], entries: list[Entry]) -> Reading:
     foot = [line for row in rows if (line := row.strip(FRAME))][-3:]
     menu = find_menu(rows)
     pointing = menu and menu.selected is not None and (waits(profile, menu) or not _is_speech(entries, menu))
@@ -129,9 +137,10 @@ def _without_box(profile: Profile, rows: list[str], entries: list[Entry]) -> Rea
     rules = [entry.start for entry in entries if entry.kind == "panel"]
     if rules and profile.farewell.search(unwrap(rows[rules[-1] :])):
         return Reading("unknown", False, "it is saying goodbye", row=rules[-1])
-    edges = [*rules[-1:], *range(len(rows))[-4:]]
-    if (row := first_row(profile.panel, {at: rows[at] for at in edges})) is not None:
+    if (row := _panel_row(profile, rows, entries)) is not None:
         return Reading("question", False, "a picker or a panel has the keyboard", row=row)
+    if (row := field_row(profile, screen, rows)) is not None:
+        return Reading("question", False, "something other than its input box has the keyboard", row=row)
     said = last_said(entries)
     if said and said.kind == "error" and (failed := failure(profile, said.text)):
         return Reading(failed, False, "an error, and no input box", banner=said.text, row=said.start)
@@ -139,6 +148,15 @@ def _without_box(profile: Profile, rows: list[str], entries: list[Entry]) -> Rea
         why, compacting = "a turn is running, with no input box", bool(profile.compacting.search(status.text))
         return Reading("working", False, why, busy=True, compacting=compacting, row=status.start)
     return Reading("unknown", False, "no input box and no known dialog")
+
+
+def _panel_row(profile: Profile, rows: list[str], entries: list[Entry]) -> int | None:
+    """A panel shows itself by the hints at its foot, by what stands in the box's place, or by its frame."""
+    rules = [entry.start for entry in entries if entry.kind == "panel"]
+    edges = [*range(len(rows))[-4:], *(at + 1 for at in rules[-2:] if at + 1 < len(rows)), *rules[-1:]]
+    if (row := next((at for at in edges if marks_a_panel(profile, rows[at])), None)) is None:
+        return None
+    return next((at for at in range(row, -1, -1) if rows[at].strip(FRAME)), row)
 
 
 def _between_prompts(profile: Profile, screen: Screen, rows: list[str], entries: list[Entry]) -> Reading:
@@ -178,6 +196,11 @@ def _is_speech(entries: list[Entry], menu: Menu) -> bool:
     return any((entry.start, entry.rows[0].strip()) == (menu.first + at, menu.labels[at]) for entry, at in spoken)
 
 
+def _form_above(profile: Profile, rows: list[str]) -> bool:
+    """Whether a dialog's hints and closing rule stand right on the box, which is then the field for its answer."""
+    return len(rows) > 2 and rows[-1].startswith("──") and bool(rows[-2] and profile.dialog.search(unwrap(rows[-3:-1])))
+
+
 def _dialog_above(profile: Profile, rows: list[str], entries: list[Entry]) -> bool:
     """Whether a dialog is open although the box is drawn. One that a reply quotes is part of that reply."""
     last = next((entry for entry in reversed(entries) if entry.kind not in ("noise", "queued", "notice")), None)
@@ -200,4 +223,8 @@ def _dialog(profile: Profile, rows: list[str], entries: list[Entry]) -> Reading:
     start = above[-1].start if above else 0
     said = last_said(above if above and above[-1].kind == "error" else above[:-1])
     limit = said.text if said and said.kind == "error" and failure(profile, said.text) == "rate-limited" else ""
-    return read_dialog(profile, rows[start:], limit=limit, top=start)
+    reading = read_dialog(profile, rows[start:], limit=limit, top=start)
+    if reading.state == "startup-dialog" and any(entry.is_command for entry in above[-2:]):
+        reading = replace(reading, state="question")  # a person has opened it
+    hints = (at for at in reversed(range(len(rows))[-_NEAR:]) if profile.dialog.search(rows[at].strip(FRAME)))
+    return reading if reading.menu else replace(reading, row=next(hints, reading.row))

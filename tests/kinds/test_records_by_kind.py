@@ -2,12 +2,16 @@
 
 import contextlib
 import json
+import re
 import sqlite3
 import time
 
 import pytest
 
 from tests.kinds.writers import COST, Claude, Codex, Gemini
+from tests.screens.drawn import PROFILES
+from townwatch.kinds.records import follow
+from townwatch.messages.records import Named
 
 
 @pytest.mark.parametrize(
@@ -26,6 +30,28 @@ def test_claude_is_still_limited_under_the_limits_menu(world):
     claude.play("limit")
     claude.status("waiting", waitingFor="dialog open")
     assert (claude.read().state, claude.read().failure) == ("waiting", "rate-limited")
+
+
+def test_claude_asks_with_a_list_of_choices_also_after_its_words_are_forgotten(world):
+    claude = Claude(world)
+    claude.append(re.sub(r"Done\.[^\"]*", r"Keep it?\\n1. Yes\\n2. No", claude.lines("ok")))
+    assert claude.read().asks
+    assert claude.follow(claude.follower.cursor()).read().asks
+
+
+@pytest.mark.parametrize("seen", [False, True])
+def test_a_short_run_of_claude_is_read_after_its_end_by_the_id_that_it_was_given(world, seen):
+    claude = Claude(world)
+    claude.append(claude.lines("ok"))  # A predecessor's.
+    world.tick()
+    claude.open(claude.id)
+    named = Named(claude.id, world.now)
+    cursor = claude.read() and claude.follower.cursor() if seen else ""
+    claude.append(claude.lines("ok"))
+    claude.die()
+    (world.home / f"sessions/{claude.process.pid}.json").unlink()
+    turn = follow(PROFILES["claude"], claude.process, "/project", claude.env, world, cursor, named).read()
+    assert (turn.state, turn.tokens, turn.conversation.id) == ("ended", COST, claude.id)
 
 
 def test_claude_with_an_unknown_status_is_set_aside(world):
@@ -60,6 +86,13 @@ def test_claude_that_works_and_keeps_no_transcript_is_set_aside(world):
     assert claude.read().state == "running"
     claude.status("idle")
     assert claude.read().trouble == "it keeps no transcript"
+
+
+def test_a_compaction_does_not_finish_a_turn_that_failed_for_another_reason(world):
+    """Agents also compact by themselves, and the work would then be left undone with nobody told."""
+    claude = Claude(world)
+    assert claude.play("401").failure == "auth-error"
+    assert claude.play("compact").failure == "auth-error"
 
 
 def test_claude_compacting_is_no_prompt_and_mends_a_full_context(world):
