@@ -24,14 +24,17 @@ RUNNABLE := .venv/.runnable
 INSTALLED := $(AGENTS_DIR)/.installed
 PEERS := bench/.peers
 
-.PHONY: demo test test-tmux test-like-macos lint test-agents conformance test-states always soak bench tmux
+.PHONY: demo test test-long test-tmux test-like-macos lint test-agents conformance test-states always soak bench tmux
 
 demo: $(RUNNABLE)
 	@command -v tmux >/dev/null || echo 'tmux is missing, so the demo runs in degraded mode. $(GET_TMUX)' >&2
 	@$(BIN)/townwatch demo
 
 test: tmux $(VENV)
-	$(BIN)/pytest -n 4 --dist worksteal
+	$(BIN)/pytest -n 3 --dist worksteal -m 'not (long or agents or soak)'
+
+test-long: tmux $(VENV)
+	$(BIN)/pytest -n $(JOBS) --dist worksteal -m long
 
 # TMUXES="3.2a 3.6a" picks some versions, and QUICK=1 runs the slice that CI does. One that fails does not stop the rest.
 test-tmux: $(VENV) $(TMUXES:%=.tmux/%/bin/tmux)

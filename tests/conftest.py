@@ -18,6 +18,17 @@ os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 sys.dont_write_bytecode = False
 
 
+LONG = ("tests/e2e/", "tests/bridges/", "tests/sim/test_nights.py")
+"""These take two thirds of the time. Of them, only the README's own examples stay in `make test`."""
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.nodeid.startswith(LONG) and "test_first_pages" not in item.nodeid:
+            item.add_marker("long")
+
+
 @pytest.fixture(autouse=True)
 def home(monkeypatch):
     """A scratch `HOME`, beside a private `TMUX_TMPDIR` whose path is short enough for a socket."""

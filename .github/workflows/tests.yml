@@ -32,7 +32,7 @@ jobs:
         run: sudo apt-get update -qq && sudo apt-get install -y -qq --no-install-recommends tmux prometheus
       - if: runner.os == 'macOS'
         run: brew install tmux
-      - run: make test lint
+      - run: make test test-long lint
 
   agents:
     # The pinned versions on every change, and each week the newest, to learn when an agent changes under us.

@@ -109,7 +109,8 @@ class Tree:
             machine=machine, events=events, clock=clock,
         ))
         self.observer = Observer(
-            children=lookouts, turns=eyes.turns, daemon=daemon, deacon=deacon, faults=faults, on_crash=self._crashed,
+            children=lookouts, turns=eyes.turns, daemon=daemon, deacon=deacon, scout=scout,
+            faults=faults, on_crash=self._crashed,
             settings=settings, launches=launches, watches=watches, typing=typing, rounds=store.rounds,
             files=files, machine=machine, clock=clock,
         )

@@ -35,6 +35,10 @@ def test_an_agent_keeps_its_name_through_moves_and_a_restart_of_the_daemon(town,
     theirs.tmux("join-pane", "-s", second, "-t", "other:")
     twin.do(say="Drawn anew at this size.")
     town.until("api-2", "idle", session="other")
+    town.patrols()
+    theirs.tmux("rename-session", "-t", "other", "another")  # with no new process, which would bring a new listing
+    twin.do(say="Still here.")
+    town.until("api-2", "idle", session="another")
     town("nudge", "api-2", "hello")
     assert (api.messages, twin.messages) == ([], ["hello"])
     theirs.tmux("kill-pane", "-t", first)

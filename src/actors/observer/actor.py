@@ -11,7 +11,19 @@ from ...hosts.protocol import OWN, HostError, Machine
 from ...messages.custody import Launch
 from ...messages.health import Rounds, Stirred, ToDeacon
 from ...messages.host import Pane, Screen
-from ...messages.sight import Capture, ListPanes, Look, Purpose, Sight, Sights, Sweep, ToObserver, Unseen
+from ...messages.sight import (
+    Capture,
+    ListPanes,
+    Look,
+    Purpose,
+    Search,
+    Sight,
+    Sights,
+    Sweep,
+    ToObserver,
+    ToScout,
+    Unseen,
+)
 from ...messages.town import Probe, ToDaemon
 from ...policy.resume import is_one_shot
 from ...runtime.clock import Clock
@@ -41,6 +53,7 @@ class Observer:
     turns: Iterator[int]
     daemon: Mailbox[ToDaemon]
     deacon: Mailbox[ToDeacon]
+    scout: Mailbox[ToScout]
     settings: Settings
     launches: Launches
     watches: Watches
@@ -178,6 +191,7 @@ class _Lookout:
             launch, before = launches[name], old.get(name)
             if of.launches.running(name) is not launch:
                 continue
+            self._notice_move(name, before, pane)
             if not (screen := screens.get(pane.id) or frames.last_screen(before, pane)):
                 found[name] = "unknown"
                 continue
@@ -202,6 +216,14 @@ class _Lookout:
         if not (stirred or elsewhere) and len(new) == len(sights):
             self._still[purpose] = _Still(circumstances, list(panes.values()), sights)
         return sights
+
+    def _notice_move(self, name: str, before: Frame | None, pane: Pane) -> None:
+        """The Scout keeps each discovered agent's session, but lists a server only when a new process shows."""
+        settings = self._of.settings
+        if name in settings.edition.discovered and pane.session != (
+            before.sight.pane.session if before else settings.agent(name).session
+        ):
+            self._of.scout.tell(Search(thorough=True))
 
     def _may_differ(self, name: str, launch: Launch, frame: Frame, purpose: Purpose, *, beats: bool) -> bool:
         settings, agent = self._of.settings, self._of.settings.agent(name)
