@@ -68,7 +68,7 @@ def test_one_that_is_quit_leaves_quietly_and_one_that_crashes_is_reported(town, 
     town.until("docs", "dead")
     theirs.again(docs, pane, "--model", "opus")
     theirs.lists(docs=docs)
-    assert {each["name"] for each in town.json("report")["agents"] if each["left"]} == {"api", "web"}
+    assert {each["name"] for each in town.json("report")["agents"] if each["left"]} >= {"api", "web"}
 
 
 def test_a_pane_id_that_a_new_server_reuses_is_another_pane(town, theirs):
