@@ -309,7 +309,7 @@ class Tasks:
     async def _forget(self, name: str) -> None:
         with self.events.transaction():
             if task := self._open(name):
-                self._close(name, replace(task, state="cancelled", why="its agent was quit or removed"), tell=False)
+                self._close(name, replace(task, state="cancelled", why="its agent has left the list"), tell=False)
             self.brakes.forget(name)
         await self._drop_check(name, self.tasks.get(name))
         self.tasks.discard(name)
