@@ -251,7 +251,9 @@ class Referee:
             and not _is_visible(program)
             and (trying or (isinstance(input, str) and not program.generic))
         ):
-            self._note_fault(name, "overlay")  # only now can the watchdog know of it
+            # Only now can the watchdog know of it, and only if it can tell that what it typed has arrived.
+            if trio.current_time() >= self.calm_since:
+                self._note_fault(name, "overlay")
         elif trying:
             pass
         elif program.state in DIALOGS and settled:
