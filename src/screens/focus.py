@@ -1,9 +1,11 @@
 """Whether something that no pattern names has the keyboard. It goes by carets, frames and key hints."""
 
+from itertools import dropwhile, takewhile
+
 from ..messages.host import Screen
 from .box import Box
 from .profile import Profile
-from .text import RULE, drawn_carets, first_row, has_colours
+from .text import FRAME, RULE, drawn_carets, first_row, has_colours
 from .transcript import Entry
 
 _NEAR = 24
@@ -39,7 +41,14 @@ def field_row(profile: Profile, screen: Screen, rows: list[str]) -> int | None:
     if not (profile.draws_caret and any(map(profile.footer.search, rows[-3:]))):
         return None
     # A tool's output keeps its last caret, inside its frame.
-    return next((at for at, _ in drawn_carets(screen.text) if at in near and "│" not in rows[at]), None)
+    carets = (at for at, _ in drawn_carets(screen.text) if at in near and "│" not in rows[at])
+    return next((at for at in carets if _has_list_below(profile, rows, at)), None)
+
+
+def _has_list_below(profile: Profile, rows: list[str], at: int) -> bool:
+    """Without one, the field may as well be the input box itself, with a mark that we do not know."""
+    apart = dropwhile(lambda row: row and not RULE.match(row), rows[at:])
+    return any(row.strip(FRAME) for row in takewhile(lambda row: not profile.footer.search(row), apart))
 
 
 def _has_caret(profile: Profile, screen: Screen, box: Box) -> bool:

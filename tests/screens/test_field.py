@@ -6,12 +6,14 @@ The labels are model-labelled. The screens in `blind` and `unseen` were recorded
 import re
 
 import pytest
+from msgspec.structs import replace
 
 from tests.screens.drawn import HERE, KINDS, PROFILES, draw, look
 from tests.screens.test_recorded import labels
 from townwatch.messages.host import Screen
+from townwatch.policy.evidence import from_screen
 from townwatch.policy.explaining import deciding_row
-from townwatch.screens import plain
+from townwatch.screens import plain, read
 
 GO = ("prompt", "Go")
 SURVEY = "● How is Claude doing this session? (optional)\n  1: Bad    2: Fine   3: Good   0: Dismiss"
@@ -173,6 +175,15 @@ def test_a_terminal_that_has_lost_the_focus_still_takes_messages():
 
 def test_a_field_with_a_mark_that_we_do_not_know_is_a_question():
     assert look("gemini", unseen("gemini/rsearch").replace("(r:)", "find")).state == "question"
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_an_input_box_with_a_mark_that_we_do_not_know_is_no_dialog(kind):
+    profile = replace(PROFILES[kind], input=re.compile("matches nothing"))
+    rows = [row for row in labels("held_out") if row["agent"] == kind and row["state"] in ("idle", "working", "draft")]
+    readings = {row["file"]: read(profile, Screen(text_of(row["file"], "held_out"))) for row in rows}
+    assert readings
+    assert not [file for file, each in readings.items() if each.safe_to_type or from_screen(each, 0).phase == "waiting"]
 
 
 @pytest.mark.parametrize(("file", "state"), [("gemini/bare-hang", "working"), ("gemini/403", "api-error")])
