@@ -24,10 +24,11 @@ SCENARIOS = {
     "slow 60": {"working"},
     "tool touch approved.txt": {"approval"},
     "raw 400 invalid_request_error Your credit balance is too low.": {"api-error", "auth-error"},
+    "raw 400 invalid_request_error The frobnicator is out of true.": {"api-error"},
     "raw 404 not_found_error The frobnicator has left the building.": {"api-error"},
     f"usage {int(time.time()) + 7200}": {"rate-limited"},
 }
-"""What is true once the model has the request. Each leaves the agent able to take the next, after Escape."""
+"""What is true once the model has the request. Each leaves the agent able to take the next, after `recover`."""
 
 
 def settings(lab, kind, **keys):
@@ -83,10 +84,17 @@ SETUPS = {
 PLAYED = SETUPS if os.environ.get("TOWNWATCH_TEST_EVERY_SETUP") else ["stock"]
 
 
+def offers_to_keep_trying(kind, scenario):
+    """Gemini CLI takes any 404 for a missing model, and its turn then waits at a menu: "Keep trying" or "Stop"."""
+    return kind == "gemini" and scenario.startswith("raw 404")
+
+
 def acceptable(setup, kind, scenario):
-    truth = SCENARIOS[scenario]
-    if scenario.startswith("usage") and (kind == "gemini" or (kind == "claude" and setup != "subscription")):
-        truth = truth | {"working"}  # with a key, they go on retrying
+    truth = {"question"} if offers_to_keep_trying(kind, scenario) else SCENARIOS[scenario]
+    if scenario.startswith("usage") and kind == "claude" and setup != "subscription":
+        truth = truth | {"working"}  # with a key, it goes on retrying
+    if scenario.startswith("usage") and kind == "gemini" and setup in ("broken profile", "tiny pane"):
+        return truth | {"question"}  # It is the same menu. Only the words above it, unread here, tell of a limit.
     if setup in ("broken profile", "tiny pane"):
         truth = next((group for group in (FAILED, WAITING) if truth <= group), truth)
         return truth | {"unknown"} if scenario.startswith("say") and kind != "claude" else truth
@@ -105,9 +113,12 @@ def submit(agent, text):
     agent.lab.until(heard, every=1)
 
 
-def recover(agent, setup):
+def recover(agent, setup, scenario):
     """Back to an empty box."""
     agent.script("say Fine.")
+    if offers_to_keep_trying(agent.kind, scenario):
+        agent.press("2")
+        agent.patrolled(3)
     for _ in range(2 if setup == "vim" else 1):
         if agent.status()["state"] in ("working", "approval") or "Enter to confirm" in agent.screen():
             agent.press("Escape")
@@ -135,6 +146,8 @@ def test_our_state_is_what_the_models_log_shows(lab, setup, kind):
     for number, scenario in enumerate(SCENARIOS):
         if setup == "task list" and scenario.startswith("tool"):
             continue  # the scripted model calls one tool in a turn
+        if "out of true" in scenario and kind != "gemini":
+            continue  # for the others, the 404 is an error of unknown wording too
         agent.script(f"tasks {scenario}" if setup == "task list" else scenario)
         submit(agent, f"Step {number}")
         wanted, seen = acceptable(setup, kind, scenario), []
@@ -149,4 +162,4 @@ def test_our_state_is_what_the_models_log_shows(lab, setup, kind):
         except AssertionError as error:
             raise AssertionError(f"{scenario}: {seen[-5:]}\n{lab.townwatch('explain', kind).stdout}{error}") from None
         assert scenario.startswith("say") or "idle" not in seen, (scenario, seen)
-        recover(agent, setup)
+        recover(agent, setup, scenario)
