@@ -138,9 +138,15 @@ class Notifier:
         return f"{alert.message}\n\n{self._details(alert)}".rstrip()
 
     def _details(self, alert: Alert) -> str:
-        command = "attach" if self.launches.running(alert.agent) else "why"
-        look = shlex.join(["townwatch", "--town", self.settings.town, command, alert.agent]) if alert.agent else ""
+        look = shlex.join(["townwatch", "--town", self.settings.town, *self._look(alert.agent)]) if alert.agent else ""
         return f"{alert.excerpt}\n\n{look}".strip("\n")
+
+    def _look(self, name: str) -> tuple[str, ...]:
+        """A command that will still work when the alert is read."""
+        is_leaving = name in self.settings.edition.discovered and self.launches.custody(name).want == "done"
+        if is_leaving or name not in self.settings.config.agents:
+            return "events", "--target", f"agent:{name}"
+        return "attach" if self.launches.running(name) else "why", name
 
     async def _by_url(self, url: str, alert: Alert) -> None:
         await self.machine.notify(url, f"townwatch: {alert.severity}", self._text(alert))

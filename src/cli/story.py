@@ -27,6 +27,7 @@ _SENTENCES = {
     "agent.stopped": "ended|: {reason}|{outcome}",
     "agent.state": "now {state}|: {reason}",
     "agent.start_failed": "could not start|: {reason}",
+    "agent.redrawn": "pressed Ctrl-L in its shell|: {reason}",
     "agent.quarantined": "quarantined|: {reason}",
     "agent.stalled": "stalled|, so the next step is {reason}",
     "agent.recovered": "recovered|: {reason}",

@@ -136,6 +136,8 @@ class Custody(Record, frozen=True):
     """Those that its earlier launches have spent."""
     parked: bool = False
     """It was meant to be running when `down --agents` stopped it."""
+    abandoned: bool = False
+    """A person quit its last launch, or had interrupted the last turn of it. So its exit is not the end of its work."""
 
 
 class Check(Request[None], frozen=True):

@@ -28,6 +28,10 @@ class Trail(Record, frozen=True):
     recorded_at: float = 0
     """When its records say that the open dialog was opened."""
     shows_dialog: bool = False
+    size: tuple[int, int] | None = None
+    """The pane's columns and rows."""
+    resized: bool = False
+    """That size is new, so the agent may have yet to draw itself for it."""
 
 
 class Retry(Record, frozen=True):

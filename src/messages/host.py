@@ -4,7 +4,7 @@ from typing import Literal
 
 from .base import Record
 
-Key = Literal["Enter", "Escape", "Up", "Down", "BSpace", "C-c", "C-r", ",", "i"]
+Key = Literal["Enter", "Escape", "Up", "Down", "BSpace", "C-c", "C-l", "C-r", ",", "i"]
 """As tmux names them."""
 STEADY = "steady-"
 """Begins a `born` that is the kernel's own record of a start, in seconds, on a system without /proc."""
@@ -113,6 +113,8 @@ class Terminal(Record, frozen=True):
     """The kernel keeps what is typed until Enter. Otherwise the program gets each key."""
     longest_line: int = 4000
     """The bytes that it will then keep, less a margin."""
+    edits_lines: bool = False
+    """It is set as a shell's line editor sets it, and not as a full-screen program leaves it."""
 
 
 class Connection(Record, frozen=True):

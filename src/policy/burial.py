@@ -46,6 +46,7 @@ class Burial:
     never_prompted: bool
     unwatched: bool = False
     """It has ended by itself, and neither a person, a task nor a bridge was there to see it."""
+    abandoned: bool = False
     now: float
     wall: datetime
 
@@ -70,6 +71,7 @@ def settle(burial: Burial) -> Settled:
         budget=guard.credit(was.budget, healthy_for),
         conversation=burial.conversation,
         mid_turn=burial.mid_turn,
+        abandoned=burial.abandoned,
         limit_tries=0 if healthy_for >= guard.HEALTHY else was.limit_tries,
         tokens=was.tokens if burial.tokens is None else (was.tokens or 0) + burial.tokens,
     )

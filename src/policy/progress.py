@@ -36,6 +36,7 @@ def progress(before: Trail | None, sight: Sight, typed: Typed | None, now: float
     """Files are compared with their earlier selves and never with the clock, so a jump of the clock proves nothing."""
     screen, change = advance(before.screen if before else Fingerprint(), sight.reading, typed.texts if typed else ())
     beat, turn = sight.beat if sight.own_beat else None, sight.recorded
+    size = (sight.screen.columns, sight.screen.text.count("\n") + 1) if sight.screen.columns else None
     trail = Trail(
         *(now, screen, beat.at if beat else 0, sight.transcript, sight.commit, sight.cpu, sight.own_cpu),
         tokens=sight.reading.tokens or (before.tokens if before else 0),  # a redraw may hide the count
@@ -44,6 +45,8 @@ def progress(before: Trail | None, sight: Sight, typed: Typed | None, now: float
         work=turn.work if turn else None,
         recorded_at=turn.at if turn and turn.state == "waiting" else 0,
         shows_dialog=any(signal.source == "screen" and signal.phase == "waiting" for signal in sight.signals),
+        size=size,
+        resized=bool(before and before.size and size and before.size != size),
     )
     if before is None:
         return Progress(trail)
@@ -79,8 +82,14 @@ def progress(before: Trail | None, sight: Sight, typed: Typed | None, now: float
     # One dialog may reach the screen and the records at different looks, and a subagent may work on while it is open.
     still_recorded = 0 < before.recorded_at == trail.recorded_at
     still_shown = before.shows_dialog and trail.shows_dialog and change == "none" and not before.recorded_at
-    drew = change == "new" and (before.shows_dialog or not still_recorded)
+    drew = change == "new" and (before.shows_dialog or not still_recorded) and not _was_refitted(before, trail)
     return Progress(trail, sign, drew or (worked and not still_recorded and not still_shown), change == "loop")
+
+
+def _was_refitted(before: Trail, after: Trail) -> bool:
+    """Whether an open dialog has only been drawn for another size of pane, which hides some rows or shows more."""
+    is_another = 0 < before.recorded_at != after.recorded_at > 0
+    return before.shows_dialog and after.shows_dialog and (before.resized or after.resized) and not is_another
 
 
 def _received(before: Sequence[Connection], after: Sequence[Connection]) -> int:

@@ -86,6 +86,7 @@ def next_move(task: Task, facts: Facts) -> Move:
         (0 < task.max_tokens <= facts.tokens,              Move("stop", spent)),
         (checking,                                         Move("check")),
         (sending and receipt,                              Move("sent")),
+        (custody.want == "done" and custody.abandoned,     Move("cancel", "a person quit its agent")),
         (custody.want == "done" and working,               Move("check")),
         (custody.want == "done",                           Move("fail", "its agent has exited")),
         (facts.paused,                                     Move("wait", "its agent is paused")),

@@ -27,6 +27,25 @@ def empty_prompt(screen: Screen) -> bool:
     return not (re.match(r"[!-~]", after) and before[-2:] + after[0] in _DEFAULT_STYLE.sub("", rows[-1]))
 
 
+def in_its_box(profile: Profile, screen: Screen) -> bool:
+    """Whether the cursor may be at the start of a dead agent's input box, whose mark can pass for a prompt."""
+    rows, before, _ = _around_cursor(screen)
+    below = Screen("\n".join(screen.text.split("\n")[len(rows) :]))
+    return bool(re.fullmatch(rf"[\s│┃]*(?![$#%])[{_SIGNS}]? ", before)) and left_its_box(profile, below)
+
+
+def needs_redraw(profile: Profile, screen: Screen, *, untouched: bool) -> bool:
+    """Whether a dead agent's drawing may hide the shell's line, and nobody seems to be typing there.
+
+    `untouched`: nobody has pressed a key in the session since the death.
+    """
+    return in_its_box(profile, screen) or (untouched and left_its_box(profile, screen) and not empty_prompt(screen))
+
+
+def shows_ctrl_l(screen: Screen) -> bool:
+    return _around_cursor(screen)[1].endswith("^L")
+
+
 def alone_at_prompt(screen: Screen, line: str) -> bool:
     """Whether `line` ends at the cursor, however it is wrapped, with only a prompt before it."""
     rows, before, _ = _around_cursor(screen)

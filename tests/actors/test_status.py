@@ -108,3 +108,12 @@ async def test_only_an_agent_that_was_running_is_parked_and_a_persons_stop_or_st
         await town.stop("docs")
         await restart_daemon(town)
         assert [name for name in town.config.agents if town.status(name).parked] == ["api"]
+        assert town.status("job").state == "done"
+
+
+async def test_parking_leaves_a_dead_agent_dead(autojump_clock):
+    async with open_town(config='[agents.api]\ncommand = ["claude"]\nrestart = "never"') as town:
+        town.agent("api").crash()
+        await town.advance(20)
+        assert await town.ask(Stop("api", park=True)) == "api is already dead"
+        assert town.status("api").state == "dead"

@@ -253,6 +253,17 @@ async def test_after_an_interrupt_or_a_closing_question_a_task_needs_the_person(
         assert await town.wait("api") == "succeeded"
 
 
+async def test_a_task_whose_agent_is_interrupted_and_then_quit_is_cancelled_unchecked(autojump_clock, monkeypatch):
+    async with open_town("api") as town:
+        await town.task("api", TEXT, until=lambda: 0)
+        monkeypatch.setitem(records._ENTRIES, "idle", Turn("interrupted"))
+        assert await town.wait("api", timeout="5m") == "needs-person"
+        town.agent("api").crash(0)
+        await town.advance("1m")
+        assert (town.status("api").task.state, town.events("task.checked")) == ("cancelled", [])
+        assert town.alerts == alerts(town, "was interrupted")
+
+
 async def test_status_warns_for_as_long_as_a_task_is_open_on_a_machine_that_may_sleep(autojump_clock):
     async with open_town("api") as town:
         town.machine.can_stay_awake = False

@@ -97,3 +97,62 @@ def test_two_commands_watch_agents_of_several_kinds_in_windows_and_splits(lab):
     lab.townwatch("up")
     start("gemini", "work:2")
     lab.until(lambda: listed() == {"project": ("gemini", "idle"), "project-2": ("codex", "idle")})
+
+
+def in_bash(lab, kind, *flags):
+    """Start an agent from bash, and watch it. Returns functions for that tmux and for the agent's status."""
+
+    def tmux(*words):
+        return lab.run("tmux", "-L", "default", "-f", os.devnull, *words).stdout.strip()
+
+    def status():
+        return next(iter(json.loads(lab.townwatch("status", "--json").stdout)["agents"]), None)
+
+    agent = lab.agent(kind)
+    lab.configure(**SETTINGS, notify={"finished": "1s"})
+    lab.evidence = lambda others=lab.evidence: f"{tmux('capture-pane', '-p')}\n{others()}"
+    tmux("new-session", "-d", "-x", "120", "-y", "40", "bash --norc")
+    exports = shlex.join(["export", *map("=".join, agent.env.items())])
+    tmux("send-keys", f"{exports}; {shlex.join(agent.command)}", "Enter")
+    lab.until(lambda: READY[kind] in tmux("capture-pane", "-p"))
+    lab.townwatch("adopt", "--all", *flags)
+    lab.townwatch("up")
+    lab.until(lambda: status()["state"] == "idle")
+    return tmux, status
+
+
+@pytest.mark.parametrize("restart", ["on-failure", "never"])
+def test_one_whose_launcher_is_killed_in_a_turn_comes_back_alone(lab, restart):
+    tmux, status = in_bash(lab, "codex", "--restart", restart)
+    lab.script("codex", "slow 60")
+    lab.townwatch("nudge", "project", "Remember the walrus")
+    lab.until(lambda: "Step 1" in tmux("capture-pane", "-p"))
+    [child] = (root := psutil.Process(status()["pid"])).children()
+    lab.script("codex", "say Back again")
+    root.kill()
+    if restart == "never":
+        lab.until(lambda: status()["state"] == "dead" and "Step 2" in tmux("capture-pane", "-p"))
+        lab.townwatch("start", "project")
+    lab.until(lambda: "Back again" in tmux("capture-pane", "-p"))
+    assert not child.is_running() or child.status() == psutil.STATUS_ZOMBIE
+
+
+def test_a_dialog_is_told_of_once_whatever_the_size_of_its_pane(lab):
+    tmux, status = in_bash(lab, "claude")
+    lab.script("claude", "tool touch zz.txt")
+    lab.townwatch("nudge", "project", "Go")
+    lab.until(lambda: status()["state"] == "approval")
+    beat = lab.town / "deacon/heartbeat.json"
+    for rows, hint in ((11, "4 more lines"), (14, "2 more lines")):
+        tmux("resize-window", "-x", "80", "-y", str(rows))
+        lab.until(lambda: hint in tmux("capture-pane", "-p"))  # noqa: B023
+        for _ in range(3):
+            last = beat.stat().st_mtime
+            lab.until(lambda: beat.stat().st_mtime > last)  # noqa: B023
+    assert len(lab.townwatch("events", "--json", "--type", "escalation.sent").stdout.splitlines()) == 1
+
+
+def test_one_that_is_quit_without_a_farewell_leaves_with_no_alert(lab):
+    tmux, status = in_bash(lab, "pi")
+    lab.until(lambda: not status() or tmux("send-keys", "C-d"), every=5)
+    assert "its person quit it" in (events := lab.townwatch("events").stdout) and "you were told" not in events

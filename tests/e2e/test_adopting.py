@@ -66,6 +66,23 @@ def test_one_that_is_quit_leaves_quietly_and_one_that_crashes_is_reported(town, 
     theirs.lists(docs=docs)
 
 
+def test_only_a_one_shot_command_finishes_and_its_alert_outlasts_its_place_in_the_list(town, theirs):
+    api = theirs.start("one", theirs.shell())
+    theirs.tmux("new-window", "-d", "sh")
+    web, job = theirs.direct("two", "web")[0], theirs.direct("three", "job", arguments=["-p", "hello"])[0]
+    town.configure(notify={"finished": 0.01})
+    town("adopt", "--all", "--restart", "on-failure")
+    town.start()
+    town.until("web", "idle")
+    web.do(exit=0)
+    job.do(exit=0)
+    theirs.lists(api=api)
+    town.alert("job has finished")
+    assert len(town.alerts()) == 1
+    *_, look = town("mail", "read").strip().splitlines()
+    assert "exited with status 0" in town(*shlex.split(look)[3:])
+
+
 def test_a_pane_id_that_a_new_server_reuses_is_another_pane(town, theirs):
     api = theirs.start("one", pane := theirs.shell("api"))
     town("adopt", "--all", "--restart", "on-failure")

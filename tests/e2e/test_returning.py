@@ -1,9 +1,13 @@
 """An agent that a person started, and that crashes, comes back where it was."""
 
+import os
+from pathlib import Path
+
 import psutil
 import pytest
 
 from tests.e2e.theirs import FAREWELL, PROMPT, SHELLS
+from tests.e2e.town import lives
 from tests.support import wait_for
 
 SECRET = "marmalade-7 'with' $signs"
@@ -77,6 +81,65 @@ def test_a_line_that_passes_for_a_prompt_is_never_run(town, theirs):
     town.start()
     town.alert("does not show an empty prompt")
     assert not (town.scratch / "code/api/ran").exists()
+
+
+def crash_under_its_box(town, theirs, shell, *keys):
+    """As an agent that outlives its launcher does, draw over the prompt and take the cursor back to the input box."""
+    api = theirs.start("one", pane := theirs.shell(shell=shell))
+    town("adopt", "--all", "--restart", "on-failure")
+    api.crash()
+    wait_for(lambda: PROMPT in theirs.tmux.screen(pane))
+    for key, shown in keys:
+        theirs.tmux("send-keys", "-t", pane, *key)
+        wait_for(lambda: shown in theirs.tmux.screen(pane))  # noqa: B023
+    tty = Path(theirs.tmux("display-message", "-p", "-t", pane, "#{pane_tty}"))
+    with os.fdopen(os.open(tty, os.O_WRONLY | os.O_NOCTTY), "w") as terminal:
+        terminal.write(f"\x1b[H\x1b[J❯ Killed\r\n{PROMPT} ────\r\n  ? for shortcuts\x1b[1;3H")
+    wait_for(lambda: theirs.tmux.screen(pane).startswith("❯ Killed"))
+    town.start()
+    return api, pane
+
+
+@pytest.mark.parametrize("shell", [shell for shell in SHELLS if shell != "dash"])
+def test_it_comes_back_when_its_drawing_hides_the_prompt(town, theirs, shell):
+    api, pane = crash_under_its_box(town, theirs, shell)
+    town.until("api", "idle", pid=api.up(2), pane=pane)
+    assert len(town.recorded("agent.redrawn")) == 1
+
+
+@pytest.mark.parametrize("mode", ["emacs", "vi"])
+def test_a_line_that_its_drawing_hides_is_neither_run_nor_changed(town, theirs, mode):
+    choose = ([f"set -o {mode}; echo $((6 * 7))-set", "Enter"], "42-set")
+    api, pane = crash_under_its_box(town, theirs, "bash", choose, (["touch ran"], "touch ran"))
+    town.alert("press Ctrl-C there")
+    town.patrols()
+    assert len(api.starts) == len(town.recorded("agent.redrawn")) == 1 and not (town.scratch / "code/api/ran").exists()
+    theirs.tmux("send-keys", "-t", pane, "Enter")
+    wait_for((town.scratch / "code/api/ran").exists)
+
+
+@pytest.mark.skipif("dash" not in SHELLS, reason="needs dash")
+def test_a_shell_that_cannot_redraw_is_left_to_its_person(town, theirs):
+    crash_under_its_box(town, theirs, "dash")
+    town.alert("press Ctrl-C there")
+    assert not town.recorded("agent.redrawn")
+
+
+@pytest.mark.parametrize("command", ["start", "stop"])
+def test_what_outlived_its_launcher_is_ended_only_when_a_person_asks(town, theirs, command):
+    api, orphan = theirs.start("one", pane := theirs.shell()), town.fake("orphan")
+    api.do(run=f"FAKE={orphan.directory} {theirs.program} </dev/null >/dev/null &")
+    orphan.up()
+    town("adopt", "--all")
+    town.start()
+    town.until("api", "idle")
+    api.crash()
+    town.until("api", "dead")
+    later = town.fake("later")
+    theirs.tmux("send-keys", "-t", pane, f"clear; (FAKE={later.directory} {theirs.program} </dev/null >&- &)", "Enter")
+    assert lives(later.up()) and lives(orphan.up())
+    town(command, "api")
+    assert lives(later.up()) and not lives(orphan.up())
 
 
 def test_one_with_no_shell_comes_back_in_its_pane_which_closes_when_it_is_quit(town, theirs):

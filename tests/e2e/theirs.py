@@ -59,10 +59,10 @@ class Theirs:
         self.tmux("send-keys", "-t", pane, "clear; " + shlex.join(["sh", str(wrapper), *arguments]), "Enter")
         agent.up(starts + 1)
 
-    def direct(self, name, directory="api", how=("split-window",)):
+    def direct(self, name, directory="api", how=("split-window",), arguments=()):
         """An agent that is its pane's own process, and that pane."""
         agent = self.town.fake(name, "claude")
-        pane = self._open(directory, how, "env", f"FAKE={agent.directory}", str(self.program))
+        pane = self._open(directory, how, "env", f"FAKE={agent.directory}", str(self.program), *arguments)
         agent.up()
         return agent, pane
 

@@ -8,7 +8,7 @@ from townwatch.policy import programs
 from townwatch.policy.adoption import Leaving, was_quit
 from townwatch.policy.discovery import KEPT_WITHOUT_A_PANE, Sighting, kind_of, makes_way, name_for
 from townwatch.screens import plain
-from townwatch.screens.shell_prompt import alone_at_prompt, empty_prompt, said_farewell
+from townwatch.screens.shell_prompt import alone_at_prompt, empty_prompt, needs_redraw, said_farewell
 
 PROFILES = load_profiles()
 
@@ -131,3 +131,17 @@ def test_enter_needs_our_line_alone_at_the_prompt(text, alone):
 def test_the_farewell_of_an_earlier_agent_does_not_count(since, said):
     text = f"Resume this session with:\nclaude --resume 1\n{since}"
     assert said_farewell(PROFILES["claude"], Screen(text)) == said
+
+
+@pytest.mark.parametrize(
+    ("text", "untouched", "needed"),
+    [
+        ("› |Killeddex to do anything\ndev:web$ ────\n  ? for shortcuts", False, True),
+        ("› Killed\ndev:web$ ────\n  ? for shortcuts|", True, True),
+        ("› rm -rf|\ndev:web$ ────\n  ? for shortcuts", False, False),
+        ("› Killed\ndev:web$ |────\n  ? for shortcuts", True, False),
+        ("dev:web$ rm -rf|", True, False),
+    ],
+)
+def test_a_shell_is_asked_to_redraw_only_under_a_dead_agents_drawing(text, untouched, needed):
+    assert needs_redraw(load_profiles()["codex"], screen(text), untouched=untouched) == needed

@@ -8,7 +8,7 @@ from townwatch.messages.heartbeat import Beat
 from townwatch.messages.host import Connection, Pane, Process, Screen
 from townwatch.messages.records import Turn
 from townwatch.messages.screen import Reading
-from townwatch.messages.sight import Sight
+from townwatch.messages.sight import Sight, Signal
 from townwatch.messages.speech import Typed
 from townwatch.policy.dance import examine
 from townwatch.policy.evidence import weigh
@@ -177,3 +177,28 @@ def test_a_one_shot_agent_that_is_not_known_to_be_in_its_turn_is_not_found_silen
 )
 def test_the_records_never_make_a_screen_safe_that_shows_no_usable_box(screen, turn):
     assert not weigh(screen, 0, turn).reading.safe_to_type
+
+
+def dialog(rows, *output, opened=0):
+    turn = Turn("waiting", opened) if opened else None
+    seen = sight("approval", output=("touch zz.txt", "Do you want to proceed?", *output), turn=turn)
+    signals = (Signal("screen", "waiting", "approval", "", 0),)
+    return replace(seen, screen=Screen("\n" * rows, columns=80), signals=signals)
+
+
+@pytest.mark.parametrize(
+    ("looks", "is_news"),
+    [
+        ([dialog(40, "4. No"), dialog(11, "↑ 4 more lines")], False),
+        ([dialog(11, "↑ 4 more lines"), dialog(40, "4. No")], False),
+        ([dialog(40, "4. No"), dialog(11, "4. No"), dialog(11, "↑ 4 more lines")], False),
+        ([dialog(40, "4. No", opened=5), dialog(11, "↑ 4 more lines", opened=5)], False),
+        ([dialog(40, "4. No", opened=5), dialog(11, "rm -rf build", opened=9)], True),
+        ([dialog(40, "4. No"), dialog(11, "4. No"), dialog(11, "4. No"), dialog(11, "rm -rf build")], True),
+    ],
+)
+def test_a_dialog_that_is_drawn_for_another_size_of_pane_is_the_same_dialog(looks, is_news):
+    made = progress(None, looks[0], None, 0)
+    for now, look in enumerate(looks[1:], 1):
+        made = progress(made.trail, look, None, 10 * now)
+    assert made.output == is_news

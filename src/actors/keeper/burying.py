@@ -78,7 +78,8 @@ async def bury(charge: Charge, launch: Launch, exit: Exit) -> tuple[Pane | None,
         # A surviving shell stays until its pane is needed: a person may yet start the agent in it.
         await charge.terminate(leader, launch.run, spare=launch.process)
     elif launch.at_prompt and fate not in ("done", "left") and returning.applies(charge):
-        await returning.end_orphans(charge, launch)
+        await returning.end_orphans(charge, launch.pane, means.clock.now())
+    was_quit = facts.quit or (facts.trusted and not profile.by_lines)
     why = "its tmux pane is gone" if lost else "its shell outlived it" if outlived else death.describe(exit)
     _record(
         charge,
@@ -100,7 +101,8 @@ async def bury(charge: Charge, launch: Launch, exit: Exit) -> tuple[Pane | None,
             conversation=conversation,
             can_resume=lambda: resumed(profile, charge.agent, conversation.id) is not None,
             mid_turn=means.letters.is_owed(name, "resume") or _was_in_a_turn(profile, screen, watch, turn),
-            unwatched=fate == "done" and await _is_unwatched(charge, launch, facts),
+            unwatched=fate == "done" and not was_quit and await _is_unwatched(charge, launch),
+            abandoned=was_quit or facts.said_farewell or bool(turn and turn.state == "interrupted"),
             never_prompted=means.letters.is_owed(name, "prompt"),
             now=means.clock.now(),
             wall=means.clock.local(),
@@ -219,9 +221,9 @@ async def _was_just_typed_to(charge: Charge, launch: Launch) -> bool:
     return False
 
 
-async def _is_unwatched(charge: Charge, launch: Launch, facts: death.Death) -> bool:
-    task, was_quit = charge.means.tasks.get(charge.name), facts.quit or (facts.trusted and not charge.profile.by_lines)
-    if was_quit or charge.steward.name or (task and task.state == "open"):
+async def _is_unwatched(charge: Charge, launch: Launch) -> bool:
+    task = charge.means.tasks.get(charge.name)
+    if charge.steward.name or (task and task.state == "open"):
         return False
     with contextlib.suppress(HostError):
         panes = await charge.means.eyes.panes(launch.place)

@@ -61,6 +61,8 @@ class Charge:
     def __init__(self, name: str, mailbox: Mailbox[ToKeeper], means: Means) -> None:
         self.name, self._mailbox, self.means = name, mailbox, means
         self.last_screen: Screen | None = None
+        self.redrawn_for: float | None = None
+        """The time of the death after which its shell was last asked to redraw."""
 
     @property
     def custody(self) -> Custody:

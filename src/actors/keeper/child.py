@@ -12,7 +12,20 @@ from msgspec.structs import replace
 
 from ...hosts.protocol import OWN, HostError
 from ...messages.base import HUMAN
-from ...messages.custody import Budget, Check, Ending, Exited, Forget, Kill, Launch, Restart, Start, Stop, ToKeeper
+from ...messages.custody import (
+    Budget,
+    Check,
+    Custody,
+    Ending,
+    Exited,
+    Forget,
+    Kill,
+    Launch,
+    Restart,
+    Start,
+    Stop,
+    ToKeeper,
+)
 from ...messages.errors import NotNow, TownError
 from ...messages.host import Exit, Process, Screen
 from ...messages.speech import Alert
@@ -101,6 +114,9 @@ class Minder(Charge):
         why = "stopped by a person" if by == HUMAN else f"stopped at the request of {by}"
         if not self.custody.launch and self.custody.want != "stopped":
             await self._reconcile(doubt=True, start=False)
+        if park and not self.custody.launch and self.custody.want in ("done", "dead"):
+            await self._end_leftovers(self.custody)
+            return f"{name} is already {self.custody.want}"
         was = replace(self.custody, parked=park and (self.custody.parked or self.custody.want == "running"))
         with means.events.transaction():
             self.custody = replace(was, want="stopped", ending=was.launch and Ending(why, by), obstacle="")
@@ -109,14 +125,22 @@ class Minder(Charge):
                 means.events.record("agent.stopped", name, by=by, label="status:stopped", reason=why)
         means.writer.keep_spare()
         await self._reconcile(doubt=not was.launch)
-        if not was.launch and was.grave and was.grave.run and not means.settings.dry_run:
-            await self.terminate(None, was.grave.run)  # what it left running when it finished
+        await self._end_leftovers(was)
         if self.custody.launch and not means.settings.dry_run:
             raise TownError(f"{name} survived SIGKILL, so it may be stuck in the kernel; townwatch keeps trying")
         if failure := await means.writer.failure():
             fix = "end the program that holds it" if "locked" in failure else "free some space"
             raise TownError(f"{name} is stopped, but that is not in the database yet ({failure}); {fix}")
         return f"{name} stopped"
+
+    async def _end_leftovers(self, was: Custody) -> None:
+        """What it left running when it finished or died."""
+        if was.launch or not was.grave or self.means.settings.dry_run:
+            return
+        if was.grave.run:
+            await self.terminate(None, was.grave.run)
+        elif was.want == "dead" and returning.applies(self):
+            await returning.end_orphans(self, was.grave, was.since)
 
     async def _restart(self, request: Restart) -> str:
         name, by_hand, running = self.name, request.by == HUMAN, self.means.launches.running

@@ -82,6 +82,7 @@ def _give_up(charge: Charge) -> None:
 
 async def _shell_is_free(charge: Charge, pane: Pane) -> bool:
     """A shell takes a moment to draw its prompt, so the person is not told at once."""
+    await returning.end_orphans(charge, pane, charge.custody.since)
     deadline = trio.current_time() + (0 if charge.custody.obstacle else _PROMPT_WITHIN)
     while (obstacle := await returning.obstacle(charge, pane)) and trio.current_time() < deadline:  # noqa: ASYNC110
         await trio.sleep(0.2)

@@ -23,9 +23,12 @@ async def reconsider(charge: Charge, launch: Launch, death: Death, screen: Scree
     """The facts of an adopted agent's death, with what its screen and its records add to them."""
     if charge.custody.ending:
         return death
-    if death.exit == Exit() and turn and turn.state == "ended" and is_one_shot(charge.profile, charge.agent):
+    one_shot = is_one_shot(charge.profile, charge.agent)
+    if death.exit == Exit() and turn and turn.state == "ended" and one_shot:
         return death._replace(exit=Exit(0))
-    was_ended = await _person_ended_it(charge, launch, death.exit, screen, turn)
+    # An agent that takes messages has no end of its own, whether or not it says goodbye.
+    was_asked_to = death.finished and not one_shot and charge.agent.kind != "generic"
+    was_ended = was_asked_to or await _person_ended_it(charge, launch, death.exit, screen, turn)
     return death._replace(quit=True, forced=False) if was_ended else death
 
 

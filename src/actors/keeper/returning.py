@@ -20,12 +20,13 @@ from ...messages.host import Pane, Process, ProcessInfo, Screen, Spawn
 from ...policy import programs
 from ...policy.resume import CHOSEN
 from ...screens import guess_kind, secrets_in
-from ...screens.shell_prompt import alone_at_prompt, empty_prompt
+from ...screens.shell_prompt import alone_at_prompt, empty_prompt, in_its_box, left_its_box, needs_redraw, shows_ctrl_l
 from .charge import Charge
 
 _ENVIRONMENT, _SCRIPT = "daemon/adopted/{}.env", "daemon/adopted/{}.sh"
 _VARIABLE = re.compile(r"[A-Za-z_]\w*", re.ASCII)
 _READ_ONLY = ("SHELLOPTS", "BASHOPTS", "UID", "EUID", "PPID")
+_NO_PROMPT = "the shell in its pane ({}) does not show an empty prompt; press Ctrl-C there, or start the agent yourself"
 _GLANCE, _REDRAW_WITHIN, _ECHO_WITHIN = 0.02, 0.5, 2.0
 
 
@@ -72,11 +73,12 @@ def environment(charge: Charge) -> dict[str, str]:
     return {}
 
 
-async def end_orphans(charge: Charge, launch: Launch) -> None:
+async def end_orphans(charge: Charge, pane: Pane, died_at: float) -> None:
     """If only its launcher died, the agent itself is still there, and would share its conversation with the next."""
-    machine, profiles = charge.means.machine, charge.means.settings.profiles
-    for orphan in await machine.offload(partial(machine.processes.orphans, launch.pane.pid)):
-        if charge.agent.kind != "generic" and guess_kind(profiles, orphan.argv) == charge.agent.kind:
+    machine, profiles, kind = charge.means.machine, charge.means.settings.profiles, charge.agent.kind
+    dead_for = charge.means.clock.now() - died_at
+    for orphan in await machine.offload(partial(machine.processes.orphans, pane.pid)):
+        if kind != "generic" and orphan.age > dead_for and guess_kind(profiles, orphan.argv) == kind:
             await charge.terminate(orphan.process, "")
 
 
@@ -94,7 +96,34 @@ async def obstacle(charge: Charge, pane: Pane) -> str:
         return f"its pane ({pane.id}) runs something else"
     if seen[0].in_mode:
         return f"its pane ({pane.id}) is in copy mode, or is synchronised with others"
-    return "" if empty_prompt(seen[1]) else f"the shell in its pane ({pane.id}) does not show an empty prompt"
+    screen = await _redrawn(charge, *seen)
+    return "" if empty_prompt(screen) and not in_its_box(charge.profile, screen) else _NO_PROMPT.format(pane.id)
+
+
+async def _redrawn(charge: Charge, pane: Pane, screen: Screen) -> Screen:
+    """An agent that outlives its launcher draws over the prompt, and takes the cursor back to its own input box.
+
+    At Ctrl-L a line editor draws its prompt and its line again, and changes neither. It is pressed once for each death.
+    """
+    means, died_at = charge.means, charge.custody.since
+    untouched = pane.touched < died_at + means.clock.offset
+    if charge.redrawn_for == died_at or not needs_redraw(charge.profile, screen, untouched=untouched):
+        return screen
+    if not means.machine.processes.terminal(pane.tty).edits_lines:
+        return screen
+    charge.redrawn_for, host = died_at, means.machine.host(charge.agent.socket)
+    if not await host.press(pane, "C-l"):
+        return screen
+    means.events.record("agent.redrawn", charge.name, reason="what the agent drew had hidden the prompt")
+
+    def has_answered(now: Screen) -> bool:
+        return shows_ctrl_l(now) or bool(now.text.strip() and not left_its_box(charge.profile, now))
+
+    after = await _screen_when(charge, pane, has_answered, within=_ECHO_WITHIN)
+    if after and shows_ctrl_l(after):  # bash in Vi mode takes it as text
+        await host.press(pane, "BSpace")
+        after = await _screen_when(charge, pane, lambda now: not shows_ctrl_l(now), within=_ECHO_WITHIN)
+    return after or screen
 
 
 async def start_in_shell(charge: Charge, pane: Pane, spawn: Spawn) -> Process | None:
@@ -159,7 +188,7 @@ async def _fresh_prompt(charge: Charge, pane: Pane) -> Screen:
         await _screen_when(charge, pane, lambda now: now.cursor != before.cursor, within=_REDRAW_WITHIN)
         if pressed and (prompt := await _screen_when(charge, pane, empty_prompt, within=patience)):
             return prompt
-    raise CannotStart(f"the shell in its pane ({pane.id}) does not show an empty prompt")
+    raise CannotStart(_NO_PROMPT.format(pane.id))
 
 
 def _script(argv: Sequence[str], cwd: str, env: Mapping[str, str]) -> bytes:

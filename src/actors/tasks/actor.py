@@ -307,6 +307,8 @@ class Tasks:
             await self.checker.clean_up(task.run)
 
     async def _forget(self, name: str) -> None:
+        if task := self._open(name):
+            self._close(name, replace(task, state="cancelled", why="its agent has left the list"), tell=False)
         await self._drop_check(name, self.tasks.get(name))
         self.tasks.discard(name)
         self.brakes.forget(name)

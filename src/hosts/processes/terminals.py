@@ -20,7 +20,8 @@ _RESET = b"\x1b[?1000l\x1b[?1002l\x1b[?1003l\x1b[?1006l\x1b[?1004l\x1b[?2004l\x1
 def describe(tty: str) -> Terminal:
     with contextlib.suppress(OSError, termios.error), _opened(tty) as descriptor:
         modes = termios.tcgetattr(descriptor)[3]
-        return Terminal(_unread(descriptor), bool(modes & termios.ECHO), bool(modes & termios.ICANON), _longest_line())
+        echoes, by_lines, signals = (bool(modes & mode) for mode in (termios.ECHO, termios.ICANON, termios.ISIG))
+        return Terminal(_unread(descriptor), echoes, by_lines, _longest_line(), edits_lines=signals and not by_lines)
     return Terminal()
 
 
