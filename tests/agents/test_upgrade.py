@@ -1,7 +1,5 @@
 """Agents that the first release ran as `generic`, and that are now recognised."""
 
-import signal
-
 import psutil
 import pytest
 
@@ -21,8 +19,8 @@ def test_it_goes_on_running_through_the_upgrade(lab, program, tmp_path):
     lab.script(program, "say Noted: tusks")
     lab.say(lab.agent(program), "Remember the walrus")
     agent.shows("Noted: tusks")
-    before = agent.reaches("idle")
-    assert before["why"] == "its screen is still"  # as is said of a generic program
+    as_generic = ("its screen is still", "text after a prompt sign")  # it took Qwen's placeholder for a draft
+    before = agent.until(lambda: (status := agent.status())["why"] in as_generic and status)
     daemon = psutil.Process(agent.daemon())
     daemon.terminate()
     lab.until(lambda: not daemon.is_running() or daemon.status() == psutil.STATUS_ZOMBIE)
@@ -35,5 +33,5 @@ def test_it_goes_on_running_through_the_upgrade(lab, program, tmp_path):
     assert "walrus" in agent.converse("Which animal was it", "The one with tusks").body
     assert agent.events("escalation.sent") == agent.events("agent.started") == []
 
-    agent.returns(agent.signal(signal.SIGKILL))
+    agent.returns(agent.crash())
     assert "walrus" in agent.converse("And once more", "Still the one with tusks").body
