@@ -101,7 +101,7 @@ def test_up_agents_brings_back_only_what_down_stopped(run, tmux):
     run("down", "--agents")
     assert "`down --agents`: api; `townwatch up --agents`" in run("up")
     run("up", "--agents")
-    assert states() == {"api": "running", "job": "stopped", "off": "stopped"}
+    assert states() == {"api": "running", "job": "done", "off": "stopped"}
     assert run("stop", "--all") == "api stopped\n" and run("status", "--short") == "3 stopped\n"
     assert (town / "runs").read_text() == "ran\n"
 

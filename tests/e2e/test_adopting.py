@@ -3,6 +3,8 @@
 import re
 import shlex
 
+import pytest
+
 from tests.e2e.theirs import FAREWELL
 from tests.e2e.town import lives
 from tests.support import Tmux, wait_for
@@ -85,6 +87,19 @@ def test_only_a_one_shot_command_finishes_and_its_alert_outlasts_its_place_in_th
     assert len(town.alerts()) == 1
     *_, look = town("mail", "read").strip().splitlines()
     assert "exited with status 0" in town(*shlex.split(look)[3:])
+
+
+@pytest.mark.parametrize("how", ["quit", "remove"])
+def test_the_task_of_one_that_leaves_the_list_is_cancelled_with_no_alert(town, theirs, how):
+    api = theirs.start("one", theirs.shell())
+    api.do(busy=True)
+    town("adopt", "--all")
+    town.start()
+    town.until("api", "working")
+    town("task", "api", "Mend it", "--until", "true")
+    api.do(busy=False, say=FAREWELL, exit=0) if how == "quit" else town("remove", "api")
+    wait_for(lambda: town.recorded("task.cancelled"))
+    assert not town.alerts()
 
 
 def test_a_pane_id_that_a_new_server_reuses_is_another_pane(town, theirs):
