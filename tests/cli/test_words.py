@@ -102,7 +102,8 @@ def test_up_agents_brings_back_only_what_down_stopped(run, tmux):
     assert "`down --agents`: api; `townwatch up --agents`" in run("up")
     run("up", "--agents")
     assert states() == {"api": "running", "job": "done", "off": "stopped"}
-    assert run("stop", "--all") == "api stopped\n" and run("status", "--short") == "3 stopped\n"
+    assert run("stop", "--all") == "api stopped\n"
+    assert run("status", "--short") == "1 done · 2 stopped\n"
     assert (town / "runs").read_text() == "ran\n"
 
 
