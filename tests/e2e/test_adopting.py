@@ -3,6 +3,8 @@
 import re
 import shlex
 
+import pytest
+
 from tests.e2e.theirs import FAREWELL
 from tests.e2e.town import lives
 from tests.support import Tmux, wait_for
@@ -69,6 +71,36 @@ def test_one_that_is_quit_leaves_quietly_and_one_that_crashes_is_reported(town, 
     theirs.again(docs, pane, "--model", "opus")
     theirs.lists(docs=docs)
     assert {each["name"] for each in town.json("report")["agents"] if each["left"]} >= {"api", "web"}
+
+
+def test_only_a_one_shot_command_finishes_and_its_alert_outlasts_its_place_in_the_list(town, theirs):
+    api = theirs.start("one", theirs.shell())
+    theirs.tmux("new-window", "-d", "sh")
+    web, job = theirs.direct("two", "web")[0], theirs.direct("three", "job", arguments=["-p", "hello"])[0]
+    town.configure(notify={"finished": 0.01})
+    town("adopt", "--all", "--restart", "on-failure")
+    town.start()
+    town.until("web", "idle")
+    web.do(exit=0)
+    job.do(exit=0)
+    theirs.lists(api=api)
+    town.alert("job has finished")
+    assert len(town.alerts()) == 1
+    *_, look = town("mail", "read").strip().splitlines()
+    assert "exited with status 0" in town(*shlex.split(look)[3:])
+
+
+@pytest.mark.parametrize("how", ["quit", "remove"])
+def test_the_task_of_one_that_leaves_the_list_is_cancelled_with_no_alert(town, theirs, how):
+    api = theirs.start("one", theirs.shell())
+    api.do(busy=True)
+    town("adopt", "--all")
+    town.start()
+    town.until("api", "working")
+    town("task", "api", "Mend it", "--until", "true")
+    api.do(busy=False, say=FAREWELL, exit=0) if how == "quit" else town("remove", "api")
+    wait_for(lambda: town.recorded("task.cancelled"))
+    assert not town.alerts()
 
 
 def test_a_pane_id_that_a_new_server_reuses_is_another_pane(town, theirs):
