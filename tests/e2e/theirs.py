@@ -35,10 +35,13 @@ class Theirs:
 
     def _open(self, directory, how, *command):
         (cwd := self.town.scratch / "code" / directory).mkdir(parents=True, exist_ok=True)
-        if not self.tmux.sessions():
+        if first := not self.tmux.sessions():
             options = ["start-server", ";", "set", "-g", "base-index", "1", ";", "set", "-g", "prefix", "C-a", ";"]
             how = [*options, "new-session", "-s", "work", "-x", "200", "-y", "80"]
-        return self.tmux(*how, "-dP", "-F", "#{pane_id}", "-c", str(cwd).replace("#", "##"), *command)
+        pane = self.tmux(*how, "-dP", "-F", "#{pane_id}", "-c", str(cwd).replace("#", "##"), *command)
+        if first and self.tmux("display", "-p", "-t", pane, "#{window_height}") != "80":  # tmux 3.2a ignores -x and -y
+            self.tmux("resize-window", "-t", pane, "-x", "200", "-y", "80")
+        return pane
 
     def shell(self, directory="api", how=("split-window",), shell="bash"):
         pane = self._open(directory, how, "env", f"PS1={PROMPT} ", *_SHELLS[shell])
