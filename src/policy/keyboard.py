@@ -65,6 +65,12 @@ def refusal(sight: Sight, despite: Collection[ScreenState] = ()) -> str:
     return f"{general} ({reading.why})" if general else reading.why
 
 
+def is_unreadable(sight: Sight) -> bool:
+    """Whether its screen says nothing, as in the middle of a redraw. Its records may still give it a state."""
+    shown = (signal.state for signal in sight.signals if signal.source == "screen")
+    return not sight.reading.safe_to_type and any(state in UNREAD for state in (sight.reading.state, *shown))
+
+
 def bars_interrupt(sight: Sight) -> str:
     """Why not even the key that stops a turn may be pressed. It may be in Vim's normal mode too."""
     reading = sight.reading

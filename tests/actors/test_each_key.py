@@ -25,14 +25,31 @@ async def test_a_lost_enter_is_pressed_again(autojump_clock):
 async def test_a_lost_enter_is_pressed_again_although_a_redraw_followed_it(autojump_clock, monkeypatch):
     async with open_town("api") as town:
         agent = town.agent("api")
-
-        def redraw():
-            whole, until = agent.screen, trio.current_time() + 0.2
-            monkeypatch.setattr(agent, "screen", lambda: whole() if trio.current_time() > until else Screen("● Done."))
-
-        at_key(agent, ("Enter",), redraw, lost=True)
+        at_key(agent, ("Enter",), lambda: blind(agent, monkeypatch, 0.2), lost=True)
         assert await town.nudge("api", "hello")
         assert (agent.keys, agent.received) == (["hello", "<Enter>", "<Enter>"], ["hello"])
+
+
+def blind(agent, monkeypatch, seconds):
+    """Its screen is half drawn for so long."""
+    whole, until = agent.screen, trio.current_time() + seconds
+    monkeypatch.setattr(agent, "screen", lambda: whole() if trio.current_time() > until else Screen("● Done."))
+
+
+@pytest.mark.parametrize("lost", [False, True])
+async def test_a_slow_redraw_after_enter_is_waited_out(autojump_clock, monkeypatch, lost):
+    async with open_town("api") as town:
+        agent = town.agent("api")
+        at_key(agent, ("Enter",), lambda: blind(agent, monkeypatch, 1.5), lost=lost)
+        assert await town.nudge("api", "hello")
+        assert (agent.keys, agent.received) == (["hello", *["<Enter>"] * (1 + lost)], ["hello"])
+
+
+async def test_a_redraw_is_waited_out_although_the_records_give_a_state(autojump_clock, monkeypatch):
+    async with open_town("api") as town:
+        (agent := town.agent("api")).work()
+        blind(agent, monkeypatch, 1)
+        assert await town.nudge("api", "hello")
 
 
 async def test_a_lost_enter_is_pressed_again_although_its_logo_has_moved(autojump_clock):

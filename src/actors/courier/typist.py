@@ -15,7 +15,7 @@ from ...messages.screen import ScreenState, Spot
 from ...messages.sight import Sight
 from ...messages.speech import MOST_ENTERS, Delivery, Receipt
 from ...policy import keyboard
-from ...policy.keyboard import DEAF, UNREAD
+from ...policy.keyboard import DEAF
 from ...screens import erasable, plain, split_draft, squash
 from . import astray, trial
 from .keys import SETTLE, Desk, Keys, Refused
@@ -286,6 +286,8 @@ class Typist:
 
         left = has_left(sight)
         sight = await keys.until(lambda seen: seen.reading.vetting or is_answered(seen), min(_STAYS, keys.patience))
+        if not (left or has_left(sight)) and keyboard.is_unreadable(sight):
+            sight = await keys.until(lambda seen: has_left(seen) or not keyboard.is_unreadable(seen))
         if sight.ours and not (left or is_vetted(sight) or keyboard.has_reacted(before, sight, keys.typed)):
             return sight
         if sight.reading.vetting:
@@ -341,7 +343,7 @@ class Typist:
     async def _look_safe(self) -> Sight:
         # An agent that redraws its whole screen cannot be read for a moment.
         def is_clear(seen: Sight) -> bool:
-            return (seen.reading.safe_to_type or seen.reading.state not in UNREAD) and not seen.disputed
+            return not (keyboard.is_unreadable(seen) or seen.disputed)
 
         keys = self._keys
         if not is_clear(sight := await keys.reach()):
