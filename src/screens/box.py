@@ -10,6 +10,7 @@ from .text import FRAME, RULE, drawn_carets, has_colours, indent, is_faint, squa
 _FOOTER_ROWS = 14
 _SCROLL_ARROW = re.compile(r"(?<=\S) +[↑↓]$")
 _COMPLETION = re.compile(r" +(?:❯ )?/\S+ {2,}\S")
+_COMMAND = re.compile(r" *(?:❯ )?/[\w:-]+(?: |$)")
 _HINTED = re.compile(r"(/[\w-]+) [\[<].*[\]>]")
 """A command, and behind the cursor the arguments that it can take."""
 _POINTED = re.compile(r" *[❯›] (?!\d+[.)] )\S")
@@ -31,6 +32,8 @@ class Box(NamedTuple):
 
 
 def find_marked_box(profile: Profile, rows: list[str], screen: Screen) -> Box | None:
+    if box := _over_completions(profile, rows, screen):
+        return box
     box = _flat_box(profile, rows) or _drawn_box(profile, rows, screen)
     return box._replace(top=_above_completions(rows, box.top)) if box and box.text.startswith("/") else box
 
@@ -126,6 +129,19 @@ def _above_completions(rows: list[str], top: int) -> int:
     while top and _COMPLETION.match(rows[top - 1]):
         top -= 1
     return top
+
+
+def _over_completions(profile: Profile, rows: list[str], screen: Screen) -> Box | None:
+    """A box whose list of completions hangs below it, in the footer's place. Only the cursor tells that from a menu."""
+    if not screen.cursor or len(below := rows[screen.cursor[1] + 1 :]) < 2 or not RULE.match(below[0]):
+        return None
+    listed = [row for row in below[1:] if row]
+    if not listed or not _COMMAND.match(listed[0]) or not all(indent(row) or _COMMAND.match(row) for row in listed):
+        return None
+    end = screen.cursor[1] + 2
+    box = _drawn_box(profile, rows[:end], screen)
+    is_typing = box and box.text.startswith("/") and cursor_in(profile, screen, box)
+    return box._replace(foreign=range(end, len(rows))) if box and is_typing else None
 
 
 def _is_suggestion(profile: Profile, screen: Screen, rows: list[str], box: Box, column: int) -> bool:

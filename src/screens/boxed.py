@@ -25,7 +25,7 @@ def read_box(profile: Profile, screen: Screen, rows: list[str], box: Box, entrie
     if profile.other_mode.search(surround):
         row = first_row(profile.other_mode, box.surround)
         return Reading("unknown", False, "the box is in a mode that takes no messages", row=row)
-    if (row := first_row(profile.starting, box.surround)) is not None:
+    if (row := first_row(profile.starting, box.surround | _greeting(profile, rows, box, entries))) is not None:
         return Reading("starting", False, "it is not ready for a message yet", row=row)
 
     edge = {at: rows[at] for at in range(max(box.top - 2, 0), box.top)}
@@ -68,6 +68,13 @@ def read_box(profile: Profile, screen: Screen, rows: list[str], box: Box, entrie
         return replace(reading, state="draft", why="text in the input box", row=box.rows[0])
     safe = not box.text and ending.state != "rate-limited"
     return replace(reading, state=ending.state, why=ending.why, row=ending.row, safe_to_type=safe)
+
+
+def _greeting(profile: Profile, rows: list[str], box: Box, entries: list[Entry]) -> dict[int, str]:
+    """The last row above the box, for as long as nobody has spoken."""
+    if profile.layout == "line" or any(entry.marked and entry.kind in ("prompt", "reply") for entry in entries):
+        return {}
+    return next(({at: rows[at]} for at in reversed(range(box.top)) if rows[at]), {})
 
 
 def _is_stopped(profile: Profile, rows: list[str], entries: list[Entry]) -> bool:

@@ -144,3 +144,35 @@ def test_a_farewell_in_a_frame_is_no_question():
     panel = f"  ╭{RULE}╮\n  │ Agent powering down. Goodbye! │\n  │ Wall Time: 12s │\n  ╰{RULE}╯"
     states = [read(PROFILES["qwen"], Screen(text)).state for text in (panel, panel.replace("powering down", "picker"))]
     assert states == ["unknown", "question"]
+
+
+HANGING = [
+    "❯ /compact      Free up context by summarizing\n                the conversation\n  /autocompact  Set how full",
+    "  ❯ /compact      Free up context\n    /autocompact  Set how full",
+]
+
+
+@pytest.mark.parametrize("listed", HANGING)
+def test_completions_below_the_box_leave_it_the_keyboard(listed):
+    text = f"❯ Read it again\n  ⎿  Context limit reached\n\n{RULE}\n❯ /compact‸\n{RULE}\n{listed}"
+    reading = read(PROFILES["claude"], at_caret(text))
+    assert (reading.state, reading.box) == ("draft", "/compact")
+    for other in (text.replace("‸", "") + "‸", text + "\nDo you want to proceed?\n❯ 1. Yes\n  2. No"):
+        reading = read(PROFILES["claude"], at_caret(other))
+        assert reading.box != "/compact" and not reading.safe_to_type
+
+
+@pytest.mark.parametrize(
+    ("above", "state"),
+    [
+        ("     loading", "starting"),
+        ("     loading\n  Resuming session…", "starting"),
+        ("     /srv/api\n  Resuming session…", "starting"),
+        ("     /srv/api", "idle"),
+        ("     /srv/api\n\n› What did it print\n\n• This:\n  Resuming session…", "idle"),
+    ],
+)
+def test_the_box_that_codex_draws_while_it_loads_is_not_its_prompt(above, state):
+    box = f"{RULE}\n› ‸Ask Codex to do anything\n{RULE}\n  ? for shortcuts"
+    reading = read(PROFILES["codex"], at_caret(f"\n  >_ OpenAI Codex (v0.177.3)\n{above}{chr(10) * 12}{box}"))
+    assert (reading.state, reading.safe_to_type, reading.box is None) == (state, state == "idle", state != "idle")
