@@ -84,6 +84,19 @@ def test_a_command_is_sent_although_its_completion_list_opens(watched, kind):
     assert "› /goal resume\n─" not in watched.screen()
 
 
+@pytest.mark.parametrize("kind", ["claude"])
+def test_a_command_is_sent_although_its_completions_hang_below_the_box(lab, kind):
+    """Claude Code draws them there outside its full screen, which it gives up by itself after a few crashes."""
+    lab.env["CLAUDE_CODE_NO_FLICKER"] = "0"
+    watched = Watched(lab, kind)
+    lab.townwatch("up")
+    watched.reaches("idle")
+    assert lab.tmux("display-message", "-p", "-t", f"={kind}:", "#{alternate_on}").strip() == "0"
+    watched.converse("Begin", "Begun.")
+    lab.townwatch("nudge", watched.name, "--command", "/compact")
+    watched.until(lambda: "summary" in watched.requests()[-1].prompt)
+
+
 @pytest.mark.parametrize("kind", ["gemini"])
 def test_nothing_is_typed_while_the_panel_of_a_background_shell_has_the_keyboard(lab, kind):
     watched = Watched(lab, kind, command=shlex.join([*lab.agent(kind).command, "--yolo"]))
