@@ -63,7 +63,9 @@ def test_a_running_daemon_follows_add_and_remove_and_comments_are_kept(town):
 
 def test_an_adopted_agent_is_watched_and_restarted_only_on_request(town):
     theirs, kept, revived = Tmux("theirs"), town.fake("kept", "claude"), town.fake("revived")
-    theirs("new-session", "-d", "-s", "kept", "sh", ";", "send-keys", kept.shell, "Enter")
+    theirs("new-session", "-d", "-s", "kept", "sh")
+    wait_for(lambda: theirs.screen("=kept:"))
+    theirs("send-keys", "-t", "=kept:", kept.shell, "Enter")
     theirs("new-session", "-d", "-s", "revived", *revived.argv)
     theirs("new-session", "-d", "-s", "only-a-shell", "sh")
     kept.up()

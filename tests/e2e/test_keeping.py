@@ -91,6 +91,7 @@ def test_an_agent_that_came_back_while_its_restart_was_queued_is_spared(town):
     town.configure(restart={"gap": "1h"})
     first, second = town.agent("first"), town.fake("second")
     town.tmux("new-session", "-d", "-s", "second", "sh")
+    wait_for(lambda: town.tmux.screen("=second:"))  # or its prompt would come after the command, and stand twice
     town.tmux("send-keys", "-t", "=second:", second.shell, "Enter")
     second.up()
     town.watch(second, socket="town", restart="on-failure", program="fake.py")

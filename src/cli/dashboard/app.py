@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import ClassVar
 
-from textual import work
+from textual import events, work
 from textual.app import App
 from textual.binding import Binding, BindingType
 from textual.widgets import Input
@@ -99,6 +99,13 @@ class Dashboard(App[None]):
 
     def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
         return action == "quit" or self.screen is self.board
+
+    async def on_event(self, event: events.Event) -> None:
+        """A key that closes a question has to do so before the next key of its burst is handed out."""
+        if isinstance(event, events.Key) and not event.is_forwarded and isinstance(self.screen, Confirm | Help):
+            self.screen.on_key(event)
+        else:
+            await super().on_event(event)
 
     @property
     def _selected(self) -> str:
