@@ -108,6 +108,8 @@ class Ceilings:
                 continue
             if ceiling.reached_at == math.inf:
                 ceiling.reached_at = trio.current_time()
-            if not runs[-1].generic and unhindered(name, max(ceiling.reached_at, runs[-1].since)) > limit:
+            # While its records still tell of the state before, nothing may be pressed.
+            working_since = runs[-1].since + runs[-1].diary.behind
+            if not runs[-1].generic and unhindered(name, max(ceiling.reached_at, working_since)) > limit:
                 del self._due[name, whose]
                 self._broken(5, name, f"was still at work {show_duration(limit)} after it had reached its ceiling")

@@ -38,6 +38,10 @@ class Diary:
         self.context = 0
         self._entries: list[tuple[float, Turn]] = [(-1000, Turn())]
 
+    @property
+    def behind(self) -> float:
+        return _BEHIND.get(self.quality, 0)
+
     def note(self, state: str, wall: float, resets_at: float) -> None:
         turn, last = _ENTRIES.get(state, _RUNNING), self._entries[-1][1]
         if last.state == "none" and state == "idle":
@@ -51,7 +55,7 @@ class Diary:
         if self.quality == "unknown format":
             return Turn(conversation=self.conversation, trouble="its files have a format that we do not know")
         written = [turn for _, turn in self._entries]
-        since = trio.current_time() - (0 if final else _BEHIND.get(self.quality, 0))
+        since = trio.current_time() - (0 if final else self.behind)
         whole = sum(at <= since for at, _ in self._entries)
         shown = max(whole, 1, len(written) - 1 if self.quality == "torn" else 0)
         return replace(
