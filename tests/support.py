@@ -74,6 +74,6 @@ def released(directory):
         pytest.skip("this copy has no history")
     (directory / "townwatch").mkdir()
     subprocess.run(["tar", "-x", "-C", directory / "townwatch"], input=archive.stdout, check=True)
-    env = {"PYTHONPATH": str(directory)}
+    env = {"PYTHONPATH": os.pathsep.join(filter(None, [str(directory), os.environ.get("PYTHONPATH")]))}
     subprocess.run([sys.executable, "-Pc", "import townwatch.actors.world"], env=os.environ | env, check=True)
     return env

@@ -4,12 +4,12 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from tests.e2e.town import APPROVAL
+from tests.e2e.town import APPROVAL, long_line
 from tests.support import wait_for
 
 TEXTS = [
     "--force; -t x \\; #{pane_id} #(true) $(echo no) `echo no` $HOME ~ 'a' \"b\" Enter C-c é 🙂 ends with;",
-    " ".join(f"word{n}" for n in range(500))[:3000],
+    long_line(),
 ]
 
 

@@ -4,6 +4,7 @@ import sys
 
 import pytest
 
+from tests.e2e.town import long_line
 from tests.support import wait_for
 
 NOTE = "def note(text): open('got', 'a').write(text + '\\n')\n"
@@ -42,7 +43,7 @@ def test_a_message_arrives_whole_and_a_draft_is_left_as_it_was(town, source, sho
         "keep going",
         "Sure? [y/N]" if shows != "Input:" else "Sure?",
         "x" * (160 - len("acme> ")),
-        " ".join(f"word{n}" for n in range(400)),
+        long_line(),
     ]
     for text in texts:
         town("nudge", "api", text)

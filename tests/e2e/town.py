@@ -13,6 +13,7 @@ import tomlkit
 
 from tests.support import Tmux, wait_for
 from townwatch.cli.link import DaemonDown, ask, journal
+from townwatch.hosts.processes.tables import is_linux
 from townwatch.messages.control import GetStatus
 
 TOWNWATCH = str(Path(sys.executable).with_name("townwatch"))
@@ -39,6 +40,11 @@ def lives(pid):
         return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return False
+
+
+def long_line():
+    """Three quarters of what this system's terminals hold for a program that reads by lines."""
+    return " ".join(f"word{n}" for n in range(500))[: 3000 if is_linux() else 750]
 
 
 class Agent:
