@@ -3,7 +3,7 @@
 import contextlib
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
@@ -28,7 +28,8 @@ class Inspector(Protocol):
 
     def running(self, pid: int) -> Running | None: ...
 
-    def children(self, pid: int) -> Sequence[Running]: ...
+    def tree(self) -> Callable[[int], Sequence[Running]]:
+        """What gives a process's children, for one walk."""
 
     def everyone(self) -> Iterator[Running]: ...
 
@@ -76,10 +77,10 @@ class Subject:
         root = self.inspector.running(self.process.pid)
         if root is None or root.process != self.process:
             return []
-        members = [root]
+        members, children = [root], self.inspector.tree()
         for member in members:
             # Tools and shared daemons get sessions of their own, and may be other agents.
-            members += [each for each in self.inspector.children(member.process.pid) if each.session == root.session]
+            members += [each for each in children(member.process.pid) if each.session == root.session]
         for member in members:
             if member.process not in self._searched:  # Its environment is gone by the time of its last words.
                 self._secrets.update(secrets_in(self.inspector.environ(member.process.pid)))

@@ -48,7 +48,7 @@ def test_a_process_keeps_its_identity_and_its_age(child, correct_clock):
 def test_a_child_that_began_after_the_clock_was_put_back_is_still_a_child(child, monkeypatch):
     real = psutil.Process.create_time
     monkeypatch.setattr(psutil.Process, "create_time", lambda self: real(self) - 3600 * (self.pid == child.pid))
-    assert child.pid in PsutilTable().children(os.getpid())
+    assert child.pid in PsutilTable().tree()(os.getpid())
 
 
 def test_a_conversation_keeps_its_owner(child, correct_clock, monkeypatch):

@@ -40,6 +40,9 @@ class Desk:
     def running(self, pid):
         return self.table.get(pid)
 
+    def tree(self):
+        return self.children
+
     def children(self, pid):
         return []
 

@@ -36,6 +36,9 @@ class World:
         agent = self.agents.get(pid)
         return agent and Running(agent.process, agent.argv, agent.started, session=pid)
 
+    def tree(self):
+        return self.children
+
     def children(self, pid):
         return list(map(self.running, self.agents[pid].children))
 

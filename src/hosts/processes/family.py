@@ -49,6 +49,7 @@ class Families:
         known: dict[int, bool] = {}
         exposed = (entry for entry in strays if not self._is_sheltered(entry, run, ours, known))
         queue = [*([root] if root else []), *exposed]
+        children = self._table.tree()
         for entry in queue:
             pid = entry.process.pid
             if pid in found or pid == os.getpid():
@@ -58,7 +59,7 @@ class Families:
                 daemons.append(entry)
             else:
                 found[pid] = entry
-                queue.extend(filter(None, map(self._table.entry, self._table.children(pid))))
+                queue.extend(filter(None, map(self._table.entry, children(pid))))
         session = root.session if root else process.pid if process else None
         runs = {pid: known.run for pid, known in (self._known if run else self._census()).items()}
         spared = ours | self._sharing.shared(found, daemons, run=run, root=root, session=session, runs=runs)

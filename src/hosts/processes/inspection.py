@@ -5,7 +5,7 @@ import os
 import re
 import subprocess
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from ...kinds.subject import Running
@@ -25,8 +25,9 @@ class LocalInspector:
         started = time.time() - self._table.now() + entry.started
         return Running(entry.process, self._table.argv(pid), started, entry.session)
 
-    def children(self, pid: int) -> Sequence[Running]:
-        return list(filter(None, map(self.running, self._table.children(pid))))
+    def tree(self) -> Callable[[int], Sequence[Running]]:
+        children = self._table.tree()
+        return lambda pid: list(filter(None, map(self.running, children(pid))))
 
     def everyone(self) -> Iterator[Running]:
         return filter(None, map(self.running, self._table.pids()))

@@ -16,7 +16,7 @@ from . import terminals
 from .connections import connections_of
 from .family import Families
 from .inspection import LocalInspector
-from .tables import Entry, Table, local_table
+from .tables import Entry, Table, Tree, local_table
 from .waiting import exit_after_reaping, open_pidfd, wait_without_pidfd
 
 _SHELLS = frozenset({"sh", "bash", "dash", "ash", "zsh", "ksh", "mksh", "fish", "csh", "tcsh", "nu", "elvish", "pwsh"})
@@ -57,18 +57,21 @@ class LocalProcesses:
     async def wait(self, process: Process) -> Exit:
         await trio.lowlevel.checkpoint_if_cancelled()
         with open_pidfd(process.pid) as pidfd:
+            told = Exit()
             # Checked after opening, so the descriptor is known to be this process's.
             if self.alive(process):
                 if pidfd is not None:
                     await trio.lowlevel.wait_readable(pidfd)
                 else:
-                    await wait_without_pidfd(process.pid, lambda: self.alive(process))
+                    told = await wait_without_pidfd(process.pid, lambda: self.alive(process))
                 self._families.saw(process)
             else:
                 pidfd = None
             entry = self._table.entry(process.pid)
             exit = self._table.exit(process.pid) if entry and entry.process == process else Exit()
-            return exit_after_reaping(pidfd) if exit == Exit() and pidfd is not None else exit
+            if exit != Exit():
+                return exit
+            return told if pidfd is None else exit_after_reaping(pidfd)
 
     def program(self, root: Process) -> ProcessInfo | None:
         entry = self._living(root)
@@ -77,12 +80,12 @@ class LocalProcesses:
 
     def _program(self, root: Entry) -> Entry | None:
         """Depth first, and with no recursion: scripts can be nested a thousand deep."""
-        stack = [root]
+        stack, tree = [root], self._table.tree()
         while stack:
             argv = self._table.argv((entry := stack.pop()).process.pid)
             if not _is_shell(argv):
                 return entry
-            children = sorted(self._children(entry), key=lambda child: (child.started, child.process.pid))
+            children = sorted(self._children(entry, tree), key=lambda child: (child.started, child.process.pid))
             if not (entry.forked or _runs_a_script(argv)):
                 stack += reversed(self._jobs(entry, children))
             elif children:
@@ -113,7 +116,7 @@ class LocalProcesses:
         return LocalInspector(self._table).cwd(process.pid) if self.alive(process) else ""
 
     def children(self, process: Process) -> Sequence[int]:
-        return self._table.children(process.pid)
+        return self._table.tree()(process.pid)
 
     def leads_session(self, pid: int) -> bool:
         entry = self._table.entry(pid)
@@ -124,10 +127,10 @@ class LocalProcesses:
         return entry is not None and entry.group == self._table.foreground(process.pid)
 
     def descendants(self, process: Process) -> Sequence[ProcessInfo]:
-        entry = self._living(process)
-        found = self._children(entry) if entry else []
+        entry, tree = self._living(process), self._table.tree()
+        found = self._children(entry, tree) if entry else []
         for descendant in found:
-            found.extend(self._children(descendant))
+            found.extend(self._children(descendant, tree))
         return [self._info(descendant) for descendant in found]
 
     def orphans(self, session: int) -> Sequence[ProcessInfo]:
@@ -192,8 +195,8 @@ class LocalProcesses:
         entry = self._table.entry(process.pid)
         return entry if entry and entry.process == process and not entry.ended else None
 
-    def _children(self, parent: Entry) -> list[Entry]:
-        entries = map(self._table.entry, self._table.children(parent.process.pid))
+    def _children(self, parent: Entry, tree: Tree) -> list[Entry]:
+        entries = map(self._table.entry, tree(parent.process.pid))
         return [entry for entry in entries if entry and not entry.ended]
 
     def _info(self, entry: Entry) -> ProcessInfo:

@@ -104,13 +104,13 @@ class Sharing:
 
     def _with_dependants(self, daemons: Sequence[Entry], away: Mapping[int, Entry]) -> set[int]:
         """The daemons, what is below them, and what shares a process session with any of those."""
-        spared, queue = set[int](), list(daemons)
+        spared, queue, children = set[int](), list(daemons), self._table.tree()
         for entry in queue:
             if (pid := entry.process.pid) not in spared:
                 spared.add(pid)
                 queue.extend(each for each in away.values() if each.session == entry.session)
                 if not is_tmux_server(entry):  # The launch's own pane may be below it.
-                    queue.extend(filter(None, map(self._table.entry, self._table.children(pid))))
+                    queue.extend(filter(None, map(self._table.entry, children(pid))))
         return spared & away.keys()
 
 

@@ -1,10 +1,11 @@
 """The kernel's process table: read from /proc where there is one, and through psutil elsewhere."""
 
 import contextlib
+import functools
 import os
 import subprocess
 import time
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from ...messages.host import STEADY, Exit, Process
@@ -15,6 +16,9 @@ if TYPE_CHECKING:
 _PF_FORKNOEXEC = 0x40
 _CLOCK_BOOTTIME = 7
 _YEAR_2001 = 1e9
+
+Tree = Callable[[int], list[int]]
+"""Gives a process's children."""
 
 
 class Entry(NamedTuple):
@@ -46,7 +50,8 @@ class Table(Protocol):
 
     def environ(self, pid: int) -> Mapping[str, str]: ...
 
-    def children(self, pid: int) -> list[int]: ...
+    def tree(self) -> Tree:
+        """For one walk. It may miss processes that start after its first use."""
 
     def foreground(self, pid: int) -> int | None:
         """The process group that reads this process's terminal."""
@@ -135,7 +140,10 @@ class ProcTable:
     def environ(self, pid: int) -> Mapping[str, str]:
         return dict(item.partition("=")[::2] for item in os.fsdecode(_read(f"/proc/{pid}/environ")).split("\0") if item)
 
-    def children(self, pid: int) -> list[int]:
+    def tree(self) -> Tree:
+        return self._children
+
+    def _children(self, pid: int) -> list[int]:
         if not self.lists_children:
             return [other for other in self.pids() if (field := self._stat(other)) and int(field[4]) == pid]
         try:
@@ -208,15 +216,29 @@ class PsutilTable:
             return self._psutil.Process(pid).environ()
         return {}
 
-    def children(self, pid: int) -> list[int]:
+    def tree(self) -> Tree:
+        """Finding anyone's children means reading every process, so a walk does that once."""
+        families = functools.cache(self._families)
+        return lambda pid: [child for child in families().get(pid, ()) if self._parent(child) == pid != child]
+
+    def _families(self) -> dict[int, list[int]]:
         # psutil's `children()` leaves out any that seem older than their parent, as after the clock was put back.
-        parents: dict[int, int] = self._psutil._ppid_map()  # type: ignore[attr-defined]
-        return [child for child, parent in parents.items() if parent == pid != child]
+        families: dict[int, list[int]] = {}
+        for child, parent in self._psutil._ppid_map().items():  # type: ignore[attr-defined]
+            families.setdefault(parent, []).append(child)
+        return families
+
+    def _parent(self, pid: int) -> int | None:
+        """Asked afresh, because a pid may have been used again since the walk began."""
+        with contextlib.suppress(self._psutil.Error):
+            return self._psutil.Process(pid).ppid()
+        return None
 
     def foreground(self, pid: int) -> int | None:
-        # psutil does not report it, and tcgetpgrp works only on one's own terminal.
+        # psutil does not report it, and tcgetpgrp works only on one's own terminal. A service's PATH may lack ps.
+        ps = "/bin/ps" if os.path.exists("/bin/ps") else "ps"
         with contextlib.suppress(OSError, ValueError, subprocess.SubprocessError):
-            return int(subprocess.run(["ps", "-o", "tpgid=", "-p", str(pid)], capture_output=True, timeout=2).stdout)
+            return int(subprocess.run([ps, "-o", "tpgid=", "-p", str(pid)], capture_output=True, timeout=2).stdout)
         return None
 
     def exit(self, pid: int) -> Exit:

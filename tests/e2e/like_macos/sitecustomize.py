@@ -4,11 +4,17 @@ There is no /proc and no pidfd, but a kqueue. psutil has its macOS rules for sta
 The file that TOWNWATCH_TEST_CLOCK names holds the seconds by which the clock, and so kern.boottime, has been moved.
 """
 
+import contextlib
+import fcntl
 import os
 import select
 import selectors  # noqa: F401  It has to choose epoll before there is a kqueue.
+import struct
+from types import SimpleNamespace
 
 import psutil._pslinux
+
+NOTE_EXIT, NOTE_EXITSTATUS = 0x80000000, 0x04000000
 
 
 def moved():
@@ -36,8 +42,21 @@ class Kqueue:
 
     def control(self, changes, most, timeout=None):
         if changes:
-            self.descriptor = pidfd_open(changes[0])
-        return select.select([self.descriptor], [], [], timeout)[0] if most else []
+            self.pid, self.wanted = changes[0]
+            self.descriptor = pidfd_open(self.pid)
+        if not (most and select.select([self.descriptor], [], [], timeout)[0]):
+            return []
+        status = self.status() if self.wanted & NOTE_EXITSTATUS else None
+        return [SimpleNamespace(fflags=NOTE_EXIT if status is None else self.wanted, data=status or 0)]
+
+    def status(self):
+        """A zombie shows it. Once that has been reaped, only Linux 6.15 and later can tell."""
+        with contextlib.suppress(OSError, IndexError), open(f"/proc/{self.pid}/stat", "rb") as file:
+            return int(file.read().split()[-1])
+        with contextlib.suppress(OSError):
+            known, status = struct.unpack("Q52xi", fcntl.ioctl(self.descriptor, 0xC040FF0B, struct.pack("Q56x", 8)))
+            return status if known & 8 else None
+        return None
 
     def fileno(self):
         return self.descriptor
@@ -52,5 +71,5 @@ linux_create_time, linux_cpu_times = linux.create_time, linux.cpu_times
 linux.create_time, linux.cpu_times = create_time, cpu_times
 os.path.exists = lambda path: path != "/proc/self/stat" and exists(path)
 del os.pidfd_open
-select.kqueue, select.kevent = Kqueue, lambda pid, *_: pid
-select.KQ_FILTER_PROC = select.KQ_EV_ADD = select.KQ_NOTE_EXIT = 0
+select.kqueue, select.kevent = Kqueue, lambda pid, _filter, _flags, wanted: (pid, wanted)
+select.KQ_FILTER_PROC, select.KQ_EV_ADD, select.KQ_NOTE_EXIT = -5, 1, NOTE_EXIT
