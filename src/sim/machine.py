@@ -71,7 +71,7 @@ class SimMachine:
 
     def jump(self, seconds: float) -> None:
         """To a process, a suspend is the wall clock jumping ahead."""
-        self.referee.ceilings.clock_jumps()
+        self.referee.clock_jumps()
         self._epoch += seconds
 
     def later(self, seconds: float, action: Callable[[], object]) -> None:

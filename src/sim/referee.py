@@ -92,6 +92,8 @@ class Referee:
         """Until when a person's own request accounts for typing."""
         self.warrants: set[str] = set()
         self.calm_since = 0.0
+        self._hang = 0.0, 0.0
+        """When the latest hang of an actor has to be over, and how long it was given."""
         """When the watchdog was last hindered. In the future, while it still is."""
         self.amnesia = -math.inf
         """When it was last killed with writes failing, which no design survives with its memory whole."""
@@ -116,6 +118,17 @@ class Referee:
 
     def hinder(self, seconds: float) -> None:
         self.calm_since = max(self.calm_since, trio.current_time() + seconds)
+
+    def hang_begins(self, seconds: float) -> None:
+        """One of the watchdog's actors hangs, and is to be replaced within this time."""
+        self.hinder(seconds)
+        self._hang = max(self._hang, (trio.current_time() + seconds, seconds))
+
+    def clock_jumps(self) -> None:
+        """The watchdog's timers then start afresh, also the one that would end a hang."""
+        self.ceilings.clock_jumps()
+        if trio.current_time() < self._hang[0]:
+            self.hang_begins(self._hang[1])
 
     def person_at(self, name: str) -> None:
         """A person is using this agent's pane, which holds up the help for it and for no other."""

@@ -290,7 +290,7 @@ class Town:
             self.referee.hinder(self.config.patrol.every)
             if hang:
                 self._hangs[kind] += 1
-                self.referee.hinder(hung_actor(self.config, kind))
+                self.referee.hang_begins(hung_actor(self.config, kind))
                 await trio.sleep_forever()
             raise InjectedCrash(f"{actor} at {type(message).__name__}")
 
