@@ -53,6 +53,18 @@ async def test_a_suspend_does_not_lengthen_the_wait_for_a_reset(autojump_clock):
         assert len(town.agent("api").received) == 1
 
 
+async def test_a_limit_that_was_waited_out_holds_no_later_restart_when_the_clock_is_set_back(autojump_clock):
+    async with open_town("api") as town:
+        town.agent("api").hit_limit(600)
+        town.agent("api").crash()
+        await town.advance("20m")
+        assert town.status("api").restarts == 1
+        town.machine.jump(-3600)
+        town.agent("api").crash()
+        await town.advance("2m")
+        assert town.status("api").restarts == 2
+
+
 async def test_the_wait_entry_of_a_limit_menu_is_chosen_by_its_label(autojump_clock):
     async with open_town("api") as town:
         (agent := town.agent("api")).hit_limit(1200, menu=True)

@@ -181,7 +181,7 @@ def _adopted(charge: Charge, launch: Launch) -> None:
 
 def _begin(charge: Charge, launch: Launch, why: str) -> None:
     charge.custody = replace(
-        charge.custody, launch=launch, intent=None, why=why, obstacle="", since=launch.at, refusals=0
+        charge.custody, launch=launch, intent=None, why=why, obstacle="", since=launch.at, refusals=0, limit_until=0
     )
     charge.means.alerts.clear(f"blocked:{charge.name}")
 
