@@ -14,7 +14,7 @@ from ..messages.tasks import Task
 from . import spending
 from .dance import ATTEMPTS
 from .saying import why_idle
-from .tasks import INTERRUPTED, task_status
+from .tasks import BLOCKED, INTERRUPTED, task_status
 from .timestamps import stamp
 
 _ATTACH = ": `townwatch attach {}`"
@@ -107,9 +107,12 @@ def _needs(state: AgentState, custody: Custody, watch: Watch | None, *, running:
 
 
 def with_task(status: AgentStatus, task: Task) -> AgentStatus:
-    waits = task.state == "open" and task.why == INTERRUPTED and status.state == "idle"
-    needs = ("tell it how to go on with its task, which was interrupted" + _ATTACH).format(shlex.quote(status.name))
-    return replace(status, task=task_status(task, status.tokens), needs=status.needs or (needs if waits else None))
+    step = {
+        (INTERRUPTED, "idle"): "tell it how to go on with its task, which was interrupted",
+        (BLOCKED, "draft"): "send or erase the draft that holds up its task",
+    }.get((task.why, status.state))
+    needs = (step + _ATTACH).format(shlex.quote(status.name)) if step and task.state == "open" else None
+    return replace(status, task=task_status(task, status.tokens), needs=status.needs or needs)
 
 
 def as_seen(status: AgentStatus, sight: Sight, words: str) -> AgentStatus:

@@ -30,6 +30,7 @@ MOST_POSTS = 5
 TURN_SHOWS = 2.0
 """A turn shows within this time of its message."""
 INTERRUPTED = "its agent was interrupted, and waits for a person"
+BLOCKED = "its agent has a draft that nobody sends, and waits for a person"
 _CANNOT_START = (126, 127)
 _OUTPUT_LINES, _OUTPUT, _RECAP = 40, 3000, 600
 _ONE_LINE = 900
@@ -76,6 +77,7 @@ def next_move(task: Task, facts: Facts) -> Move:
     at_rest = watch is not None and state == "idle" and not facts.owed and facts.now - watch.since >= facts.settle
     ended = at_rest and waited >= (TURN_SHOWS if began else facts.patience)
 
+    blocked = watch is not None and state == "draft" and facts.now - watch.since >= facts.patience
     spent = f"it has spent {show_amount(facts.tokens)} tokens"
 
     # fmt: off
@@ -91,6 +93,7 @@ def next_move(task: Task, facts: Facts) -> Move:
         (custody.want == "done" and working,               Move("check")),
         (custody.want == "done",                           Move("fail", "its agent has exited")),
         (facts.paused,                                     Move("wait", "its agent is paused")),
+        (blocked,                                          Move("wait", BLOCKED)),
         (facts.posted,                                     Move("wait", "its message waits for a safe moment")),
         (unsent and ready and task.posts >= MOST_POSTS,    Move("fail", "its agent does not take its message")),
         (unsent and ready,                                 Move("send")),

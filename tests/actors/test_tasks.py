@@ -193,6 +193,20 @@ async def test_a_message_that_a_hook_always_rejects_fails_the_task_with_no_check
         assert (town.events("task.checked"), town.agent("api").box) == ([], "")
 
 
+async def test_a_draft_that_holds_up_a_task_is_told_once_and_left_as_it_is(autojump_clock):
+    async with open_town("api") as town:
+        town.agent("api").draft("do not")
+        await town.task("api", TEXT)
+        await town.advance("10m")
+        assert town.alerts == []
+        await town.advance("30m")
+        assert (len(town.alerts), "unsent draft" in str(town.alerts), town.agent("api").keys) == (1, True, [])
+        assert "erase the draft" in town.status("api").needs
+        town.agent("api").draft("")
+        await town.advance("1m")
+        assert town.agent("api").received == [TEXT]
+
+
 async def test_a_second_task_is_refused_until_the_first_is_cancelled(autojump_clock):
     async with open_town("api", config='[agents.job]\ncommand = ["job"]') as town:
         town.agent("api").draft("wait")

@@ -177,6 +177,9 @@ class Tasks:
         move = rules.next_move(task, self._facts(name, task))
         match move.do:
             case "wait":
+                if move.why == rules.BLOCKED != task.why:
+                    news = f"{name} has had an unsent draft in round {task.round} of its task, and waits for you"
+                    self.alerts.tell(Alert(f"draft:{task.id}:{task.round}", "medium", news, name, unique=True))
                 self._note(name, task, move.why)
             case "send":
                 self._send(name, task)
