@@ -77,7 +77,8 @@ def next_move(task: Task, facts: Facts) -> Move:
     at_rest = watch is not None and state == "idle" and not facts.owed and facts.now - watch.since >= facts.settle
     ended = at_rest and waited >= (TURN_SHOWS if began else facts.patience)
 
-    blocked = watch is not None and state == "draft" and facts.now - watch.since >= facts.patience
+    # Of a message that the Courier has had and could not type, the Courier tells.
+    blocked = watch and state == "draft" and facts.now - watch.since >= facts.patience and not (sending and task.posts)
     spent = f"it has spent {show_amount(facts.tokens)} tokens"
 
     # fmt: off

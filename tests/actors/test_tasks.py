@@ -196,6 +196,7 @@ async def test_a_message_that_a_hook_always_rejects_fails_the_task_with_no_check
 async def test_a_draft_that_holds_up_a_task_is_told_once_and_left_as_it_is(autojump_clock):
     async with open_town("api") as town:
         town.agent("api").draft("do not")
+        await town.advance("1m")
         await town.task("api", TEXT)
         await town.advance("10m")
         assert town.alerts == []
