@@ -61,7 +61,7 @@ class Rounds:
                     self._broken(5, name, "had its task checked in the middle of a round")
 
     def alerted(self, name: str, news: str) -> None:
-        if re.search(r"task has (passed|failed)|of its task, and waits for you|is paused", news):
+        if re.search(r"task has (passed|failed)|of its task, and waits for you|is paused|waiting for an answer", news):
             self.close(name)
 
     def patrol(self, unhindered: Callable[[str, float], float], limit: float) -> None:

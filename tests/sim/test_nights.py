@@ -29,7 +29,10 @@ from townwatch.store.dogs import DogFiles
 from townwatch.testing import open_town
 
 PROFILES = load_profiles()
-FOUND = [(1, 8, 3.1), *((seed, 3, 2) for seed in (136, 249, 315, 403, 457, 1164, 1260, 2718, 3097, 5273, 5385, 20004))]
+FOUND = [
+    (1, 8, 3.1),
+    *((seed, 3, 2) for seed in (136, 249, 315, 403, 457, 1164, 1260, 2718, 3097, 5273, 5385, 20004, 22532, 23677)),
+]
 """Nights, as seed, agents and hours, each of which once showed a fault in the watchdog or its referee."""
 
 

@@ -170,7 +170,8 @@ class Kennel:
             [each for each in broken if self._files.age(each[0], self._ground.clock.wall()) > _STILL_WRITING]
         )
         for target, dog in list(self._dogs.items()):
-            if self._pack and not self._pack.running(dog.dance.id):
+            # In degraded mode a Dog that has stopped is being parked, and its dance goes on later.
+            if self._pack and self._settings.mode == "normal" and not self._pack.running(dog.dance.id):
                 self._release(target, dog.dance.id)
         self._dispatch()
         return taken
