@@ -125,8 +125,11 @@ class Referee:
         self._hang = max(self._hang, (trio.current_time() + seconds, seconds))
 
     def clock_jumps(self) -> None:
-        """The watchdog's timers then start afresh, also the one that would end a hang."""
         self.ceilings.clock_jumps()
+        self.timers_start_afresh()
+
+    def timers_start_afresh(self) -> None:
+        """After a jump of the clock, a mute or degraded mode. So does the one that would end a hang."""
         if trio.current_time() < self._hang[0]:
             self.hang_begins(self._hang[1])
 

@@ -318,6 +318,8 @@ class Town:
                 referee.hinder(_CHANNEL_BACKOFF + every)
             if muted or not self.tree or self.files.full or machine.tmux.trouble or "GT_DEGRADED" in machine.environ:
                 referee.hinder(2 * every + self.config.tmux.timeout)
+            if muted or (self.tree and self.tree.daemon.settings.mode == "degraded"):
+                referee.timers_start_afresh()
             for slot in machine.tmux.slots.values():
                 if slot.in_mode or slot.program.draft_since or machine.wall() - slot.touched < ATTENDED:
                     referee.person_at(slot.program.name)
